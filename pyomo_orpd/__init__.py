@@ -1,0 +1,1 @@
+"""Optimal reactive power dispatch for Pyomo, with certified bounds."""

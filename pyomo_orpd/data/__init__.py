@@ -1,0 +1,1 @@
+"""Case files, the validated network, and the description of its controls."""

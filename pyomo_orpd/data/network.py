@@ -1,0 +1,98 @@
+"""The in-service part of a grid, as immutable records in per unit and radians.
+
+Elements go by their Egret names. An absent limit is an infinite one.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+
+class Polynomial(NamedTuple):
+    """A cost in $/h of per-unit power. The constant comes first; there are no trailing zeros."""
+
+    coefficients: tuple[float, ...]
+
+
+class Piecewise(NamedTuple):
+    """A cost through two or more (per-unit power, $/h) points, in order of rising power."""
+
+    points: tuple[tuple[float, float], ...]
+
+
+Cost = Polynomial | Piecewise
+
+
+class Bus(NamedTuple):
+    v_min: float  # 0 ≤ v_min ≤ v_max, both finite
+    v_max: float
+    vm: float
+    va: float
+    pd: float  # all loads of the bus together
+    qd: float
+    base_kv: float | None
+
+
+class Branch(NamedTuple):
+    """A π section, behind an ideal transformer at the from end."""
+
+    from_bus: str
+    to_bus: str
+    admittance: complex  # in series
+    charging: float  # both ends together
+    ratio: float  # 1 on a line
+    shift: float
+    is_transformer: bool  # the case gives it a ratio
+    rating: float
+    angle_min: float
+    angle_max: float
+
+
+class Generator(NamedTuple):
+    bus: str
+    pg: float
+    qg: float
+    p_min: float
+    p_max: float
+    q_min: float
+    q_max: float
+    p_cost: Cost | None
+    q_cost: Cost | None
+    q_per_p: float | None  # a dispatchable load keeps its power factor
+
+
+class Shunt(NamedTuple):
+    bus: str
+    admittance: complex  # gs + j bs, as the case has it now
+
+
+class DCLine(NamedTuple):
+    """Takes `p` from one bus, and gives `p − loss_constant − loss_factor·p` to the other."""
+
+    from_bus: str
+    to_bus: str
+    p_min: float
+    p_max: float
+    qf_min: float  # reactive power that each converter gives to its bus
+    qf_max: float
+    qt_min: float
+    qt_max: float
+    loss_constant: float
+    loss_factor: float
+    cost: Cost | None
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    name: str  # of the file, for messages
+    base_mva: float
+    buses: Mapping[str, Bus]
+    branches: Mapping[str, Branch]
+    generators: Mapping[str, Generator]
+    shunts: Mapping[str, Shunt]
+    dc_lines: Mapping[str, DCLine]
+    references: Mapping[str, float]  # one bus of each AC island, and its angle
+    reference_of: Mapping[str, str]  # every bus, and the reference bus of its island
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Network":
+        return self  # immutable, so clones of a model share it
