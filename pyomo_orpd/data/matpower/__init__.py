@@ -1,0 +1,1 @@
+"""MATPOWER cases, to and from Egret's `ModelData`."""
