@@ -1,11 +1,12 @@
-"""How large an input may be. MATPOWER's 82,000-bus case needs under a third of each size."""
+"""How large an input may be. Each limit is well above what an 82,000-bus case needs."""
 
 MAX_FILE_BYTES = 128 * 2**20  # of a .m or .mat file, after decompression
 MAX_JSON_BYTES = 256 * 2**20
 MAX_JSON_ITEMS = 20_000_000  # values of any kind
 MAX_JSON_CONTAINERS = 2_500_000  # objects and arrays
 MAX_ROWS = 500_000  # of one table of a MATPOWER case
-MAX_NUMBERS = 16_000_000  # in one matrix
+MAX_PLAIN_ROWS = 2_000_000  # of all the matrices and cell arrays of a file together
+MAX_NUMBERS = 16_000_000  # written in a file, and in any one matrix that it computes
 MAX_WORK = 64_000_000  # numbers that the statements of a file make, all together
 MAX_TOKENS = 1_000_000  # outside the plain rows of matrices and cell arrays
 MAX_NESTING = 32  # of brackets, blocks, structs and JSON containers

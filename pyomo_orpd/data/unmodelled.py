@@ -13,6 +13,7 @@ from pyomo_orpd.data.elements import (
     limit,
     time_series_error,
 )
+from pyomo_orpd.data.matpower.extras import CELL_ARRAY
 from pyomo_orpd.data.records import DEFAULT_V_MAX, DEFAULT_V_MIN
 
 _GROUPINGS = ("area", "zone")  # they constrain nothing, unless they require reserves
@@ -83,8 +84,8 @@ def _warn_of_matpower_fields(case: Elements) -> None:
 def _holds_a_table(value: Any) -> bool:
     """Notes, names and single numbers describe a case; a matrix may be meant to change it."""
     if isinstance(value, dict):
-        return "cell array" not in value and any(map(_holds_a_table, value.values()))
-    return isinstance(value, list)
+        return CELL_ARRAY not in value and any(map(_holds_a_table, value.values()))
+    return value is None or isinstance(value, list)
 
 
 def _has_capability_curve(unit: Element) -> bool:

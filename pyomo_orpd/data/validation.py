@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 from egret.data.model_data import ModelData
+from pyomo.common.gc_manager import PauseGC
 
 from pyomo_orpd.data import records
 from pyomo_orpd.data.elements import TERMINALS, Element, Elements, bus_of, is_on, label
@@ -34,7 +35,11 @@ def build_network(data: ModelData) -> Network:
     Raises `CaseError` at the first fault, and issues an `ORPDWarning` for each kind of thing
     that is not modelled.
     """
-    case = Elements(data)
+    with PauseGC():
+        return _build(Elements(data))
+
+
+def _build(case: Elements) -> Network:
     base_mva = case.base_mva()
     live = _in_service(case)
     buses = _buses_with_loads(case, live, base_mva)

@@ -1,6 +1,7 @@
 """The fields of a MATPOWER case beyond its tables, kept in a form that JSON can hold.
 
 A matrix is a list of rows, a struct a dictionary, and a cell array `{"cell array": rows}`.
+None stands for a value of any other type.
 """
 
 from collections.abc import Mapping
@@ -38,8 +39,8 @@ def keep_other_fields(
 def _label_elements(elements: dict[str, Any], field: str, value: Any) -> bool:
     kind, attribute = LABELS[field]
     if isinstance(value, Cell):
-        value = [text for row in value.rows for text in row]
-    elif isinstance(value, np.ndarray):
+        value = value.items
+    if isinstance(value, np.ndarray):
         value = value.ravel().tolist()
     fits = isinstance(value, list | tuple) and len(value) == len(elements[kind])
     if not fits or not all(isinstance(text, str) for text in value):
@@ -63,8 +64,8 @@ class _Keeper:
         if isinstance(value, Mapping):
             return {str(key): self.plain(item, depth + 1) for key, item in value.items()}
         if isinstance(value, Cell):
-            self._spend(len(value.rows), depth)
-            return {CELL_ARRAY: [[self.plain(v, depth + 1) for v in row] for row in value.rows]}
+            self._spend(len(value.items), depth)
+            return {CELL_ARRAY: [[self.plain(v, depth + 1) for v in row] for row in value.items]}
         if isinstance(value, Ragged):
             self._spend(sum(map(len, value.rows)), depth)
             return value.rows
@@ -76,7 +77,7 @@ class _Keeper:
         except ValueError:
             matrix = np.empty(0, dtype=object)
         if matrix.dtype.kind not in "biuf" or matrix.ndim > 2:
-            return f"({type(value).__name__} not kept)"  # its name still earns a warning
+            return None  # a sparse matrix or an object is not kept, but still earns a warning
         if matrix.size == 0:
             return []
         self._spend(matrix.size + len(matrix), depth)
