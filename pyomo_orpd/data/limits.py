@@ -10,4 +10,5 @@ MAX_NUMBERS = 16_000_000  # written in a file, and in any one matrix that it com
 MAX_WORK = 64_000_000  # numbers that the statements of a file make, all together
 MAX_TOKENS = 1_000_000  # outside the plain rows of matrices and cell arrays
 MAX_NESTING = 32  # of brackets, blocks, structs and JSON containers
+MAX_FUNCTIONS = 1000  # in a .m file, after the one that makes the case
 MAX_COST_DEGREE = 32

@@ -46,7 +46,7 @@ def branch(element: Element, base_mva: float) -> Branch:
         ratio or 1.0,
         radians(shift),
         ratio != 0,
-        rating(element) / base_mva,
+        _rating(element) / base_mva,
         *_angle_limits(element),
     )
 
@@ -64,7 +64,7 @@ def ratio_and_shift(element: Element) -> tuple[float, float]:
     return ratio, finite(element, "transformer_phase_shift", 0.0)
 
 
-def rating(element: Element) -> float:
+def _rating(element: Element) -> float:
     """In MVA. A rating of 0 means that there is none."""
     value = limit(element, "rating_long_term", inf)
     if value < 0:
@@ -111,7 +111,7 @@ def dc_line(element: Element, base_mva: float) -> DCLine:
         raise CaseError(f"loss_factor must be below 1, not {factor:g}")
     # As in MATPOWER, a negative limit holds at the to end, where such a flow enters the line.
     p_min, p_max = (
-        (power + constant) / (1 - factor) if power < 0 else power for power in dc_limits(element)
+        (power + constant) / (1 - factor) if power < 0 else power for power in _dc_limits(element)
     )
     if p_min > p_max:
         raise CaseError("with its losses, no flow lies between p_min and p_max")
@@ -127,7 +127,7 @@ def dc_line(element: Element, base_mva: float) -> DCLine:
     )
 
 
-def dc_limits(element: Element) -> tuple[float, float]:
+def _dc_limits(element: Element) -> tuple[float, float]:
     """In MW. Egret's own DC lines have only a rating, and one of 0 carries nothing."""
     most = limit(element, "rating_long_term", inf)
     return _interval(element, "p_min", "p_max", -most, most)

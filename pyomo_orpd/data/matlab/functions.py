@@ -25,6 +25,7 @@ from pyomo_orpd.data.matlab.values import (
 from pyomo_orpd.errors import CaseError
 
 Function = Callable[..., Value]  # of the budget, then the arguments
+SHAPE_ONLY = ("size", "numel", "length", "isempty")  # these neither read nor keep an element
 
 
 def call(name: str, arguments: list[Value], budget: Budget) -> Value:
@@ -33,7 +34,8 @@ def call(name: str, arguments: list[Value], budget: Budget) -> Value:
         signature(function).bind(budget, *arguments)
     except TypeError:
         raise CaseError(f"{name} with {len(arguments)} arguments is not supported") from None
-    budget.allow(sum(argument.size for argument in arguments if isinstance(argument, np.ndarray)))
+    if name not in SHAPE_ONLY:
+        budget.allow(sum(math.prod(shape_of(argument)) for argument in arguments))
     return function(budget, *arguments)
 
 

@@ -18,7 +18,8 @@ def select(array: np.ndarray, subscripts: Sequence[Subscript], budget: Budget) -
     budget.allow(*map(len, places))
     if len(places) == 2:
         return array[np.ix_(*places)]
-    return array[_unravel(places[0], array)].reshape(_selected_shape(array, subscripts[0], places))
+    shape = _selected_shape(array, subscripts[0], len(places[0]))
+    return array[_unravel(places[0], array)].reshape(shape, order="F")
 
 
 def assign(
@@ -35,9 +36,9 @@ def assign(
     counts = [len(place) for place in places]
     budget.allow(*counts)
     fitted = _fitted(values, counts)
-    shape, dtype = _grown_shape(array, places), np.result_type(array, values)
-    if not in_place or shape != array.shape or dtype != array.dtype:
-        array = _grown(array, shape, dtype, budget)
+    shape = _grown_shape(array, places)
+    if not in_place or shape != array.shape:
+        array = _grown(array, shape, array.dtype if array.size else values.dtype, budget)
     array[np.ix_(*places) if len(places) == 2 else _unravel(places[0], array)] = fitted
     return array
 
@@ -100,11 +101,8 @@ def _unravel(place: np.ndarray, array: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return rows, columns
 
 
-def _selected_shape(
-    array: np.ndarray, subscript: Subscript, places: list[np.ndarray]
-) -> tuple[int, ...]:
+def _selected_shape(array: np.ndarray, subscript: Subscript, count: int) -> tuple[int, ...]:
     """A vector subscript of a vector gives its orientation; otherwise the subscript's shape."""
-    count = len(places[0])
     if subscript is None:
         return (count, 1)
     shape = subscript.shape
@@ -117,8 +115,8 @@ def _selected_shape(
 
 def _colons_from(values: np.ndarray, subscripts: Sequence[Subscript]) -> list[Subscript]:
     """A colon into an empty array takes its length from the values."""
-    both = all(subscript is None for subscript in subscripts)
-    lengths = values.shape if both or 1 not in values.shape else (values.size, values.size)
+    one_line = any(subscript is not None and subscript.size == 1 for subscript in subscripts)
+    lengths = (values.size, values.size) if one_line else values.shape
     return [
         np.ones((1, length), dtype=bool) if subscript is None else subscript
         for subscript, length in zip(subscripts, lengths, strict=True)

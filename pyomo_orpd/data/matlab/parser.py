@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
-from pyomo_orpd.data.limits import MAX_NESTING
+from pyomo_orpd.data.limits import MAX_FUNCTIONS, MAX_NESTING
 from pyomo_orpd.data.matlab.scanner import END_OF_FILE, Scanner, Token
 from pyomo_orpd.data.matlab.syntax import (
     Array,
@@ -35,7 +35,7 @@ _REFUSED = (
     *("for", "parfor", "while", "do", "switch", "try", "unwind_protect"),
     *("global", "persistent", "load", "run"),
 )
-_FUNCTION_HEADER = re.compile(r"\bfunction\b(?=((?:[^(\n.]|\.\.\..*\n|\.){0,200}))")
+_FUNCTION_HEADER = re.compile(r"\bfunction\b(?=((?:[^(\n.]|\.\.\..{0,200}\n|\.){0,200}))")
 
 
 class Parser:
@@ -54,9 +54,17 @@ class Parser:
             self._skip_separators()
         if self._token.kind != END_OF_FILE and not self._is_word("function"):
             raise self._unexpected()
+        return Program(outputs, statements, self._local_functions())
+
+    def _local_functions(self) -> set[str]:
+        """Their bodies are never read, but one of them might be named like `sqrt`."""
+        names = set()
         headers = _FUNCTION_HEADER.finditer(self._scanner.text, self._token.at)
-        names = {name for header in headers for name in re.findall(r"\w+", header[1])}
-        return Program(outputs, statements, names)
+        for count, header in enumerate(headers):
+            if count == MAX_FUNCTIONS:
+                raise self._error(f"the file is over the limit of {MAX_FUNCTIONS} functions")
+            names.update(re.findall(r"\w+", header[1]))
+        return names
 
     def _header(self) -> list[str]:
         """The names that the function returns. Its own name does not matter, nor its spelling."""
@@ -76,14 +84,15 @@ class Parser:
     def _block(self) -> list[Statement]:
         statements = []
         self._skip_separators()
-        while self._token.kind != END_OF_FILE and not self._is_word(*_ENDS_BLOCK):
+        while not self._at_end_of_block():
             statements.append(self._statement())
-            if self._token.kind not in (*_SEPARATORS, END_OF_FILE) and not self._is_word(
-                *_ENDS_BLOCK
-            ):
+            if self._token.kind not in _SEPARATORS and not self._at_end_of_block():
                 raise self._unexpected()
             self._skip_separators()
         return statements
+
+    def _at_end_of_block(self) -> bool:
+        return self._token.kind == END_OF_FILE or self._is_word(*_ENDS_BLOCK)
 
     def _statement(self) -> Statement:
         at = self._token.at

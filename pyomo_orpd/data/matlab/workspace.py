@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from pyomo_orpd.data.matlab import indexing, operators
-from pyomo_orpd.data.matlab.functions import FUNCTIONS, call
+from pyomo_orpd.data.matlab.functions import FUNCTIONS, SHAPE_ONLY, call
 from pyomo_orpd.data.matlab.scanner import PlainRows
 from pyomo_orpd.data.matlab.syntax import (
     Array,
@@ -88,7 +88,7 @@ class Workspace:
         elif name == "end" and self._ends:
             value = scalar(self._ends[-1])
         elif name in FUNCTIONS and self.is_builtin(name):
-            value = call(name, self.arguments(path), self._budget)
+            value = self._call(name, path)
             path = path[1:] if path and isinstance(path[0], Subscripts) else path
         elif name in self._constants and self.is_builtin(name):
             value = self._constants[name]
@@ -104,6 +104,14 @@ class Workspace:
             self._unshared.clear()
         self._unshared.pop(id(value), None)
         return value
+
+    def _call(self, name: str, path: Path) -> Value:
+        unshared = self._unshared
+        if name in SHAPE_ONLY:  # asking for its size does not share a matrix
+            self._unshared = {}
+        arguments = self.arguments(path)
+        self._unshared = unshared
+        return call(name, arguments, self._budget)
 
     def _select(self, value: Value, step: Subscripts) -> Value:
         subscripts = self._subscripts(value, step)

@@ -2,19 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from functools import partial
-from math import inf
+from math import inf, isnan
 from typing import Any
 
 from pyomo_orpd.data import records
-from pyomo_orpd.data.costs import stated_cost
 from pyomo_orpd.data.elements import TERMINALS, Element, Elements, bus_of, is_on, label, limit
 from pyomo_orpd.data.matpower import columns
 from pyomo_orpd.data.matpower.extras import CELL_ARRAY, TABLES
+from pyomo_orpd.data.matpower.gencost import cost_rows
 from pyomo_orpd.data.matpower.tables import Rows
-from pyomo_orpd.data.network import Piecewise
 from pyomo_orpd.data.unmodelled import other_kinds, refuse_time_series
-from pyomo_orpd.errors import CaseError
 
 _BUS_TYPE_NUMBERS = {name: number for number, name in columns.BUS_TYPES.items()}
 _PQ, _PV, _REFERENCE, _ISOLATED = columns.BUS_TYPES
@@ -34,9 +31,9 @@ def from_egret(case: Elements) -> dict[str, Any]:
         "branch": list(case.convert("branch", maker.branch).values()),
     }
     optional = {
-        "gencost": _costs(case, "generator", ("p_cost", "q_cost")),
+        "gencost": cost_rows(case, "generator", ("p_cost", "q_cost")),
         "dcline": list(case.convert("dc_branch", maker.dc_line).values()),
-        "dclinecost": _costs(case, "dc_branch", ("p_cost",)),
+        "dclinecost": cost_rows(case, "dc_branch", ("p_cost",)),
     }
     fields.update({name: rows for name, rows in optional.items() if rows})
     fields.update(_labels(case, maker.renumbered))
@@ -65,11 +62,18 @@ class _RowMaker:
         loads = self._totals("load", "p_load", "q_load")
         shunts = self._totals("shunt", "gs", "bs")
         types, (areas, zones) = self._bus_types(), map(self._group_numbers, ("area", "zone"))
-        rows = []
+        rows, angles = [], self._reference_angle()
         for name, (vm, va, kv, *rest) in self._case.convert("bus", self._bus_values).items():
             start = [self._numbers[name], types[name], *loads[name], *shunts[name]]
-            rows.append([*start, areas[name], vm, va, kv, zones[name], *rest])
+            rows.append([*start, areas[name], vm, angles.get(name, va), kv, zones[name], *rest])
         return rows
+
+    def _reference_angle(self) -> dict[str, float]:
+        """Egret holds it in `system`, and MATPOWER in the row of the bus."""
+        system = self._case.system
+        if self._is_solved or system.get("reference_bus_angle") is None:
+            return {}
+        return {label(system.get("reference_bus")): self._case.system_number("reference_bus_angle")}
 
     def _bus_values(self, bus: Element) -> list[float]:
         values = _values(bus, vm=1.0, va=0.0, base_kv=0.0)
@@ -80,7 +84,7 @@ class _RowMaker:
 
     def _totals(self, kind: str, real: str, imaginary: str) -> dict[str, list[float]]:
         def share(element: Element) -> tuple[str, list[float]]:
-            parts = [limit(element, real, 0.0), limit(element, imaginary, 0.0)]
+            parts = [_value(element, real, 0.0), _value(element, imaginary, 0.0)]
             on = self._status(element, kind)
             return bus_of(element, "bus", self._numbers), parts if on else [0.0, 0.0]
 
@@ -116,36 +120,36 @@ class _RowMaker:
             *_values(unit, pg=0.0, qg=0.0, q_max=inf, q_min=-inf, vg=1.0, mbase=self._base_mva),
             self._status(unit, "generator"),
             *_values(unit, p_max=inf, p_min=-inf),
-            *(limit(unit, key, 0.0) for key in columns.GEN_EXTRAS if self._has_extras),
+            *(_value(unit, key, 0.0) for key in columns.GEN_EXTRAS if self._has_extras),
         ]
 
     def branch(self, branch: Element) -> list[float]:
         return [
             *self._ends(branch, "branch"),
             *_values(branch, resistance=0.0, reactance=None, charging_susceptance=0.0),
-            *(limit(branch, key, 0.0) for key in columns.RATINGS),
+            *(_value(branch, key, 0.0) for key in columns.RATINGS),
             *records.ratio_and_shift(branch),
             self._status(branch, "branch"),
             *_values(branch, angle_diff_min=-360.0, angle_diff_max=360.0),
-            *(limit(branch, key, 0.0) for key in columns.FLOWS if self._has_flows),
+            *(_value(branch, key, 0.0) for key in columns.FLOWS if self._has_flows),
         ]
 
     def dc_line(self, line: Element) -> list[float]:
-        pf, pt, qf, qt = _values(line, pf=0.0, pt=0.0, qf=0.0, qt=0.0)
+        pf, pt, qf, qt, most = _values(line, pf=0.0, pt=0.0, qf=0.0, qt=0.0, rating_long_term=inf)
         return [
             *self._ends(line, "dc_branch"),
             self._status(line, "dc_branch"),
             *(pf, -pt, -qf, -qt),  # Egret counts into the line what MATPOWER counts out of it
             self._set_point(line, "vf", "from_bus"),
             self._set_point(line, "vt", "to_bus"),
-            *records.dc_limits(line),
-            *(limit(line, key, 0.0) for key in columns.CONVERTERS),
+            *_values(line, p_min=-most, p_max=most),
+            *(_value(line, key, 0.0) for key in columns.CONVERTERS),
         ]
 
     def _set_point(self, line: Element, key: str, end: str) -> float:
         """A power flow on a solved case must hold the solved voltage at a converter."""
-        at_bus = limit(self._case["bus"][label(line[end])], "vm", 1.0)
-        return at_bus if self._is_solved and is_on(line) else limit(line, key, at_bus)
+        at_bus = _value(self._case["bus"][label(line[end])], "vm", 1.0)
+        return at_bus if self._is_solved and is_on(line) else _value(line, key, at_bus)
 
     def _ends(self, element: Element, kind: str) -> list[int]:
         return [self._numbers[bus_of(element, key, self._numbers)] for key in TERMINALS[kind]]
@@ -158,50 +162,18 @@ class _RowMaker:
         )
 
 
+def _value(element: Element, key: str, default: float | None) -> float:
+    """NaN passes: a case may be solved with one in a row or column that plays no part."""
+    value = element.get(key)
+    return value if isinstance(value, float) and isnan(value) else limit(element, key, default)
+
+
 def _values(element: Element, **defaults: float | None) -> list[float]:
-    return [limit(element, key, default) for key, default in defaults.items()]
+    return [_value(element, key, default) for key, default in defaults.items()]
 
 
 def _any_has(table: Mapping[str, Element], key: str) -> bool:
     return any(element.get(key) is not None for element in table.values())
-
-
-def _costs(case: Elements, kind: str, keys: tuple[str, ...]) -> Rows:
-    """A block of rows for each key, up to the last that any element has."""
-    blocks = [case.convert(kind, partial(_cost_row, key=key)) for key in keys]
-    while blocks and not any(blocks[-1].values()):
-        blocks.pop()
-    if blocks and kind == "generator":
-        unpriced = [name for name, row in blocks[0].items() if not row and is_on(case[kind][name])]
-        if unpriced:
-            case.warn(
-                "a .m file needs every cost or none, so 0 is written for generators", unpriced
-            )
-    free = [columns.POLYNOMIAL, 0.0, 0.0, 1, 0.0]
-    rows = [row or free for block in blocks for row in block.values()]
-    width = max(map(len, rows), default=0)
-    return [row + [0.0] * (width - len(row)) for row in rows]
-
-
-def _cost_row(element: Element, key: str) -> list[float]:
-    cost = stated_cost(element, key)
-    if cost is None:
-        return []
-    switching = [_switching_cost(element, name, key) for name in ("startup_cost", "shutdown_cost")]
-    if isinstance(cost, Piecewise) and len(cost.points) != 1:
-        numbers = [number for point in cost.points for number in point]
-        return [columns.PIECEWISE, *switching, len(cost.points), *numbers]
-    coefficients = cost.points[0][1:] if isinstance(cost, Piecewise) else cost.coefficients
-    coefficients = coefficients or (0.0,)
-    return [columns.POLYNOMIAL, *switching, len(coefficients), *reversed(coefficients)]
-
-
-def _switching_cost(element: Element, name: str, key: str) -> float:
-    """It plays no part in a dispatch, so Egret's tables of start-up costs by lag become 0."""
-    try:
-        return limit(element, name, 0.0) if key == "p_cost" else 0.0
-    except CaseError:
-        return 0.0
 
 
 def _labels(case: Elements, renumbered: bool) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """The numeric tables of a MATPOWER struct or a PYPOWER dictionary, checked for shape."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pyomo_orpd.data.matpower.columns import Table
 from pyomo_orpd.errors import CaseError
 
 Rows = list[list[float]]
+T = TypeVar("T")
 _MAX_COLUMNS = 1000  # of a cost table; other tables are cut to the columns that have a meaning
 
 
@@ -49,6 +51,20 @@ def scalar_of(fields: Mapping[str, Any], name: str) -> float:
     if matrix.size != 1:
         raise CaseError(f"{name} must be one number")
     return float(matrix.item())
+
+
+def by_row(field: str, rows: Rows, make: Callable[[list[float]], T]) -> dict[str, T]:
+    made = {}
+    for number, row in enumerate(rows, start=1):
+        try:
+            made[str(number)] = make(row)
+        except CaseError as error:
+            raise CaseError(f"{field} row {number}: {error}") from None
+    return made
+
+
+def spelled(number: float) -> str:
+    return "NaN" if math.isnan(number) else f"{number:g}"
 
 
 def _check_mixed_widths(rows: Rows, name: str, table: Table) -> None:

@@ -1,19 +1,18 @@
 """From MATPOWER's tables to the elements that Egret's own parser would make of them."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 from pyomo_orpd.data.elements import TERMINALS
-from pyomo_orpd.data.limits import MAX_COST_DEGREE
 from pyomo_orpd.data.matpower import columns
 from pyomo_orpd.data.matpower.extras import keep_other_fields
-from pyomo_orpd.data.matpower.tables import Rows, rows_of, scalar_of, table_of
+from pyomo_orpd.data.matpower.gencost import add_costs
+from pyomo_orpd.data.matpower.tables import Rows, by_row, scalar_of, spelled, table_of
 from pyomo_orpd.errors import CaseError
 
 Attributes = dict[str, Any]
 Tables = dict[str, dict[str, Attributes]]
-T = TypeVar("T")
 
 
 def to_egret(fields: Mapping[str, Any], name: str) -> dict[str, Any]:
@@ -26,11 +25,11 @@ def to_egret(fields: Mapping[str, Any], name: str) -> dict[str, Any]:
         fields, table_of(fields, "gen", columns.GEN), table_of(fields, "branch", columns.BRANCH)
     )
     elements = _bus_elements(table_of(fields, "bus", columns.BUS), system)
-    elements["generator"] = _by_row("gen", gen, _generator)
-    elements["branch"] = _by_row("branch", branch, _branch)
-    elements["dc_branch"] = _by_row("dcline", table_of(fields, "dcline", columns.DCLINE), _dc_line)
-    _add_costs(fields, "gencost", elements["generator"], ("p_cost", "q_cost"))
-    _add_costs(fields, "dclinecost", elements["dc_branch"], ("p_cost",))
+    elements["generator"] = by_row("gen", gen, _generator)
+    elements["branch"] = by_row("branch", branch, _branch)
+    elements["dc_branch"] = by_row("dcline", table_of(fields, "dcline", columns.DCLINE), _dc_line)
+    add_costs(fields, "gencost", elements["generator"], ("p_cost", "q_cost"))
+    add_costs(fields, "dclinecost", elements["dc_branch"], ("p_cost",))
     _switch_off_at_isolated_buses(elements)
     keep_other_fields(fields, elements, system)
     always = ("bus", "generator", "branch")
@@ -53,24 +52,10 @@ def _in_format_2(fields: Mapping[str, Any], gen: Rows, branch: Rows) -> tuple[Ro
     return [row[:10] for row in gen], [[*row[:11], -360.0, 360.0, *row[11:15]] for row in branch]
 
 
-def _by_row(field: str, rows: Rows, make: Callable[[list[float]], T]) -> dict[str, T]:
-    made = {}
-    for number, row in enumerate(rows, start=1):
-        try:
-            made[str(number)] = make(row)
-        except CaseError as error:
-            raise CaseError(f"{field} row {number}: {error}") from None
-    return made
-
-
 def _bus_name(number: float) -> str:
     if not number.is_integer():
-        raise CaseError(f"a bus number must be a whole number, not {_spelled(number)}")
+        raise CaseError(f"a bus number must be a whole number, not {spelled(number)}")
     return str(int(number))
-
-
-def _spelled(number: float) -> str:
-    return "NaN" if math.isnan(number) else f"{number:g}"
 
 
 def _is_on(status: float) -> bool:
@@ -97,13 +82,13 @@ def _bus_elements(rows: Rows, system: Attributes) -> Tables:
 
     if not rows:
         raise CaseError("the bus table is empty")
-    _by_row("bus", rows, add)
+    by_row("bus", rows, add)
     return {"bus": buses, "load": loads, "shunt": shunts}
 
 
 def _bus(row: list[float]) -> Attributes:
     if row[1] not in columns.BUS_TYPES:
-        raise CaseError(f"the bus type must be 1, 2, 3 or 4, not {_spelled(row[1])}")
+        raise CaseError(f"the bus type must be 1, 2, 3 or 4, not {spelled(row[1])}")
     area, vm, va, base_kv, zone, v_max, v_min = row[6:13]
     bus = {
         "matpower_bustype": columns.BUS_TYPES[int(row[1])],
@@ -114,7 +99,7 @@ def _bus(row: list[float]) -> Attributes:
         "v_min": v_min,
         "v_max": v_max,
     }
-    if base_kv > 0:
+    if base_kv > 0 or math.isnan(base_kv):
         bus["base_kv"] = base_kv
     if len(row) >= 15:
         bus["lmp"], bus["qlmp"] = row[13:15]
@@ -144,7 +129,7 @@ def _generator(row: list[float]) -> Attributes:
 def _branch(row: list[float]) -> Attributes:
     from_bus, to_bus, r, x, b, rate_a, rate_b, rate_c, ratio, shift, status = row[:11]
     if status not in (0, 1):  # MATPOWER would scale the admittance by it
-        raise CaseError(f"the status must be 0 or 1, not {_spelled(status)}")
+        raise CaseError(f"the status must be 0 or 1, not {spelled(status)}")
     if len(row) == 12:
         raise CaseError("there is an ANGMIN but no ANGMAX")
     angle_min, angle_max = row[11:13] if any(row[11:13]) else (-360.0, 360.0)
@@ -182,45 +167,6 @@ def _dc_line(row: list[float]) -> Attributes:
         "rating_long_term": max(abs(p_min), abs(p_max)),  # all that Egret's own models read
         **dict(zip(columns.CONVERTERS, row[11:17], strict=True)),
     }
-
-
-def _add_costs(
-    fields: Mapping[str, Any], field: str, owners: dict[str, Attributes], keys: tuple[str, ...]
-) -> None:
-    """A cost table has one block of rows for each of `keys`, or only the first."""
-    rows = rows_of(fields, field)
-    if not rows or not owners:
-        return
-    allowed = [len(owners) * (blocks + 1) for blocks in range(len(keys))]
-    if len(rows) not in allowed:
-        raise CaseError(f"{field} has {len(rows)} rows, and needs {' or '.join(map(str, allowed))}")
-    for position, curve in enumerate(_by_row(field, rows, _cost_curve).values()):
-        block, index = divmod(position, len(owners))
-        owner = owners[str(index + 1)]
-        owner[keys[block]] = curve
-        if block == 0:
-            owner["startup_cost"], owner["shutdown_cost"] = rows[position][1:3]
-
-
-def _cost_curve(row: list[float]) -> Attributes:
-    if len(row) < 4:
-        raise CaseError(f"there are {len(row)} columns, and a cost needs at least 4")
-    model, count = row[0], row[3]
-    if model not in (columns.PIECEWISE, columns.POLYNOMIAL):
-        raise CaseError(f"the model must be 1 (piecewise) or 2 (polynomial), not {_spelled(model)}")
-    if count < 0 or not count.is_integer():
-        raise CaseError(f"NCOST must be a count, not {_spelled(count)}")
-    needed = int(count) * (2 if model == columns.PIECEWISE else 1)
-    numbers = row[4 : 4 + needed]  # what follows is padding, whatever it holds
-    if len(numbers) < needed:
-        raise CaseError(f"NCOST is {count:g}, but only {len(numbers)} numbers follow it")
-    if model == columns.PIECEWISE:
-        points = list(zip(numbers[::2], numbers[1::2], strict=True))
-        return {"data_type": "cost_curve", "cost_curve_type": "piecewise", "values": points}
-    if count > MAX_COST_DEGREE + 1:
-        raise CaseError(f"the degree of a cost is limited to {MAX_COST_DEGREE}")
-    by_power = dict(enumerate(reversed(numbers)))
-    return {"data_type": "cost_curve", "cost_curve_type": "polynomial", "values": by_power}
 
 
 def _switch_off_at_isolated_buses(elements: Tables) -> None:
