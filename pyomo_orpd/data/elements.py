@@ -159,6 +159,9 @@ def limit(element: Element, key: str, default: float | None = None) -> float:
 
 
 def finite(element: Element, key: str, default: float | None = None) -> float:
+    value = element.get(key)
+    if type(value) is float and math.isfinite(value):  # nearly always, so it is kept quick
+        return value
     value = limit(element, key, default)
     if math.isinf(value):
         raise CaseError(f"{key} must be finite, not {value}")
@@ -166,7 +169,9 @@ def finite(element: Element, key: str, default: float | None = None) -> float:
 
 
 def flag(element: Element, key: str, default: bool) -> bool:
-    value = element.get(key)
+    value = element.get(key, default)
+    if type(value) is bool:
+        return value
     if value is None:
         return default
     if is_time_series(value):

@@ -29,7 +29,11 @@ def check(folder, content, name):
         return
     write_case(data, folder / "out.json")
     assert records(build_network(read_case(folder / "out.json"))) == records(grid)
-    write_case(data, folder / "out.m")
+    try:
+        write_case(data, folder / "out.m")
+    except CaseError as error:  # only JSON can hold, say, text for a flow that no solve reads
+        assert name in str(error) and name.endswith(".json")
+        return
     assert build_network(read_case(folder / "out.m")).branches == grid.branches
 
 

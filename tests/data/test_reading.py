@@ -37,7 +37,7 @@ SPELLINGS = {
     "comments": TEXT.replace(";\n", "; % 1 2 ]; it's\n"),
     "block comment": TEXT + "%{\nmpc.baseMVA = 1;\n%}\n",
     "arithmetic": edited("40 12.5", "80/2 (10 + 2.5)"),
-    "other names": TEXT.replace("mpc", "grid").replace("small", "nät-2()") + "end\n",
+    "other names": TEXT.replace("mpc", "grid").replace("small", "nät 20℃-2()") + "end\n",
     "script": TEXT.partition("\n")[2],
     "kilowatts": edited("30 -5", "3e4 -5e3").replace("40 12.5", "4e4 12500")
     + "define_constants\nmpc.bus(:, [PD, QD]) = mpc.bus(:, [PD QD]) / 1e3;",

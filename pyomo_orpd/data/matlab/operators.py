@@ -24,6 +24,8 @@ from pyomo_orpd.errors import CaseError
 
 Binary = Callable[[Matrix, Matrix], Matrix]
 
+_LIST_COST = 4  # a number takes this many times more room in a list than in a matrix
+
 
 def _real_power(base: Matrix, exponent: Matrix) -> Matrix:
     if ((base < 0) & (np.floor(exponent) < exponent)).any():
@@ -96,10 +98,11 @@ def _range(numbers: list[float], budget: Budget) -> Matrix:
     return values.clip(min(start, stop), max(start, stop)).reshape(1, count)
 
 
-def plain_rows(rows: PlainRows) -> Matrix | Ragged:
+def plain_rows(rows: PlainRows, budget: Budget) -> Matrix | Ragged:
     numbers, widths = np.array(rows.numbers), rows.widths
     if len(set(widths)) == 1:
         return numbers.reshape(len(widths), -1)
+    budget.allow(_LIST_COST, len(numbers) + len(widths))
     return Ragged([row.tolist() for row in np.split(numbers, np.cumsum(widths[:-1]))])
 
 
@@ -140,5 +143,5 @@ def _rows(part: Value, budget: Budget) -> list[list[float]]:
         budget.allow(sum(map(len, part.rows)))
         return part.rows
     matrix = floats(part)
-    budget.allow(4 * matrix.size + 8 * len(matrix))  # lists take several times the room
+    budget.allow(_LIST_COST, matrix.size + len(matrix))
     return matrix.tolist()

@@ -67,16 +67,16 @@ class Parser:
         return names
 
     def _header(self) -> list[str]:
-        """The names that the function returns. Its own name does not matter, nor its spelling."""
+        """The names that the function returns."""
         outputs = []
-        while not self._take("="):
+        while self._token.kind != "=":
             if self._token.kind == "name":
                 outputs.append(self._token.value)
             elif self._token.kind not in ("[", "]", ","):
                 raise self._error("the function returns nothing; write `function mpc = name`")
             self._advance()
-        while self._token.kind not in (*_SEPARATORS, END_OF_FILE, "("):
-            self._advance()
+        self._scanner.skip_function_name()
+        self._advance()
         if self._token.kind == "(":
             self._subscripts()
         return outputs

@@ -38,6 +38,7 @@ _NUMBER_ROW = re.compile(r"[-+0-9.InNi][-+0-9.eE \t,InfNai]{0,99999}(?=[;\n%#\]]
 _TEXT_ROW = re.compile(rf"({_TEXT})[ \t,]*(?=[;\n%#}}])")
 _EMPTY_PLACE = re.compile(r",[ \t]*,")
 _STARTS_ELEMENT = re.compile(r"""[A-Za-z0-9'"(\[{@]|\.[0-9]|[~!](?!=)|[-+](?![ \t]|\.\.\.)""")
+_FUNCTION_NAME = re.compile(r"[^(;,%=\n]+")
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 
 _ENDS_VALUE = ("number", "name", "text", ")", "]", "}", "'", ".'")
@@ -64,6 +65,11 @@ class Scanner:
             previous = token.kind
             yield token
         raise self.error(f"the file is over the limit of {MAX_TOKENS:,} tokens", self._at)
+
+    def skip_function_name(self) -> None:
+        """Programs copy the file's name there, whether or not MATLAB would allow it."""
+        self._skip(_SPACE)
+        self._skip(_FUNCTION_NAME)
 
     def _next(self, previous: str) -> Token:
         in_array = bool(self._in_array) and self._in_array[-1]

@@ -148,7 +148,7 @@ class Workspace:
         blocks: list[Value] = []
         for row in array.rows:
             if isinstance(row, PlainRows):
-                blocks.append(operators.plain_rows(row))
+                blocks.append(operators.plain_rows(row, self._budget))
             elif isinstance(row, TextRows):
                 blocks.append(cell_column(row.texts))
             elif array.is_cell:
@@ -171,7 +171,7 @@ class Workspace:
         struct = {} if old is None or 0 in shape_of(old) else old
         if not isinstance(struct, dict):
             raise CaseError(f"only a struct can have the field {step!r}")
-        self._budget.allow(8, len(struct))
+        self._budget.allow(8, len(struct))  # a field takes the room of some eight numbers
         return {**struct, step: self._updated(struct.get(step), rest, value)}
 
     def _with_part(self, old: Value, step: Subscripts, value: Value | None) -> Value:
