@@ -1,0 +1,96 @@
+"""The positive semidefinite constraint."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core.expr.numeric_expr import NumericExpression
+
+from pyomo_orpd.errors import ModelError
+from pyomo_orpd.modeling import Expr
+
+
+class Complex(NamedTuple):
+    """A complex quantity, as the two real expressions that Pyomo can hold."""
+
+    real: Expr
+    imag: Expr
+
+    def conjugate(self) -> "Complex":
+        return Complex(self.real, -self.imag)
+
+
+class Difference(NamedTuple):
+    """For `H ≈ x xᴴ`: solvers do better with `scale·(x[row] − x[other])` in place of `x[row]`."""
+
+    row: int
+    other: int
+    scale: float
+
+
+class SmallestEigenvalue(NumericExpression):
+    """The smallest eigenvalue of a Hermitian matrix.
+
+    The cone is an expression node, so that it sits in an ordinary `Constraint`, and every
+    solver interface that does not know it stops there.
+
+    The n² arguments go row by row: `Re H[i, j]` at (i, j) and `Im H[i, j]` at (j, i), for i ≤ j.
+    """
+
+    __slots__ = ("_entries", "differences")
+    PRECEDENCE = None
+
+    def __init__(self, args: Sequence[Expr], differences: Sequence[Difference] = ()) -> None:
+        self._entries = tuple(args)
+        self.differences = tuple(differences)
+
+    @property
+    def args(self) -> tuple[Expr, ...]:
+        return self._entries
+
+    _args_ = args  # the name that Pyomo used before 6.11
+
+    @property
+    def order(self) -> int:
+        return math.isqrt(len(self._entries))
+
+    def nargs(self) -> int:
+        return len(self._entries)
+
+    def getname(self, *args: Any, **kwds: Any) -> str:
+        return "smallest_eigenvalue"
+
+    def create_node_with_local_data(self, args: Sequence[Expr], classtype: Any = None) -> Expr:
+        return SmallestEigenvalue(args, self.differences)
+
+    def _to_string(self, values: Sequence[str], verbose: bool, smap: Any) -> str:
+        return f"{self.getname()}({', '.join(values)})"
+
+    def _apply_operation(self, result: Sequence[float]) -> float:
+        packed = np.reshape(result, (self.order, self.order))
+        upper = np.triu(packed) + 1j * np.triu(packed.T, 1)
+        return float(np.linalg.eigvalsh(upper, UPLO="U")[0])
+
+
+def psd(matrix: Sequence[Sequence[Expr]], differences: Sequence[Difference] = ()) -> Expr:
+    """The relation `matrix ⪰ 0`, for a `Constraint`.
+
+    Entries are linear expressions, or `(real, imaginary)` pairs of them. The matrix is Hermitian
+    by definition: only its upper triangle is read. `differences` changes the basis in which
+    solvers work, and not the constraint.
+    """
+    order = len(matrix)
+    if not order or any(len(row) != order for row in matrix):
+        raise ModelError("a positive semidefinite matrix must be square")
+    args: list[Expr] = [0.0] * order**2
+    for i, row in enumerate(matrix):
+        for j in range(i, order):
+            entry = row[j]
+            if isinstance(entry, complex):
+                entry = entry.real, entry.imag
+            if isinstance(entry, tuple):
+                args[j * order + i] = entry[1]  # on the diagonal, the real part overwrites it
+                entry = entry[0]
+            args[i * order + j] = entry
+    return SmallestEigenvalue(args, differences) >= 0

@@ -1,0 +1,109 @@
+"""A conic problem as arrays: what compilation makes, and what every solver takes."""
+
+import enum
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pyomo_orpd.deadline import Deadline
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.int64]
+ROOT2 = math.sqrt(2)
+
+
+@dataclass(frozen=True, eq=False)
+class ConicProblem:
+    """Minimise `cost·x + offset` such that `matrix·x + constant` lies in a cone.
+
+    The first rows are zero, the next nonnegative, and the rest are positive semidefinite
+    Hermitian blocks; a second-order cone is one of order 2. A block of order n takes n² rows:
+    `√2 Re H[i, j]` at (i, j) and `√2 Im H[i, j]` at (j, i) for i < j, and the diagonal as it
+    is, so that the dot product of two blocks is the trace of their product.
+
+    The dual is to maximise `offset − constant·y` such that `matrixᵀ y = cost`, with `y` in the
+    same cone, but free on the zero rows.
+    """
+
+    cost: Vector
+    offset: float
+    matrix: sparse.csr_array
+    constant: Vector
+    zeros: int
+    nonnegatives: int
+    orders: Indices
+    # Hints on scaling, as rows of (block, row, other, scale): see `cones.Difference`.
+    differences: Vector = field(default_factory=lambda: np.empty((0, 4)))
+
+    @property
+    def linear(self) -> int:
+        """The number of rows before the first block."""
+        return self.zeros + self.nonnegatives
+
+    @cached_property
+    def starts(self) -> Indices:
+        """The first row of each block."""
+        sizes = self.orders**2
+        return self.linear + np.cumsum(sizes) - sizes
+
+    def batches(self) -> Iterator[Indices]:
+        """The rows of all blocks of each order n, shaped (blocks, n, n)."""
+        for order in np.unique(self.orders):
+            within = np.arange(order**2).reshape(order, order)
+            yield self.starts[self.orders == order, None, None] + within
+
+    def with_inequalities(self, matrix: sparse.csr_array, constant: Vector) -> "ConicProblem":
+        """The same problem, and `matrix·x + constant ≥ 0`."""
+        at = self.linear
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix[:at], matrix, self.matrix[at:]], format="csr"),
+            constant=np.concatenate([self.constant[:at], constant, self.constant[at:]]),
+            nonnegatives=self.nonnegatives + len(constant),
+        )
+
+
+def unpack(packed: Vector) -> NDArray[np.complex128]:
+    """The Hermitian matrices of a batch of blocks."""
+    real = np.triu(packed, 1) / ROOT2
+    imag = np.tril(packed, -1) / ROOT2
+    diagonal = packed * np.eye(packed.shape[-1])
+    return diagonal + real + real.swapaxes(-1, -2) + 1j * (imag.swapaxes(-1, -2) - imag)
+
+
+def entry_rows(matrix: sparse.csr_array) -> Indices:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+class Outcome(enum.Enum):
+    OPTIMAL = "converged"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    CUT_OFF = "passed the cut-off"
+    STOPPED = "stopped at a limit"
+    FAILED = "did not converge"
+
+
+@dataclass(frozen=True)
+class Settings:
+    deadline: Deadline = field(default_factory=Deadline)
+    max_iterations: int = 200
+    tolerance: float = 1e-7  # relative, on the gap and the residuals
+    cutoff: float = math.inf  # a solver may stop once the optimum is shown to be above this
+    verbose: bool = False
+
+
+class Iterate(NamedTuple):
+    """Where a solver ended, and what it claims. Nothing here has been checked."""
+
+    outcome: Outcome
+    x: Vector
+    y: Vector
+    iterations: int

@@ -1,0 +1,130 @@
+"""Small things about Pyomo models that every layer needs."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeAlias
+
+import pyomo.environ as pyo
+from pyomo.common.config import ConfigDict
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import EqualityExpression, SumExpression
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
+
+from pyomo_orpd.errors import ModelError, unknown
+
+Expr: TypeAlias = Any  # a number, a variable, or a Pyomo expression of them
+Range: TypeAlias = tuple[float, float]
+
+
+def is_variable(expr: Expr) -> bool:
+    return isinstance(expr, VarData)
+
+
+def bounds(var: VarData) -> Range:
+    """The range of a variable: infinite where it is open, a point if it is fixed."""
+    if var.fixed:
+        return var.value, var.value
+    low, high = var.bounds
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def linear_sum(coefficients: Iterable[float], terms: Iterable[Expr]) -> Expr:
+    """`Σ coefficient·term`, without the terms whose coefficient is zero."""
+    return SumExpression([c * term for c, term in zip(coefficients, terms, strict=True) if c])
+
+
+def defined_variable(constraint: ConstraintData) -> VarData | None:
+    """The `x` of a constraint written as `x == expression`, which solvers can substitute."""
+    expr = constraint.expr
+    if expr.__class__ is EqualityExpression:
+        left = expr.args[0]
+        if is_variable(left) and not left.fixed:
+            return left
+    return None
+
+
+def active_constraints(model: pyo.Block) -> Iterator[ConstraintData]:
+    return model.component_data_objects(pyo.Constraint, active=True)
+
+
+def active_objective(model: pyo.Block) -> ObjectiveData | None:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        names = ", ".join(repr(objective.name) for objective in objectives)
+        raise ModelError(
+            f"the model has several active objectives ({names}); deactivate all but one"
+        )
+    return objectives[0] if objectives else None
+
+
+def counterparts(model: pyo.Block, source: pyo.Block) -> Iterator[tuple[VarData, VarData]]:
+    """The variables of a model, each with the one of the same name in `source`, if it has one."""
+    for ours in model.component_objects((pyo.Var, pyo.Block), descend_into=False):
+        theirs = source.component(ours.local_name)
+        if theirs is None or theirs.ctype is not ours.ctype:
+            continue
+        for index, member in ours.items():
+            if index in theirs and ours.ctype is pyo.Var:
+                yield member, theirs[index]
+            elif index in theirs:
+                yield from counterparts(member, theirs[index])
+
+
+def refuse_unknown_components(model: pyo.Block) -> None:
+    """A solver must not pass over a disjunction or the like as if it were not there."""
+    known = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Var, pyo.Param, pyo.Expression}
+    known |= {pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix}
+    for component in model.component_objects(active=True):
+        if component.ctype not in known and hasattr(component, "deactivate"):
+            kind = component.ctype.__name__
+            raise ModelError(f"{kind} {component.name!r} is not supported: transform it away first")
+
+
+def configure(template: ConfigDict, options: dict[str, Any]) -> ConfigDict:
+    """A transformation's options, given by keyword or in a dictionary called `options`."""
+    given = {**options.pop("options", {}), **options}
+    for name in given.keys() - set(template):
+        raise ModelError(unknown("option", name, template))
+    try:
+        return template(given)
+    except ValueError as error:
+        raise ModelError(" ".join(str(error).split())) from None
+
+
+def dual_suffix(model: pyo.Block) -> pyo.Suffix | None:
+    """The suffix in which the author asks for multipliers, if there is one."""
+    suffix = model.component("dual")
+    return suffix if isinstance(suffix, pyo.Suffix) and suffix.import_enabled() else None
+
+
+def solver_results(name: str, condition: TerminationCondition, message: str) -> SolverResults:
+    results = SolverResults()
+    results.solver.name = name
+    results.solver.message = message
+    results.solver.termination_condition = condition
+    results.solver.status = {
+        TerminationCondition.optimal: SolverStatus.ok,
+        TerminationCondition.error: SolverStatus.error,
+    }.get(condition, SolverStatus.warning)
+    return results
+
+
+class EmbeddedSolver:
+    """What `SolverFactory` users expect of a solver, besides `solve`."""
+
+    def __init__(self, options: dict[str, Any] | None = None, **more: Any) -> None:
+        self.options = {**(options or {}), **more}
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def __enter__(self) -> "EmbeddedSolver":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        pass
