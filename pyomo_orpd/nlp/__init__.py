@@ -1,0 +1,1 @@
+"""IPOPT for any Pyomo nonlinear program. Knows nothing of grids."""
