@@ -69,8 +69,16 @@ def write_case(data: ModelData, path: FilePath) -> None:
 def check_writable(path: FilePath) -> None:
     """Raise now what `write_case` would raise about this path after a long solve."""
     try:
-        target = Path(os.path.realpath(os.path.expanduser(path)))
         _suffix(Path(path), _WRITABLE)
+    except CaseError as error:
+        raise CaseError(f"cannot write {path}: {error}") from None
+    check_destination(path)
+
+
+def check_destination(path: FilePath) -> None:
+    """Raise if no file can be put at this path."""
+    try:
+        target = Path(os.path.realpath(os.path.expanduser(path)))
         if target.is_dir():
             raise CaseError("it is a folder")
         if not target.parent.is_dir():
@@ -81,6 +89,14 @@ def check_writable(path: FilePath) -> None:
             raise CaseError("the file is read-only")
     except (CaseError, OSError, ValueError) as error:
         raise CaseError(f"cannot write {path}: {reason(error)}") from None
+
+
+def case_path(source: str) -> Path | None:
+    """The file that `read_case` would read, if there is one."""
+    try:
+        return _locate(source)
+    except CaseError:
+        return None
 
 
 def _from_dictionary(source: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""The Pyomo blocks that the exact model and its relaxations are made of."""

@@ -1,0 +1,150 @@
+"""The named objectives of a grid, and their weighted sums."""
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.blocks import costs
+from pyomo_orpd.data.network import Cost, Polynomial
+from pyomo_orpd.errors import CaseError, ModelError, unknown
+from pyomo_orpd.modeling import Expr
+
+Objective: TypeAlias = str | Mapping[str, float]
+Grid: TypeAlias = Any  # a GridBlockData, whose module imports this one
+
+UNITS = {"cost": "$/h", "loss": "MW", "voltage": "p.u.^2", "reactive": "MVAr"}
+_TERM = re.compile(r"\s*(?:(\d*\.?\d+(?:[eE][-+]?\d+)?)\s*\*\s*)?([\w-]+)\s*(?:\+(?=.)|$)")
+
+
+def weights(objective: Objective) -> dict[str, float]:
+    """From `{"loss": 1, "voltage": 50}`, or `"loss + 50*voltage"`."""
+    found: dict[str, float] = {}
+    if isinstance(objective, Mapping):
+        found.update(objective)
+    elif isinstance(objective, str) and not _TERM.sub("", objective):
+        for weight, name in _TERM.findall(objective):
+            found[name] = found.get(name, 0) + float(weight or 1)
+    for name, weight in found.items():
+        if name not in OBJECTIVES:
+            raise ModelError(unknown("objective", name, OBJECTIVES))
+        if not (isinstance(weight, numbers.Real) and 0 <= weight < math.inf):
+            raise ModelError(f"the weight of objective {name!r} must be 0 or more, not {weight!r}")
+    if not any(found.values()):
+        raise ModelError(
+            f"objective {objective!r} is none of {', '.join(OBJECTIVES)}, "
+            "nor a sum such as 'loss + 50*voltage'"
+        )
+    return {name: weight for name, weight in found.items() if weight}
+
+
+def label(terms: Mapping[str, float]) -> str:
+    return " + ".join(key if weight == 1 else f"{weight:g}*{key}" for key, weight in terms.items())
+
+
+def expression(grid: Grid, objective: Objective) -> Expr:
+    terms = [weight * OBJECTIVES[name](grid) for name, weight in weights(objective).items()]
+    priced = [device for device in grid.devices() if device.dial.move_price]
+    return sum(terms) + sum(device.dial.move_price * device.moved for device in priced)
+
+
+def cost_curves(grid: Grid) -> Iterator[tuple[tuple[str, str], Cost, Expr]]:
+    """Each curve, with the name and index of the variable that it prices, and that variable."""
+    network = grid.case.network
+    curves = {("pg", name): unit.p_cost for name, unit in network.generators.items()}
+    curves |= {("qg", name): unit.q_cost for name, unit in network.generators.items()}
+    curves |= {("dc_pf", name): line.cost for name, line in network.dc_lines.items()}
+    for (symbol, name), curve in curves.items():
+        if curve is not None:
+            yield (symbol, name), curve, grid.component(symbol)[name]
+
+
+def cost_error(grid: Grid, key: tuple[str, str], cause: Exception) -> CaseError:
+    element = {"pg": "generator", "qg": "reactive power of generator", "dc_pf": "DC line"}[key[0]]
+    return CaseError(f"{grid.case.network.name}: cost of {element} {key[1]}: {cause}")
+
+
+def _cost(grid: Grid) -> Expr:
+    """In $/h."""
+    if grid.component("cost_term") is None:
+        _add_cost_terms(grid)
+    return sum(grid.cost_term.values())
+
+
+def _add_cost_terms(grid: Grid) -> None:
+    network = grid.case.network
+    if missing := [name for name, unit in network.generators.items() if unit.p_cost is None]:
+        raise CaseError(
+            f"{network.name}: generator {missing[0]} has no cost (gencost, or p_cost in Egret), "
+            f"like {len(missing) - 1} others. Add costs, or use the objective 'loss'"
+        )
+    terms, lines = {}, {}
+    for key, curve, power in cost_curves(grid):
+        if isinstance(curve, Polynomial):
+            terms[key] = costs.polynomial(curve, power)
+            continue
+        try:
+            lines[key] = [a + b * power for a, b in costs.segments(curve)]
+        except ValueError as cause:
+            raise cost_error(grid, key, cause) from None
+    # Each piecewise cost has a variable of about the size of its power, which keeps solvers scaled.
+    slopes = (
+        abs(b)
+        for _, curve, _ in cost_curves(grid)
+        if not isinstance(curve, Polynomial)
+        for _, b in costs.segments(curve)
+    )
+    unit = max(slopes, default=0) or 1.0
+    start = {key: max(map(pyo.value, above)) / unit for key, above in lines.items()}
+    grid.piecewise_cost = pyo.Var(list(lines), initialize=start)
+    grid.cost_segment = pyo.ConstraintList()
+    for key, above in lines.items():
+        terms[key] = unit * grid.piecewise_cost[key]
+        for line in above:
+            grid.cost_segment.add(grid.piecewise_cost[key] >= line / unit)
+    grid.cost_term = pyo.Expression(list(terms), initialize=terms)
+
+
+def _loss(grid: Grid) -> Expr:
+    """Total generation in MW, which differs from the losses by the load."""
+    return grid.case.network.base_mva * sum(grid.pg.values())
+
+
+def _voltage(grid: Grid) -> Expr:
+    """`Σ (vm − target)²`, expanded so that its relaxation is exact."""
+    targets = grid.case.voltage_targets.items()
+    return sum(grid.vm_squared[k] - 2 * target * grid.vm[k] + target**2 for k, target in targets)
+
+
+def _moves(grid: Grid) -> Expr:
+    """The number of discrete devices that leave their present setting."""
+    discrete = [device for device in grid.devices() if not device.dial.continuous]
+    if not all(device.dial.counts_moves for device in discrete):
+        raise ModelError(
+            f"to count moves on {grid.name!r}, give its controls a [moves] budget or price"
+        )
+    return sum(device.moved for device in discrete)
+
+
+def _reactive(grid: Grid) -> Expr:
+    """`Σ |qg|` in MVAr."""
+    if grid.component("qg_size") is None:
+        grid.qg_size = pyo.Var(grid.generators, initialize=lambda _, g: abs(grid.qg[g].value))
+
+        @grid.Constraint(grid.generators, [1, -1])
+        def qg_size_above(_: Any, g: str, sign: int) -> Expr:
+            return grid.qg_size[g] >= sign * grid.qg[g]
+
+    return grid.case.network.base_mva * sum(grid.qg_size.values())
+
+
+OBJECTIVES: dict[str, Callable[[Grid], Expr]] = {
+    "cost": _cost,
+    "loss": _loss,
+    "voltage": _voltage,
+    "moves": _moves,
+    "reactive": _reactive,
+}

@@ -1,0 +1,47 @@
+"""A shunt with u equal steps switched on, and the hull of (|v|², u·|v|²)."""
+
+from typing import TYPE_CHECKING, Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import declare_custom_block
+
+from pyomo_orpd.blocks.device import DeviceData
+from pyomo_orpd.data.devices import Dial
+from pyomo_orpd.modeling import Expr, Range
+
+if TYPE_CHECKING:
+    ShuntBlock: Any
+
+
+@declare_custom_block("ShuntBlock", rule="build")
+class ShuntBlockData(DeviceData):
+    """`steps_on`, from 0 to `steps`."""
+
+    def build(self, *index: Any, steps: int = 1, dial: Dial | None = None) -> None:
+        self.steps_on = self._new_handle(dial or Dial(tuple(range(steps + 1)), present=steps))
+        self._add_moves()
+
+    @property
+    def handle(self) -> pyo.Var:
+        return self.steps_on
+
+    def step_range(self) -> Range:
+        steps = [state.setting for state in self.states()] or self.dial.settings
+        return min(steps), max(steps)
+
+    def add_hull(self, v_squared: Expr) -> None:
+        """Add `xi = u·|v|²`, within its convex hull."""
+        low, high = self.step_range()
+        if low == high:
+            self.xi = pyo.Expression(expr=low * v_squared)
+            return
+        self.xi = pyo.Var()
+        self.hull_above = pyo.Constraint(expr=self.xi >= low * v_squared)
+        self.hull_below = pyo.Constraint(expr=self.xi <= high * v_squared)
+
+    def tie(self, v_squared: Expr, v_range: Range) -> None:
+        """Bind `steps_on` to `xi`, without cutting any value of that off."""
+        states = self.states()
+        xi = self._mix_states(states, v_squared, v_range, [state.setting for state in states])
+        if self.xi.is_variable_type():
+            self.mean_xi = pyo.Constraint(expr=self.xi == xi)
