@@ -1,1 +1,33 @@
-"""Optimal reactive power dispatch for Pyomo, with certified bounds."""
+"""Optimal reactive power dispatch for Pyomo, with certified bounds.
+
+Importing the package registers the `orpd.*` transformations and solvers with Pyomo.
+"""
+
+from pyomo_orpd.algorithms.result import Result
+from pyomo_orpd.algorithms.run import bound, solve
+from pyomo_orpd.blocks.grid import GridBlock, create_model
+from pyomo_orpd.blocks.shunt import ShuntBlock
+from pyomo_orpd.blocks.tap_changer import TapChangerBlock
+from pyomo_orpd.blocks.voltage_cones import CliquePSDBlock, EdgePSDBlock
+from pyomo_orpd.conic import plugin as _conic_plugin  # noqa: F401
+from pyomo_orpd.conic.cones import psd
+from pyomo_orpd.data.files import read_case, write_case
+from pyomo_orpd.errors import ORPDError, ORPDWarning
+from pyomo_orpd.nlp import plugin as _ipopt_plugin  # noqa: F401
+
+__all__ = [
+    "CliquePSDBlock",
+    "EdgePSDBlock",
+    "GridBlock",
+    "ORPDError",
+    "ORPDWarning",
+    "Result",
+    "ShuntBlock",
+    "TapChangerBlock",
+    "bound",
+    "create_model",
+    "psd",
+    "read_case",
+    "solve",
+    "write_case",
+]

@@ -1,0 +1,55 @@
+"""Solve the relaxation of a model, and say how tight it is."""
+
+import math
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.blocks.grid import grid_blocks
+from pyomo_orpd.conic.compiler import CompiledModel
+from pyomo_orpd.conic.problem import Outcome, Settings
+from pyomo_orpd.conic.solvers import Solution, solve_conic
+from pyomo_orpd.deadline import Deadline
+
+RANK_ONE = 1e-5  # an eigenvalue this much smaller than the largest counts as zero
+WHOLE = 1e-3  # in positions
+
+
+class Relaxed:
+    """Takes a model over, and relaxes it in place."""
+
+    solution: Solution
+
+    def __init__(self, model: pyo.Block, relaxation: str, drop_nonconvex: bool) -> None:
+        self.model, self.grids = model, grid_blocks(model)
+        self.integers = [var for var in model.component_data_objects(pyo.Var) if var.is_integer()]
+        transformation = pyo.TransformationFactory(f"orpd.{relaxation}")
+        transformation.apply_to(model, drop_nonconvex=drop_nonconvex, final=True)
+        self.compiled = CompiledModel(model)
+
+    def solve(self, solver: str, deadline: Deadline) -> None:
+        self.solution = solve_conic(self.compiled.problem, solver, Settings(deadline))
+        if self.converged:
+            self.compiled.load_values(self.solution.x)
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.outcome is Outcome.OPTIMAL
+
+    @property
+    def certified(self) -> bool:
+        return self.solution.bound > -math.inf
+
+    @property
+    def bound(self) -> float:
+        """The certified bound or, if there is none, the value that the solver converged to."""
+        return self.solution.value if self.converged and not self.certified else self.solution.bound
+
+    def rank(self) -> int:
+        """The highest numerical rank among the matrices of voltages."""
+        cones = [cone for grid in self.grids for cone in grid.relaxation.products.cone.values()]
+        spectra = self.compiled.eigenvalues(cones, self.solution.x)
+        return max((int((values > RANK_ONE * values[-1]).sum()) for values in spectra), default=1)
+
+    def is_discrete(self) -> bool:
+        values = (var.value for var in self.integers if var.value is not None)
+        return all(abs(value - round(value)) <= WHOLE for value in values)

@@ -1,0 +1,71 @@
+"""Recheck a dispatch from its voltages and settings, trusting nothing that a solver said."""
+
+import cmath
+import math
+from collections.abc import Iterable
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.blocks.grid import GridBlockData, grid_blocks
+from pyomo_orpd.modeling import active_constraints, bounds
+
+TOLERANCE = 1e-6  # per unit, or radians
+_FLOWS = "pf", "qf", "pt", "qt"
+
+
+def worst_violation(model: pyo.Block, variables: Iterable[pyo.Var]) -> float:
+    """The most by which the model's values break a constraint, or the domain of a variable.
+
+    Ratios are first looked up in the lists of allowed ones, and flows recomputed from Ohm's law,
+    apart from the model's own equations. The balances and limits are then checked with those.
+    """
+    worst = max(_recompute(grid) for grid in grid_blocks(model))
+    for constraint in active_constraints(model):
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        worst = max(worst, _outside(pyo.value(body), lower, upper))
+    for var in variables:
+        worst = max(worst, _outside(var.value, *bounds(var)))
+        if var.is_integer():
+            worst = max(worst, abs(var.value - round(var.value)))
+    return worst
+
+
+def _outside(value: float, lower: float | None, upper: float | None) -> float:
+    if not math.isfinite(value):
+        return math.inf
+    return max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper)
+
+
+def _recompute(grid: GridBlockData) -> float:
+    """Set ratios and flows. Returns how far any that the author has fixed is from its true value."""
+    worst = 0.0
+
+    def assign(var: pyo.Var, value: float) -> None:
+        nonlocal worst
+        if var.fixed:
+            worst = max(worst, abs(var.value - value))
+        else:
+            var.set_value(value, skip_validation=True)
+
+    for tap in grid.tap.values():
+        if tap.selection.active:
+            assign(tap.ratio, tap.chosen().setting)
+    voltage = {bus: cmath.rect(grid.vm[bus].value, grid.va[bus].value) for bus in grid.buses}
+    variables = [grid.component(symbol) for symbol in _FLOWS]
+    equations = [grid.component(f"{symbol}_flow") for symbol in _FLOWS]
+    for name, branch in grid.case.network.branches.items():
+        ratio = grid.tap[name].ratio.value if name in grid.case.taps else branch.ratio
+        near, far = (
+            voltage[branch.from_bus] / cmath.rect(ratio, branch.shift),
+            voltage[branch.to_bus],
+        )
+        series, half = branch.admittance * (near - far), 0.5j * branch.charging
+        sent, received = (
+            near * (half * near + series).conjugate(),
+            far * (half * far - series).conjugate(),
+        )
+        flows = sent.real, sent.imag, received.real, received.imag
+        for variable, equation, flow in zip(variables, equations, flows, strict=True):
+            if equation[name].active:
+                assign(variable[name], flow)
+    return worst

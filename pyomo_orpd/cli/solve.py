@@ -1,0 +1,61 @@
+"""`pyomo-orpd solve` and `pyomo-orpd bound`."""
+
+import argparse
+import sys
+from typing import Any
+
+from pyomo_orpd.algorithms import run
+from pyomo_orpd.algorithms.result import Result
+from pyomo_orpd.cli import options as shared
+from pyomo_orpd.cli.summary import summary
+from pyomo_orpd.cli.terminal import progress_line, say, say_json
+from pyomo_orpd.data.files import check_writable, write_case
+
+EXIT_CODES = {"feasible": 0, "bounded": 0, "infeasible": 3, "unsolved": 4}
+
+
+def add_commands(commands: Any) -> None:
+    solve = commands.add_parser("solve", help="find a dispatch, and a bound on the optimum")
+    bound = commands.add_parser("bound", help="only solve the relaxation")
+    for parser in solve, bound:
+        shared.add_case(parser)
+        shared.add_bounding(parser)
+    shared.add_dispatching(solve)
+    solve.add_argument("--output", metavar="FILE", help="the solved case: .m, .json or .json.gz")
+    solve.add_argument("--report", metavar="FILE.html", help="one self-contained page")
+    solve.set_defaults(run=_solve)
+    bound.set_defaults(run=_bound)
+
+
+def _solve(options: argparse.Namespace) -> int:
+    shared.check_outputs(options, options.output, options.report)
+    if options.output:
+        check_writable(options.output)
+    with progress_line() as progress:
+        result = run.solve(options.case, progress=progress, **shared.solve_keywords(options))
+    try:
+        _write(result, options)
+    finally:  # a full disk must not lose the answer too
+        code = _show(result, options)
+    return code
+
+
+def _bound(options: argparse.Namespace) -> int:
+    with progress_line() as progress:
+        result = run.bound(options.case, progress=progress, **shared.solve_keywords(options))
+    return _show(result, options)
+
+
+def _write(result: Result, options: argparse.Namespace) -> None:
+    if options.output and result.model_data is not None:
+        write_case(result.model_data, options.output)
+    elif options.output:
+        say(f"pyomo-orpd: {options.output} is not written, as there is no dispatch", sys.stderr)
+
+
+def _show(result: Result, options: argparse.Namespace) -> int:
+    if options.json:
+        say_json(result.to_dict())
+    else:
+        say(summary(result))
+    return EXIT_CODES[result.status]

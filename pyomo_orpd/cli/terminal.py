@@ -1,0 +1,62 @@
+"""Printing that is safe with names from case files, and a line of progress."""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+from pyomo_orpd.algorithms.run import Progress
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_CLEAR_LINE = "\r\x1b[K"
+_STAGES = {
+    "model": "building the model",
+    "relax": "relaxing",
+    "conic": "solving the relaxation",
+    "nlp": "preparing IPOPT",
+    "rounding": "choosing settings",
+    "gap": "closing the gap",
+    "verify": "rechecking",
+    "diagnosis": "looking for the cause",
+}
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print, with no control character and nothing that the terminal cannot encode."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    text = _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
+    print(_CLEAR_LINE * stream.isatty() + text, file=stream, flush=True)
+
+
+def say_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False), flush=True)
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows as indented lines, with their cells aligned."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+
+
+@contextmanager
+def progress_line() -> Iterator[Callable[[Progress], None] | None]:
+    """A callback that keeps one line of standard error up to date, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+
+    def show(progress: Progress) -> None:
+        known = {"bound": progress.bound, "best": progress.objective}
+        figures = "".join(
+            f"  {name} {value:.8g}" for name, value in known.items() if value is not None
+        )
+        line = f"{progress.seconds:4.0f} s  {_STAGES[progress.stage]}{figures}"
+        print(_CLEAR_LINE + line, end="", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
