@@ -1,20 +1,26 @@
 """What a solve returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
 from egret.data.model_data import ModelData
 
+from pyomo_orpd.algorithms import tables, wording
 from pyomo_orpd.algorithms.diagnosis import Finding
 from pyomo_orpd.data.case import Case
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _OBJECTS = {"json": False}
 
 
 @dataclass
 class Result:
-    """The fields are described in docs/api.md. With several grids, those of devices are the first's."""
+    """See docs/api.md for the fields. With several grids, devices and tables are the first's."""
 
     status: str = "unsolved"
     message: str = ""
@@ -47,6 +53,34 @@ class Result:
     model_data: ModelData | None = field(default=None, repr=False, metadata=_OBJECTS)
     model: pyo.Block | None = field(default=None, repr=False, metadata=_OBJECTS)
     _case: Case | None = field(default=None, repr=False, metadata=_OBJECTS)
+
+    @property
+    def buses(self) -> DataFrame:
+        """Loads, limits, voltages before and after, and prices."""
+        return tables.buses(self)
+
+    @property
+    def generators(self) -> DataFrame:
+        """Limits, outputs before and after, and reactive reserves."""
+        return tables.generators(self)
+
+    @property
+    def branches(self) -> DataFrame:
+        """Flows, losses and loading."""
+        return tables.branches(self)
+
+    @property
+    def tap_changers(self) -> DataFrame:
+        """Ranges, and ratios before and after."""
+        return tables.tap_changers(self)
+
+    @property
+    def switched_shunts(self) -> DataFrame:
+        """Ranges, and susceptances before and after."""
+        return tables.switched_shunts(self)
+
+    def _repr_html_(self) -> str:
+        return wording.notebook_html(self)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
