@@ -1,0 +1,155 @@
+"""Plots of a result or a study. Each draws on `ax`, or on a new pyplot figure, and returns it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_orpd.algorithms.wording import quantity
+from pyomo_orpd.blocks.objectives import UNITS
+from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.reports import drawing
+from pyomo_orpd.reports.drawing import BAND, BLUE, GREY, MANY, MOST_BARS, MOST_TAPS, RED
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pyomo_orpd.algorithms.result import Result
+    from pyomo_orpd.reports.study_wording import Study
+
+__all__ = [
+    "branch_loading",
+    "gaps",
+    "objectives",
+    "reactive_reserves",
+    "tap_positions",
+    "voltage_profile",
+]
+
+_AT_LIMIT = 1e-2  # MVAr, or percent of a rating
+
+
+def voltage_profile(result: Result, ax: Axes | None = None) -> Axes:
+    """Each bus against its limits: as the case has it, and as dispatched."""
+    buses = result.buses
+    many = len(buses) > MANY
+    if many:  # in their own order, thousands of buses and their limits are a blur
+        buses = buses.sort_values(["v_max", "v_min", "vm", "vm_before"])
+    ax = drawing.prepared(ax, "Buses, by limits and voltage" if many else "Bus", "Voltage (p.u.)")
+    places, edges = np.arange(len(buses)), np.arange(len(buses) + 1) - 0.5
+    low, high = (np.append(limit, limit.iloc[-1]) for limit in (buses.v_min, buses.v_max))
+    ax.fill_between(edges, low, high, step="post", color=BAND, lw=0, rasterized=many)
+    for limit, label in (low, "Limits"), (high, None):
+        ax.step(edges, limit, where="post", color=RED, lw=0.9, label=label)
+    size = 1.5 if many else 6 if len(buses) < 40 else 3.5
+    dots: dict[str, Any] = {"ms": size, "rasterized": many}
+    ax.plot(places, buses.vm_before, "o", color=GREY, mfc="none", label="Before", **dots)
+    if buses.vm.notna().any():
+        if not many:
+            ax.vlines(places, buses.vm_before, buses.vm, color=GREY, lw=0.5)
+        ax.plot(places, buses.vm, "o", color=BLUE, label="After", **dots)
+    if many:
+        ax.margins(x=0.005)
+    else:
+        drawing.name_x_ticks(ax, list(buses.index))
+    drawing.legend_above(ax, many)
+    return ax
+
+
+def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
+    """The most loaded branches: against their ratings, or in MVA if none has a rating."""
+    _need_dispatch(result)
+    branches = result.branches
+    rated = branches.loading_percent.notna().any()
+    column, label = ("loading_percent", "Loading (% of rating)") if rated else ("mva", "Flow (MVA)")
+    top = branches.dropna(subset=column).nlargest(MOST_BARS, column)[::-1]
+    ax = drawing.prepared(ax, label, "Branch (from – to)")
+    colours = [RED if share > 100 - _AT_LIMIT else BLUE for share in top.loading_percent]
+    bars = ax.barh(range(len(top)), top[column], 0.65, color=colours)
+    ax.bar_label(bars, fmt="%.1f", padding=4, fontsize=9)
+    names = [f"{row.Index} ({row.from_bus} – {row.to_bus})" for row in top.itertuples()]
+    drawing.name_ticks(ax.yaxis, names, MOST_BARS)
+    ax.margins(x=0.08, y=0.02)
+    return ax
+
+
+def reactive_reserves(result: Result, ax: Axes | None = None) -> Axes:
+    """The generators with the largest reactive output, each within its range."""
+    _need_dispatch(result)
+    units = result.generators
+    top = units.loc[units.qg.abs().nlargest(MOST_BARS).index[::-1]]
+    ax = drawing.prepared(ax, "Reactive power (MVAr)", "Generator (bus)")
+    places = np.arange(len(top))
+    reach = 2.5 * max(top.qg.abs().max(), 1)  # a vast or absent limit runs off the plot
+    low, high = top.q_min.clip(lower=-2 * reach), top.q_max.clip(upper=2 * reach)
+    ax.barh(places, high - low, 0.65, low, color=BAND, ec=GREY, lw=0.5, label="Range")
+    spent = (np.minimum(top.q_reserve_up, top.q_reserve_down) < _AT_LIMIT).to_numpy()
+    for which, colour, label in (~spent, BLUE, "Output"), (spent, RED, "Output at a limit"):
+        if which.any():
+            ax.plot(top.qg[which], places[which], "o", color=colour, label=label)
+    ax.set_xlim(max(low.min(), -reach) - reach / 50, min(high.max(), reach) + reach / 50)
+    ax.margins(y=0.02)
+    drawing.name_ticks(ax.yaxis, [f"{n} ({bus})" for n, bus in top.bus.items()], MOST_BARS)
+    drawing.legend_above(ax)
+    return ax
+
+
+def objectives(study: Study, ax: Axes | None = None) -> Axes:
+    """The objective and its lower bound over the scenarios."""
+    name = quantity(study.objective_name)
+    unit = f" ({UNITS[study.objective_name]})" if study.objective_name in UNITS else ""
+    ax = drawing.prepared(ax, "Scenario", name[0].upper() + name[1:] + unit)
+    _over_scenarios(ax, study, "objective", "Objective")
+    bounds = study.table.lower_bound.to_numpy()
+    ax.plot(bounds, "_", color=GREY, zorder=1, label="Lower bound", **_dots(study, 2.5))
+    drawing.legend_above(ax, len(bounds) > MANY)
+    return ax
+
+
+def gaps(study: Study, ax: Axes | None = None) -> Axes:
+    """The proven gap over the scenarios."""
+    ax = drawing.prepared(ax, "Scenario", "Gap (%)")
+    _over_scenarios(ax, study, "gap_percent", "Gap")
+    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+    return ax
+
+
+def tap_positions(study: Study, ax: Axes | None = None) -> Axes:
+    """The position of each tap changer over the scenarios; of very many, those that move most."""
+    from matplotlib.ticker import MaxNLocator
+
+    positions, label = study.tap_positions, "Tap changer"
+    if positions.empty:
+        raise ORPDError(f"{study.case}: no scenario has a tap position to plot")
+    if positions.shape[1] > MOST_TAPS:
+        label = f"The {MOST_TAPS} of {positions.shape[1]} tap changers that move most"
+        positions = positions[positions.ffill().diff().abs().sum().nlargest(MOST_TAPS).index]
+    ax = drawing.prepared(ax, "Scenario", label)
+    image = ax.imshow(positions.T.to_numpy(), "viridis", aspect="auto", interpolation="nearest")
+    ticks = MaxNLocator("auto", integer=True)
+    ax.figure.colorbar(image, ax=ax, label="Position", ticks=ticks, pad=0.02, fraction=0.02)
+    drawing.name_x_ticks(ax, list(positions.index))
+    drawing.name_ticks(ax.yaxis, list(positions.columns), MOST_TAPS)
+    return ax
+
+
+def _over_scenarios(ax: Axes, study: Study, column: str, label: str) -> None:
+    table = study.table
+    ax.plot(table[column].to_numpy(), "o-", color=BLUE, lw=0.8, label=label, **_dots(study))
+    if len(missing := np.flatnonzero(table.status != "feasible")):
+        at_the_foot = {"transform": ax.get_xaxis_transform(), **_dots(study, 1.5)}
+        ax.plot(missing, [0.03] * len(missing), "x", color=RED, label="No dispatch", **at_the_foot)
+    ax.grid(axis="y", color=BAND)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    drawing.name_x_ticks(ax, list(table.index))
+
+
+def _dots(study: Study, scale: float = 1.0) -> dict[str, Any]:
+    many = len(study.table) > MANY
+    return {"ms": scale * (1 if many else 4), "rasterized": many}
+
+
+def _need_dispatch(result: Result) -> None:
+    if result.model_data is None:
+        raise ORPDError(f"{result.case}: there is no dispatch to plot")
