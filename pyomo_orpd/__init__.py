@@ -14,6 +14,10 @@ from pyomo_orpd.conic.cones import psd
 from pyomo_orpd.data.files import read_case, write_case
 from pyomo_orpd.errors import ORPDError, ORPDWarning
 from pyomo_orpd.nlp import plugin as _ipopt_plugin  # noqa: F401
+from pyomo_orpd.reports import plots
+from pyomo_orpd.reports.page import write_report
+from pyomo_orpd.studies.result import StudyResult
+from pyomo_orpd.studies.run import study
 
 __all__ = [
     "CliquePSDBlock",
@@ -23,11 +27,15 @@ __all__ = [
     "ORPDWarning",
     "Result",
     "ShuntBlock",
+    "StudyResult",
     "TapChangerBlock",
     "bound",
     "create_model",
+    "plots",
     "psd",
     "read_case",
     "solve",
+    "study",
     "write_case",
+    "write_report",
 ]

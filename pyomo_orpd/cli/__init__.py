@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
-from pyomo_orpd.cli import info, solve
+from pyomo_orpd.cli import info, solve, study
 from pyomo_orpd.cli.terminal import say
 from pyomo_orpd.errors import ORPDError, ORPDWarning
 
@@ -21,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version("pyomo-orpd"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in solve, info:
+    for module in solve, study, info:
         module.add_commands(commands)
     options = parser.parse_args(arguments)
 

@@ -10,6 +10,7 @@ from pyomo_orpd.cli import options as shared
 from pyomo_orpd.cli.summary import summary
 from pyomo_orpd.cli.terminal import progress_line, say, say_json
 from pyomo_orpd.data.files import check_writable, write_case
+from pyomo_orpd.reports.page import write_report
 
 EXIT_CODES = {"feasible": 0, "bounded": 0, "infeasible": 3, "unsolved": 4}
 
@@ -51,6 +52,8 @@ def _write(result: Result, options: argparse.Namespace) -> None:
         write_case(result.model_data, options.output)
     elif options.output:
         say(f"pyomo-orpd: {options.output} is not written, as there is no dispatch", sys.stderr)
+    if options.report:
+        write_report(result, options.report)
 
 
 def _show(result: Result, options: argparse.Namespace) -> int:

@@ -1,0 +1,100 @@
+"""`pyomo-orpd study`."""
+
+import argparse
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from pyomo_orpd.cli import options as shared
+from pyomo_orpd.cli.solve import EXIT_CODES
+from pyomo_orpd.cli.summary import study_summary
+from pyomo_orpd.cli.terminal import say, say_json
+from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.reports.page import write_report
+from pyomo_orpd.studies.result import StudyResult
+from pyomo_orpd.studies.run import study
+from pyomo_orpd.studies.scenarios import Folder, is_folder
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser(
+        "study",
+        help="solve many scenarios",
+        description="Solve a case under --loads and --outages, each period of a case with time "
+        "series, or each case of a folder. The same command resumes a study that was stopped.",
+    )
+    shared.add_case(parser)
+    shared.add_bounding(parser)
+    shared.add_dispatching(parser)
+    add = parser.add_argument
+    add("--loads", metavar="FILE.csv", help="load factors or bus loads")
+    add("--outages", metavar="FILE.csv", help="or 'branches' or 'generators', for each in turn")
+    add("--workers", type=int, metavar="N", help="default: a process for each processor")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    add("--save", metavar="FILE.jsonl", help="keep the results here, and resume from here")
+    add("--output", metavar="FILE.csv", help="the table")
+    add("--report", metavar="FILE.html", help="one self-contained page")
+    parser.set_defaults(run=_study)
+
+
+def _study(options: argparse.Namespace) -> int:
+    save = options.save or _unfinished_file(options.case)
+    _check_outputs(options, save, options.output, options.report)
+    if options.scheduler:  # Dask would log a traceback before our message of a lost scheduler
+        logging.getLogger("distributed.client").disabled = True
+    try:
+        result = study(
+            options.case,
+            loads=options.loads,
+            outages=options.outages,
+            save=save,
+            workers=options.workers,
+            executor=options.scheduler,
+            **shared.solve_keywords(options),
+        )
+    except KeyboardInterrupt:
+        if save and os.path.isfile(save):
+            say(f"pyomo-orpd: the same command resumes from {save}", sys.stderr)
+        raise
+    try:
+        _write(result, options)
+    finally:  # a full disk must not lose the answer too
+        _show(result, options)
+    if save and not options.save:
+        Path(save).unlink(missing_ok=True)
+    return max(EXIT_CODES.get(status, EXIT_CODES["unsolved"]) for status in result.counts)
+
+
+def _unfinished_file(case: str) -> str | None:
+    """Where results wait until the study ends, so that forgetting --save loses nothing."""
+    name = os.path.basename(os.path.abspath(case))
+    return f"{name}.unfinished.jsonl" if os.access(".", os.W_OK) else None
+
+
+def _check_outputs(options: argparse.Namespace, *outputs: str | None) -> None:
+    shared.check_outputs(options, *outputs)
+    cases = Folder(options.case).files if is_folder(options.case) else []
+    inputs = {_real(path) for path in (options.loads, options.outages, *cases) if path}
+    for output in filter(None, outputs):
+        if _real(output) in inputs:
+            raise ORPDError(f"cannot write {output}: this run reads that file")
+
+
+def _real(path: str | Path) -> str:
+    return os.path.realpath(os.path.expanduser(path))
+
+
+def _write(result: StudyResult, options: argparse.Namespace) -> None:
+    if options.output:
+        result.to_csv(options.output)
+    if options.report:
+        write_report(result, options.report)
+
+
+def _show(result: StudyResult, options: argparse.Namespace) -> None:
+    if options.json:
+        say_json(result.to_dict())
+    else:
+        say(study_summary(result))

@@ -1,0 +1,78 @@
+"""Where scenarios are solved, and how many may be handed out at a time."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.studies.processes import Processes
+
+_AHEAD = 2  # scenarios per remote worker, so that none waits for the network
+
+
+class Pool(NamedTuple):
+    executor: Executor
+    window: Callable[[], int]  # asked again and again, as a cluster can grow
+
+
+def check_workers(workers: Any, executor: Any) -> None:
+    if workers is not None and not (isinstance(workers, Integral) and int(workers) >= 0):
+        raise ORPDError(f"workers must be a whole number, 0 or more, not {workers!r}")
+    if not (executor is None or isinstance(executor, str) or hasattr(executor, "submit")):
+        raise ORPDError(
+            "the executor must be the address of a Dask scheduler, a Dask client or a "
+            f"concurrent.futures executor, not {executor!r}"
+        )
+
+
+@contextmanager
+def open_pool(workers: int | None, executor: Any) -> Iterator[Pool]:
+    """What is started here is stopped here. The user's own executor is left running."""
+    if isinstance(executor, str):
+        with _connect(executor) as client:
+            yield _dask_pool(client, workers)
+    elif hasattr(executor, "get_executor"):
+        yield _dask_pool(executor, workers)
+    elif executor is not None:
+        size = workers or getattr(executor, "_max_workers", None) or _processors()
+        yield Pool(executor, lambda: _AHEAD * size)
+    elif workers == 0:
+        yield Pool(_InThisProcess(), lambda: 1)
+    else:
+        count = workers or _processors()
+        with Processes(count) as processes:
+            yield Pool(processes, lambda: count)
+
+
+class _InThisProcess(Executor):
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future:
+        future: Future = Future()
+        future.set_result(function(*arguments, **named))
+        return future
+
+
+def _processors() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ORPDError('a scheduler needs Dask: pip install ".[dask]"') from None
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise ORPDError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
+
+
+def _dask_pool(client: Any, workers: int | None) -> Pool:
+    def window() -> int:
+        return _AHEAD * (workers or len(client.nthreads()) or 1)
+
+    return Pool(client.get_executor(pure=False), window)

@@ -1,0 +1,106 @@
+"""Worker processes on this machine.
+
+The standard library's pool does not serve. It runs the user's script again in every worker, cannot
+give workers their own environment, and fails all its work when one of them dies.
+"""
+
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.studies.rows import ONE_THREAD
+
+# Ctrl-C is the driver's to handle. Whatever a solver prints goes to standard error, not the pipe.
+_START = """\
+import sys; sys.path[:] = sys.argv[1:]
+import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
+import os; answers = os.dup(1); os.dup2(2, 1)
+from pyomo_orpd.studies.processes import serve; serve(answers)
+"""
+
+
+class Processes(Executor):
+    """Each thread hands its calls to a fresh interpreter of its own, and replaces one that dies."""
+
+    def __init__(self, count: int) -> None:
+        self._threads = ThreadPoolExecutor(count)
+        self._workers: dict[int, subprocess.Popen[bytes]] = {}
+        self._lock, self._closed = threading.Lock(), False
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future:
+        return self._threads.submit(self._call, pickle.dumps((function, arguments, named)))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Work in hand is abandoned."""
+        with self._lock:
+            self._closed = True
+            for worker in self._workers.values():
+                worker.kill()
+        self._threads.shutdown(cancel_futures=True)
+        for worker in self._workers.values():
+            _reap(worker)
+
+    def _call(self, request: bytes) -> Any:
+        worker = self._own_worker()
+        assert worker.stdin and worker.stdout
+        try:
+            pickle.dump(request, worker.stdin)
+            worker.stdin.flush()
+            return pickle.load(worker.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise ORPDError(f"its worker process {_fate(_reap(worker))}") from None
+
+    def _own_worker(self) -> subprocess.Popen[bytes]:
+        thread = threading.get_ident()
+        with self._lock:
+            if self._closed:
+                raise ORPDError("the study has stopped")
+            if thread not in self._workers or self._workers[thread].returncode is not None:
+                self._workers[thread] = subprocess.Popen(
+                    [sys.executable, "-c", _START, *map(str, sys.path)],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=os.environ | ONE_THREAD,
+                )
+            return self._workers[thread]
+
+
+def serve(descriptor: int) -> None:
+    """The life of a worker."""
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+
+    def listen() -> None:
+        with suppress(EOFError, pickle.UnpicklingError), open(0, "rb") as stream:
+            while True:
+                requests.put(pickle.load(stream))
+        os._exit(0)  # the driver has gone, so even a solve in hand is of no use
+
+    threading.Thread(target=listen, daemon=True).start()
+    with suppress(BrokenPipeError), open(descriptor, "wb") as answers:
+        while True:
+            function, arguments, named = pickle.loads(requests.get())
+            pickle.dump(function(*arguments, **named), answers)
+            answers.flush()
+
+
+def _reap(worker: subprocess.Popen[bytes]) -> int:
+    for pipe in filter(None, (worker.stdout, worker.stdin)):
+        with suppress(OSError):
+            pipe.close()
+    return worker.wait()
+
+
+def _fate(code: int) -> str:
+    if code >= 0:
+        return f"ended with exit code {code}"
+    hint = ", perhaps for lack of memory" if -code == signal.SIGKILL else ""
+    return f"was ended by signal {-code} ({signal.strsignal(-code)}){hint}"
