@@ -3,6 +3,7 @@
 import math
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.conic.compiler import CompiledModel
@@ -21,7 +22,9 @@ class Relaxed:
 
     def __init__(self, model: pyo.Block, relaxation: str, drop_nonconvex: bool) -> None:
         self.model, self.grids = model, grid_blocks(model)
-        self.integers = [var for var in model.component_data_objects(pyo.Var) if var.is_integer()]
+        self.integers = ComponentSet(
+            var for var in model.component_data_objects(pyo.Var) if var.is_integer()
+        )
         transformation = pyo.TransformationFactory(f"orpd.{relaxation}")
         transformation.apply_to(model, drop_nonconvex=drop_nonconvex, final=True)
         self.compiled = CompiledModel(model)

@@ -6,6 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_orpd.algorithms import improving
+from pyomo_orpd.algorithms.diving import dive
 from pyomo_orpd.algorithms.search import Search
 from pyomo_orpd.algorithms.verification import TOLERANCE, worst_violation
 from pyomo_orpd.blocks.grid import grid_blocks
@@ -15,11 +17,11 @@ from pyomo_orpd.nlp.ipopt import Ipopt, Point
 from pyomo_orpd.nlp.program import Program
 from pyomo_orpd.transformations.fix_discretes import start_from
 
-# Improving a dispatch stops at this many times the iterations of one plain solve. A small model
-# may go on to SMALL_WORK iterations × variables, about a second. Neither depends on the clock.
-PLAIN_SOLVES = 7
-SMALL_WORK = 5e5
-MOST_ITERATIONS = 3000
+# Improving a dispatch stops at a count of IPOPT's iterations, so it does not depend on the clock.
+PLAIN_SOLVES = 7  # times those of one plain solve,
+SMALL_WORK = 1e6  # or, if that is more, this over the number of variables: a few seconds,
+MOST_ITERATIONS = 4000  # but no more than this
+FEW = 12  # integer variables, on which a tree search can end
 
 
 class Dispatcher:
@@ -33,18 +35,15 @@ class Dispatcher:
         # Whether a device moves at all, and authors' own choices, come before positions.
         first = np.array([id(program.variables[i]) not in handles for i in program.integers], bool)
         self.search = Search(
-            Ipopt(program, deadline),
-            (program.low, program.high),
-            first,
-            lambda point: on_better(point.value),
+            Ipopt(program, deadline), (program.low, program.high), first, on_better
         )
         self._from_file = program.start()
         self.unchanged = math.inf  # the objective with the devices left as they are, if feasible
 
     def nearest(self, relaxed: pyo.Block | None) -> None:
         start = self._start(relaxed)
-        self.search.fix(start[self.search.integers], start)
-        self._leave_as_it_is(start)
+        point = self.search.fix(start[self.search.integers], start)
+        self._leave_as_it_is(point if point.solved else start)
 
     def dive(self, relaxed: pyo.Block | None) -> None:
         search, start = self.search, self._start(relaxed)
@@ -52,37 +51,34 @@ class Dispatcher:
         if not root.solved and relaxed is not None:
             root = search.within(search.low, search.high, self._from_file)
         small = min(SMALL_WORK / max(1, len(start)), MOST_ITERATIONS)
-        search.budget = search.ipopt.iterations + max(PLAIN_SOLVES * root.iterations, small)
+        allowance = max(PLAIN_SOLVES * root.iterations, small)
+        search.budget = search.ipopt.iterations + allowance
 
         settings, warm = start[search.integers], root if root.solved else start
-        search.fix(settings, warm, trial=root.solved)
-        if root.solved and root.value < search.cutoff:
-            search.record(search.dive(root, search.low, search.high))
+        search.fix(settings, warm, trial=root.solved)  # soon something to return, if time runs out
+        before = search.ipopt.iterations
+        if root.value < search.cutoff:
+            search.record(dive(search, root, search.low, search.high))
+        effort = search.ipopt.iterations - before
         if unchanged := self._leave_as_it_is(warm):
             self._record_if_allowed(unchanged)
-        if search.best is None or (
-            root.value < search.cutoff and small > PLAIN_SOLVES * root.iterations
-        ):
-            self.dive_near(settings, warm)
-        if root.value < search.cutoff or not root.solved:
-            search.improve()
-        if root.solved:
-            if search.best is None:
-                search.budget += PLAIN_SOLVES * root.iterations
-            search.branch(root)
+        if search.best is None:
+            self._dive_near(settings, warm)
+            search.budget = search.ipopt.iterations + allowance
+        if root.value < search.cutoff:
+            self._improve(root, settings, effort)
+        elif not root.solved:
+            improving.move(search)
 
-    def dive_near(self, settings: Vector, start: Vector | Point) -> None:
-        """Dive with each integer variable between the two whole values next to its setting."""
-        search = self.search
-        low, high = (
-            np.clip(side(settings), search.low, search.high) for side in (np.floor, np.ceil)
-        )
-        point = search.within(low, high, start, trial=search.best is not None, cutoff=search.cutoff)
-        if point.value < search.cutoff:
-            search.record(search.dive(point, search.low, search.high))
+    def look_near(self, relaxed: pyo.Block, thorough: bool) -> None:
+        """Try the settings of another solution of a relaxation, starting from its voltages."""
+        start = self._start(relaxed)
+        self.search.fix(start[self.search.integers], start, trial=thorough)
+        if thorough:
+            self._dive_near(start[self.search.integers], start)
 
     def load_best(self) -> tuple[Point, float] | None:
-        """Put into the model the best point that passes the recheck. Returns it, and its violation."""
+        """Put into the model the best point that passes the recheck. Returns its violation too."""
         for point in sorted(self.search.found, key=lambda point: point.value):
             self.program.load(point.x)
             violation = worst_violation(self._model, self.program.all_variables)
@@ -96,8 +92,33 @@ class Dispatcher:
         start_from(self._model, relaxed)
         return self.program.start()
 
+    def _improve(self, root: Point, settings: Vector, effort: int) -> None:
+        """`effort` is what one dive takes."""
+        search = self.search
+        improving.move(search)
+        if len(settings) > FEW:
+            for held in 6, 2, 0, 12:
+                before = search.best
+                if search.can_afford(0.75 * effort) and held:
+                    improving.dive_again(search, root, held)
+                elif search.can_afford(effort):
+                    self._dive_near(settings, root)
+                if search.best is not before:
+                    improving.move(search)
+        if len(settings) <= FEW or search.first.any() or search.best is None:
+            improving.branch(search, root)
+
+    def _dive_near(self, settings: Vector, start: Vector | Point) -> None:
+        """Dive from the best point with each variable between the whole values next to its setting."""
+        search = self.search
+        low = np.clip(np.floor(settings), search.low, search.high)
+        high = np.clip(np.ceil(settings), search.low, search.high)
+        point = search.within(low, high, start, trial=search.best is not None, cutoff=search.cutoff)
+        if point.value < search.cutoff:
+            search.record(dive(search, point, search.low, search.high))
+
     def _leave_as_it_is(self, start: Vector | Point) -> Point | None:
-        program, search = self.program, self.search
+        program = self.program
         column = {id(var): index for index, var in enumerate(program.variables)}
         low, high = program.low.copy(), program.high.copy()
         for var, value in (pair for device in self._devices for pair in device.as_it_is()):
@@ -105,17 +126,15 @@ class Dispatcher:
                 return None
             if id(var) in column:
                 low[column[id(var)]] = high[column[id(var)]] = value
-        held = Search(search.ipopt, (low, high), search.first)
+        held = Search(self.search.ipopt, (low, high), self.search.first)
         point = held.within(held.low, held.high, start, trial=True)
         if point.solved and (held.low < held.high).any():  # authors' own integer variables
-            point = held.dive(point, held.low, held.high)
+            point = dive(held, point, held.low, held.high)
         self.unchanged = point.value
         return point if point.solved else None
 
     def _record_if_allowed(self, point: Point) -> None:
         x, program = point.x, self.program
-        within_bounds = (x >= program.low - TOLERANCE).all() and (
-            x <= program.high + TOLERANCE
-        ).all()
-        if within_bounds and (x[program.integers] % 1 == 0).all():
+        inside = (x >= program.low - TOLERANCE).all() and (x <= program.high + TOLERANCE).all()
+        if inside and (x[program.integers] % 1 == 0).all():
             self.search.record(point)

@@ -4,7 +4,7 @@ import math
 import numbers
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_orpd.algorithms.bounding import Relaxed
 from pyomo_orpd.algorithms.diagnosis import diagnose
 from pyomo_orpd.algorithms.dispatch import Dispatcher
+from pyomo_orpd.algorithms.gap.closing import raise_bound, target
 from pyomo_orpd.algorithms.result import Result
 from pyomo_orpd.algorithms.solved_case import describe_devices, solved_case
 from pyomo_orpd.blocks import objectives
@@ -62,7 +63,7 @@ def solve(
         if run.bound < math.inf and not run.deadline.passed:
             dispatcher = run.dispatch(relaxed, rounding)
             if gap is not None:
-                run.close_gap(dispatcher, gap)
+                run.close_gap(relaxed, dispatcher, gap)
             run.verify(dispatcher)
         if run.result.objective is None and (rounding == "dive" or run.bound == math.inf):
             run.explain()
@@ -172,15 +173,36 @@ class _Run:
     def dispatch(self, relaxed: Relaxed, rounding: str) -> Dispatcher:
         with self._timed("nlp"):
             dispatcher = Dispatcher(
-                self.model, self.deadline, lambda value: self._report(value=value)
+                self.model, self.deadline, self._report
             )
         with self._timed("rounding"):
             source = relaxed.model if relaxed.converged else None
             (dispatcher.dive if rounding == "dive" else dispatcher.nearest)(source)
         return dispatcher
 
-    def close_gap(self, dispatcher: Dispatcher, gap: float) -> None:
-        pass
+    def close_gap(self, relaxed: Relaxed, dispatcher: Dispatcher, gap: float) -> None:
+        def is_open() -> bool:
+            proven = self.bound if self.result.certified else -math.inf
+            return proven < target(self.value, gap) and not self.deadline.passed
+
+        if is_open() and self.result.relaxation != "sdr2":
+            with self._timed("gap"):
+                relaxed = Relaxed(self.model.clone(), "sdr2", self._drop_nonconvex)
+                relaxed.solve(self._solver, self.deadline)
+                self._raise_bound(relaxed.solution.bound)
+        if is_open():
+            with self._timed("gap"):
+                for bound in raise_bound(relaxed, dispatcher, gap, self._solver, self.deadline):
+                    self._raise_bound(bound)
+        if is_open():
+            self.result.message = (
+                f"A gap of {gap:g}% is out of reach: nothing is left to branch on."
+            )
+
+    def _raise_bound(self, certified: float) -> None:
+        if certified > -math.inf and not self.result.certified:
+            self.bound, self.result.certified = certified, True
+        self._report(bound=certified)
 
     def verify(self, dispatcher: Dispatcher) -> None:
         result = self.result
@@ -248,7 +270,8 @@ class _Run:
     def _timed(self, stage: str) -> Iterator[None]:
         self._stage, started = stage, time.perf_counter()
         self._report()
-        with PauseGC():
+        # Collecting garbage would rescan whole models, but open-ended work must not go without.
+        with nullcontext() if stage == "gap" else PauseGC():
             yield
         seconds = self.result.seconds
         seconds[stage] = seconds.get(stage, 0.0) + time.perf_counter() - started

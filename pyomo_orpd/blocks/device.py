@@ -20,6 +20,14 @@ class State(NamedTuple):
     moved: int
 
 
+class Span(NamedTuple):
+    """The settings that a hull is fitted to."""
+
+    low: float
+    high: float
+    values: tuple[float, ...]  # rising; none if everything between the ends is allowed
+
+
 @lru_cache(maxsize=256)
 def _interpolation(settings: tuple[float, ...]) -> tuple[float, list[float]]:
     """The slope of the line through the end settings, and the heights of one bell curve at each
@@ -41,11 +49,17 @@ def _interpolated(settings: tuple[float, ...], position: Expr) -> Expr:
 
 class DeviceData(BlockData):
     dial: Dial
+    span: Span  # once relaxed
 
     @property
     def handle(self) -> pyo.Var:
         """The variable that holds the position."""
         raise NotImplementedError
+
+    @property
+    def is_discrete(self) -> bool:
+        handle = self.handle
+        return handle.is_integer() and not (handle.fixed and handle.value % 1)
 
     def _new_handle(self, dial: Dial) -> pyo.Var:
         self.dial = dial
@@ -106,7 +120,7 @@ class DeviceData(BlockData):
     def chosen(self) -> State:
         """The allowed state that is nearest to the variables' values."""
         dial, position = self.dial, self.handle.value
-        if dial.continuous:
+        if not self.is_discrete:
             return State(position, pyo.value(self.setting()), 1)
         if dial.counts_moves and round(self.moved.value) == 0:
             return State(dial.home, dial.present, 0)
@@ -119,8 +133,8 @@ class DeviceData(BlockData):
         """
         dial = self.dial
         low, high = np.clip(bounds(self.handle), 0, len(dial.settings) - 1).tolist()
-        positions: list[float] = list(range(int(np.ceil(low - SAME)), int(high + SAME) + 1))
-        if self.handle.is_continuous() or (self.handle.fixed and low % 1):
+        positions: list[float] = list(range(math.ceil(low - SAME), int(high + SAME) + 1))
+        if not self.is_discrete:
             ends = np.clip([dial.position(limit) for limit in limits], low, high).tolist()
             positions = sorted({*positions, *ends})
         found = [State(position, dial.setting(position), 1) for position in positions]
@@ -130,6 +144,15 @@ class DeviceData(BlockData):
             if least < SAME and low - SAME <= dial.home <= high + SAME:
                 found.append(State(dial.home, dial.present, 0))
         return [state for state in found if limits[0] - SAME <= state.setting <= limits[1] + SAME]
+
+    def allowed(self) -> list[State]:
+        return self.states()
+
+    def fit_span(self) -> Span:
+        """Note what is allowed now. If nothing is, any hull will do: `tie` makes it infeasible."""
+        settings = sorted({state.setting for state in self.allowed()} or self.dial.settings)
+        self.span = Span(settings[0], settings[-1], tuple(settings) if self.is_discrete else ())
+        return self.span
 
     def _mix_states(
         self, states: Sequence[State], v_squared: Expr, v_range: Range, lifted: Sequence[float]

@@ -25,13 +25,9 @@ class ShuntBlockData(DeviceData):
     def handle(self) -> pyo.Var:
         return self.steps_on
 
-    def step_range(self) -> Range:
-        steps = [state.setting for state in self.states()] or self.dial.settings
-        return min(steps), max(steps)
-
     def add_hull(self, v_squared: Expr) -> None:
         """Add `xi = u·|v|²`, within its convex hull."""
-        low, high = self.step_range()
+        low, high, _ = self.fit_span()
         if low == high:
             self.xi = pyo.Expression(expr=low * v_squared)
             return
@@ -41,7 +37,7 @@ class ShuntBlockData(DeviceData):
 
     def tie(self, v_squared: Expr, v_range: Range) -> None:
         """Bind `steps_on` to `xi`, without cutting any value of that off."""
-        states = self.states()
+        states = self.allowed()
         xi = self._mix_states(states, v_squared, v_range, [state.setting for state in states])
         if self.xi.is_variable_type():
             self.mean_xi = pyo.Constraint(expr=self.xi == xi)

@@ -17,11 +17,6 @@ if TYPE_CHECKING:
     TapChangerBlock: Any
 
 
-def chord(v_squared: Expr, w_kl: Expr, w_ll: Expr, a: float, b: float) -> Expr:
-    """`|w|² (t − a)(t − b)` in lifted variables: negative if and only if t is between a and b."""
-    return v_squared - (a + b) * w_kl + a * b * w_ll
-
-
 @declare_custom_block("TapChangerBlock", rule="build")
 class TapChangerBlockData(DeviceData):
     """`position`, from 0 at the lowest ratio, and the `ratio` that it selects."""
@@ -38,6 +33,10 @@ class TapChangerBlockData(DeviceData):
     def handle(self) -> pyo.Var:
         return self.position
 
+    @property
+    def is_discrete(self) -> bool:
+        return super().is_discrete and self.selection.active
+
     def settle(self) -> None:
         super().settle()
         if self.selection.active and not self.ratio.fixed:
@@ -51,19 +50,17 @@ class TapChangerBlockData(DeviceData):
             raise ModelError(f"{self.ratio.name!r} is free of its position, and needs bounds")
         return [State(self.dial.position(ratio), ratio, 1) for ratio in sorted({low, high})]
 
-    def ratio_range(self) -> Range:
-        ratios = [state.setting for state in self.allowed()] or self.dial.settings
-        return min(ratios), max(ratios)
-
     def add_hull(self, v_squared: Expr, convex_hull: bool = True) -> None:
         """Add `w_kl = |v|²/t` and `w_ll = |v|²/t²`, within the hull or within plain bounds.
 
         Both need `w_kl² ≤ |v|²·w_ll` too, which the branch's semidefinite cone implies.
         """
-        low, high = self.ratio_range()
+        low, high, _ = self.fit_span()
         self.w_kl, self.w_ll = pyo.Var(), pyo.Var()
         if convex_hull:
-            self.hull = pyo.Constraint(expr=chord(v_squared, self.w_kl, self.w_ll, low, high) <= 0)
+            self.hull = pyo.Constraint(
+                expr=v_squared + low * high * self.w_ll <= (low + high) * self.w_kl
+            )
             # Never active. A certificate needs a bound on w_ll that interval arithmetic can find.
             self.finite = pyo.Constraint(expr=low**2 * self.w_ll <= 2 * v_squared)
         else:
@@ -73,15 +70,14 @@ class TapChangerBlockData(DeviceData):
     def tie(self, v_squared: Expr, v_range: Range, convex_hull: bool) -> None:
         """Bind `position` and `ratio` to the lifted variables, without cutting any of those off."""
         states = self.allowed()
-        is_range = self.position.is_continuous() or not self.selection.active
-        self.selection.deactivate()
         inverse_squares = [state.setting**-2 for state in states]
-        if is_range:  # the curve lies between its chord and its tangents
+        if not self.is_discrete:  # the curve lies between its chord and its tangents
             for a, b in pairwise(states.copy()):
                 s, t = a.setting, b.setting
                 meeting = 1.5 * s * t * (s + t) / (s * s + s * t + t * t)
                 states.append(State(self.dial.position(meeting), meeting, 1))
                 inverse_squares.append((3 - 2 * meeting / s) / s**2)
+        self.selection.deactivate()
         w_ll = self._mix_states(states, v_squared, v_range, inverse_squares)
         self.mean_ratio = pyo.Constraint(expr=self.ratio == self._mean([s.setting for s in states]))
         if self.component("w_ll") is not None:

@@ -89,8 +89,8 @@ class CliquePSDBlockData(ProductsData):
         for clique in self.cliques:
             self.cone.add(psd(self._matrix(clique), self._spanning_differences(clique)))
 
-    def add_tap(self, k: Node, m: Node, w_kl: Expr, w_ll: Expr, w_lm: Complex) -> None:
-        self.cone.add(psd(*self._tap_matrix(k, m, w_kl, w_ll, w_lm)))
+    def add_tap(self, k: Node, m: Node, w_kl: Expr, w_ll: Expr, w_lm: Complex) -> pyo.Constraint:
+        return self.cone.add(psd(*self._tap_matrix(k, m, w_kl, w_ll, w_lm)))
 
     def _spanning_differences(self, clique: Sequence[Node]) -> list[Difference]:
         """Differences along the branches inside a clique, strongest first, without cycles."""
@@ -134,9 +134,9 @@ class EdgePSDBlockData(ProductsData):
                 differences = [Difference(1, 0, stiffness(admittance))]
                 self._add_cone((k, m), [self._v(k), self._v(m)], self._matrix((k, m)), differences)
 
-    def add_tap(self, k: Node, m: Node, w_kl: Expr, w_ll: Expr, w_lm: Complex) -> None:
+    def add_tap(self, k: Node, m: Node, w_kl: Expr, w_ll: Expr, w_lm: Complex) -> pyo.Constraint:
         voltages = [self._v(k), Complex(self.w_real.add(), self.w_imag.add()), self._v(m)]
-        self._add_cone((k, m), voltages, *self._tap_matrix(k, m, w_kl, w_ll, w_lm))
+        return self._add_cone((k, m), voltages, *self._tap_matrix(k, m, w_kl, w_ll, w_lm))
 
     def _v(self, node: Node) -> Complex:
         return Complex(self.v_real[node], self.v_imag[node])
@@ -154,8 +154,8 @@ class EdgePSDBlockData(ProductsData):
 
     def _add_cone(
         self, ends: Edge, voltages: list[Complex], products: Matrix, differences: list[Difference]
-    ) -> None:
+    ) -> pyo.Constraint:
         if self.known.isdisjoint(ends):  # the 1 comes last, so the upper triangle holds x itself
             products = [[*row, v] for row, v in zip(products, voltages, strict=True)]
             products.append([0] * len(voltages) + [1.0])
-        self.cone.add(psd(products, differences))
+        return self.cone.add(psd(products, differences))

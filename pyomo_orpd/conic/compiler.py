@@ -78,6 +78,13 @@ class CompiledModel:
         matrix, constant = stack(forms, len(substitution.shift))
         return matrix @ substitution.expansion, constant + matrix @ substitution.shift
 
+    def uses(self, var: VarData) -> bool:
+        return var in self._writer.rows
+
+    def block(self, cone: ConstraintData) -> int:
+        """The index in `problem` of a `psd` constraint's block."""
+        return self._writer.blocks[cone]
+
     def eigenvalues(self, cones: Iterable[ConstraintData], x: Vector) -> list[Vector]:
         """Those of each `psd` constraint's matrix, in rising order."""
         problem = self.problem
@@ -87,7 +94,7 @@ class CompiledModel:
             by_start.update(
                 zip(rows[:, 0, 0], np.linalg.eigvalsh(unpack(slack[rows])), strict=True)
             )
-        return [by_start[problem.starts[self._writer.blocks[cone]]] for cone in cones]
+        return [by_start[problem.starts[self.block(cone)]] for cone in cones]
 
     def load_values(self, x: Vector) -> None:
         values = self._substitution.primal(x).tolist()

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -66,6 +66,28 @@ class ConicProblem:
             matrix=sparse.vstack([self.matrix[:at], matrix, self.matrix[at:]], format="csr"),
             constant=np.concatenate([self.constant[:at], constant, self.constant[at:]]),
             nonnegatives=self.nonnegatives + len(constant),
+        )
+
+    def with_equations(self, matrix: sparse.csr_array, constant: Vector) -> "ConicProblem":
+        """The same problem, and `matrix·x + constant = 0`."""
+        return replace(
+            self,
+            matrix=sparse.vstack([matrix, self.matrix], format="csr"),
+            constant=np.concatenate([constant, self.constant]),
+            zeros=self.zeros + len(constant),
+        )
+
+    def without_blocks(self, blocks: Sequence[int]) -> "ConicProblem":
+        kept = ~np.isin(np.arange(len(self.orders)), blocks)
+        rows = np.concatenate([np.ones(self.linear, bool), np.repeat(kept, self.orders**2)])
+        block = self.differences[:, 0].astype(np.int64)
+        renumbered = np.column_stack([np.cumsum(kept)[block] - 1, self.differences[:, 1:]])
+        return replace(
+            self,
+            matrix=self.matrix[rows],
+            constant=self.constant[rows],
+            orders=self.orders[kept],
+            differences=renumbered[kept[block]],
         )
 
 

@@ -58,6 +58,9 @@ class Rows:
         self.orders: list[int] = []
         self._differences: list[tuple[float, ...]] = []
 
+    def __contains__(self, var: VarData) -> bool:
+        return id(var) in self._columns
+
     def column(self, var: VarData) -> int:
         column = self._columns.get(id(var))
         if column is None:

@@ -62,8 +62,8 @@ class Lifting:
     ) -> None:
         self.grid, self.used, self.convex_hull = grid, used, convex_hull
         self.network = grid.case.network
-        self.ratios = {name: tap.ratio_range() for name, tap in grid.tap.items()}
-        self.moving = {name: None for name, (low, high) in self.ratios.items() if low < high}
+        spans = {name: tap.fit_span() for name, tap in grid.tap.items()}
+        self.moving = {name: None for name, span in spans.items() if span.low < span.high}
         self.block = pyo.Block(concrete=True)
         self.block.products = self.products = self._voltage_cone(cliques)
         self.derived = pyo.Suffix(direction=pyo.Suffix.LOCAL, datatype=None)
@@ -104,10 +104,11 @@ class Lifting:
 
     def _lift_branches(self) -> None:
         grid, block = self.grid, self.block
+        block.tap_cones = {}
         block.w_lm_real, block.w_lm_imag = pyo.Var(list(self.moving)), pyo.Var(list(self.moving))
         for name, branch in self.network.branches.items():
             cross = self.products.product(branch.from_bus, branch.to_bus)
-            if name in self.ratios:
+            if name in grid.case.taps:
                 cross = self._lift_tap(name, cross)
             grid.cross_real[name].expr, grid.cross_imag[name].expr = cross
 
@@ -118,10 +119,10 @@ class Lifting:
         if name in self.moving:
             tap.add_hull(square, self.convex_hull)
             w_lm = Complex(self.block.w_lm_real[name], self.block.w_lm_imag[name])
-            self.products.add_tap(k, m, tap.w_kl, tap.w_ll, w_lm)
+            self.block.tap_cones[name] = self.products.add_tap(k, m, tap.w_kl, tap.w_ll, w_lm)
             w_ll, ratio = tap.w_ll, pyo.sqrt(square / tap.w_ll)
         else:
-            ratio = self.ratios[name][0]
+            ratio = tap.span.low
             w_ll, w_lm = square / ratio**2, Complex(v_km.real / ratio, v_km.imag / ratio)
         self.grid.w_squared[name].expr = w_ll
 
@@ -137,7 +138,7 @@ class Lifting:
             square = self.products.square[self.grid.case.banks[name].bus]
             shunt.add_hull(square)
             self.grid.xi[name].expr = shunt.xi
-            if self._is_used(shunt) or not shunt.states():
+            if self._is_used(shunt) or not shunt.allowed():
                 shunt.tie(square, square.bounds)
             else:
                 self._derive_position(shunt, shunt.xi / square)

@@ -8,8 +8,8 @@ from scipy.sparse.linalg import spilu
 
 from pyomo_orpd.conic.problem import Indices, entry_rows
 
-FRONT_COST = 2000  # of setting up a front, in multiplications
-PASS_COST = 40  # of passing one entry up to the parent front, likewise
+FRONT_COST = 200  # of setting up a front, in multiplications
+PASS_COST = 20  # of passing one entry up to the parent front, likewise
 
 
 class Fronts(NamedTuple):

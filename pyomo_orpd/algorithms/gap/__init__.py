@@ -1,0 +1,1 @@
+"""Close the gap on request: cuts, bound tightening, and branch and bound."""

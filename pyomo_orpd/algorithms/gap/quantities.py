@@ -1,0 +1,171 @@
+"""What a relaxation leaves loose, as quantities whose ranges can be narrowed.
+
+Each quantity is a ratio `z = N/D` of two linear forms of the lifted variables, with D > 0. A
+range on it is linear: `low·D ≤ N ≤ high·D`. A further form S equals `D·Σ z²` over one or two
+quantities at every true point, while a relaxation only has `S ≥ D·Σ z²`. The excess is a *defect*,
+and narrow ranges limit it by the secant `S ≤ Σ (low + high)·N − low·high·D`.
+
+    z                                   D        S
+    1/t of a tap changer                |v|²     |w|²
+    p/|w|² and q/|w|² of a branch       |w|²     |i|², through its series admittance
+    vm, where authors use it            1        |v|²
+    the steps of a shunt                |v|²
+    an integer variable                 1
+
+With no defect left and every discrete quantity at an allowed value, the relaxation is exact.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+
+from pyomo_orpd.algorithms.bounding import Relaxed
+from pyomo_orpd.blocks.grid import GridBlockData, branch_flows
+from pyomo_orpd.conic.cones import Complex
+from pyomo_orpd.data.network import Branch
+from pyomo_orpd.modeling import Expr, Range, bounds
+
+
+class Quantity(NamedTuple):
+    numerator: Expr
+    denominator: Expr
+    denominator_range: Range
+    limits: Range
+    values: Sequence[float] = ()  # the allowed ones, rising, if it is discrete
+    whole: bool = False  # the allowed ones are the integers
+
+
+class Square(NamedTuple):
+    expr: Expr
+    members: tuple[int, ...]  # quantities, with one denominator
+    weight: float  # roughly what a unit of its defect is worth in the objective
+
+
+class Collapse(NamedTuple):
+    """Once a tap's ratio is known, its cone has no interior, and `products = z·factors` instead."""
+
+    cone: Any
+    products: Sequence[Expr]
+    factors: Sequence[Expr]
+
+
+class Inventory:
+    """The quantities of a relaxed model, and `cuts ≥ 0` that hold on all of their ranges."""
+
+    def __init__(self, relaxed: Relaxed) -> None:
+        self.quantities: list[Quantity] = []
+        self.squares: list[Square] = []
+        self.collapses: dict[int, Collapse] = {}
+        self.cuts: list[Expr] = []
+        self._in_use = relaxed.compiled.uses
+        self._prices = dict(relaxed.compiled.duals(relaxed.solution.y))
+        integers = list(relaxed.integers)
+        for grid in relaxed.grids:
+            self._add_voltages(grid)
+            self._add_shunts(grid)
+            self._add_branches(grid)
+            integers += [
+                weight
+                for device in grid.devices()
+                if device.component("weight") is not None and device.span.values
+                for weight in device.weight.values()
+            ]
+        for var in filter(self._in_use, integers):
+            self._add(Quantity(var, 1.0, (1, 1), bounds(var), whole=True))
+
+    def _add(self, quantity: Quantity) -> int:
+        self.quantities.append(quantity)
+        return len(self.quantities) - 1
+
+    def _price(self, grid: GridBlockData, branch: Branch, power: complex) -> float:
+        """What some power at the ends of a branch is worth, at the size of the nodal prices."""
+        return sum(
+            abs(self._prices.get(balance[bus], 0.0) * part)
+            for bus in (branch.from_bus, branch.to_bus)
+            for balance, part in ((grid.p_balance, power.real), (grid.q_balance, power.imag))
+        )
+
+    def _add_voltages(self, grid: GridBlockData) -> None:
+        for bus, vm in grid.vm.items():
+            square = grid.relaxation.products.square[bus]
+            if self._in_use(vm) and square.lb < square.ub:
+                index = self._add(Quantity(vm, 1.0, (1, 1), (square.lb**0.5, square.ub**0.5)))
+                self.squares.append(Square(square, (index,), 1.0))
+
+    def _add_shunts(self, grid: GridBlockData) -> None:
+        for name, shunt in grid.shunt.items():
+            square = grid.relaxation.products.square[grid.case.banks[name].bus]
+            low, high, values = shunt.span
+            if len(values) > 1:
+                self._add(Quantity(shunt.xi, square, square.bounds, (low, high), values))
+
+    def _add_branches(self, grid: GridBlockData) -> None:
+        squares = grid.relaxation.products.square
+        for name, branch in grid.case.network.branches.items():
+            near, far = squares[branch.from_bus], squares[branch.to_bus]
+            inner, (lowest, highest) = near / branch.ratio**2, (branch.ratio, branch.ratio)
+            cross = Complex(grid.cross_real[name], grid.cross_imag[name])
+            if name in grid.tap:
+                tap = grid.tap[name]
+                inner, (lowest, highest) = grid.w_squared[name], tap.span[:2]
+                if lowest < highest:
+                    self._add_tap(grid, name, cross)
+                branch = branch._replace(ratio=1.0)
+            inner_range = near.lb / highest**2, near.ub / lowest**2
+
+            # Its flows, with the charging left out, give the current: pf + pt + j(qf + qt) = |i|²/y.
+            scaled = Complex(cross.real / branch.ratio, cross.imag / branch.ratio)
+            pf, qf, pt, qt = branch_flows(branch._replace(charging=0.0), 1.0, inner, scaled, far)
+            current = branch.admittance.real * (pf + pt) - branch.admittance.imag * (qf + qt)
+            reach = math.inf
+            if inner_range[0] > 0 and _is_rated(grid, name, "f"):
+                reach = branch.rating / inner_range[0] + abs(branch.charging) / 2
+            members = tuple(
+                self._add(Quantity(flow, inner, inner_range, (-reach, reach))) for flow in (pf, qf)
+            )
+            self.squares.append(
+                Square(current, members, self._price(grid, branch, 1 / branch.admittance))
+            )
+
+            # At each end |s|² = |v|²·|i|², with the charging's current added, and |s| ≤ rating.
+            half = branch.charging / 2
+            for end, square, limits, series in (
+                ("f", inner, inner_range, qf),
+                ("t", far, far.bounds, qt),
+            ):
+                if limits[0] > 0 and _is_rated(grid, name, end):
+                    total = current - 2 * half * series + half**2 * square
+                    secant = (sum(limits) - square) / math.prod(limits)  # of 1/|v|²
+                    self.cuts.append(branch.rating**2 * secant - total)
+
+    def _add_tap(self, grid: GridBlockData, name: str, cross: Complex) -> None:
+        tap, products = grid.tap[name], grid.relaxation.products
+        branch = grid.case.network.branches[name]
+        square = products.square[branch.from_bus]
+        values = sorted(1 / ratio for ratio in tap.span.values)
+        limits = 1 / tap.span.high, 1 / tap.span.low
+        index = self._add(Quantity(tap.w_kl, square, square.bounds, limits, values))
+        self.squares.append(
+            Square(
+                tap.w_ll,
+                (index,),
+                self._price(
+                    grid,
+                    branch,
+                    1j * branch.admittance.imag,
+                ),
+            )
+        )
+        factors = [tap.w_kl, *products.product(branch.from_bus, branch.to_bus)]
+        self.collapses[index] = Collapse(
+            grid.relaxation.tap_cones[name], [tap.w_ll, *cross], factors
+        )
+
+
+def _is_rated(grid: GridBlockData, name: str, end: str) -> bool:
+    """Whether the case's rating is in force at one end of a branch."""
+    limits, rating = grid.component(f"s{end}_limit"), grid.case.network.branches[name].rating
+    flows = (grid.component(f"{part}{end}_flow")[name] for part in "pq")
+    is_there = name in limits and limits[name].active and limits[name].ub == rating / 2
+    return is_there and all(flow.active for flow in flows)
