@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from pyomo_orpd.algorithms import improving
 from pyomo_orpd.algorithms.diving import dive
-from pyomo_orpd.algorithms.search import Search
+from pyomo_orpd.algorithms.search import HOPELESS, Search
 from pyomo_orpd.algorithms.verification import TOLERANCE, worst_violation
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.conic.problem import Vector
@@ -18,7 +18,7 @@ from pyomo_orpd.nlp.program import Program
 from pyomo_orpd.transformations.fix_discretes import start_from
 
 # Improving a dispatch stops at a count of IPOPT's iterations, so it does not depend on the clock.
-PLAIN_SOLVES = 7  # times those of one plain solve,
+PLAIN_SOLVES = 6  # times those of one plain solve,
 SMALL_WORK = 1e6  # or, if that is more, this over the number of variables: a few seconds,
 MOST_ITERATIONS = 4000  # but no more than this
 FEW = 12  # integer variables, on which a tree search can end
@@ -37,6 +37,8 @@ class Dispatcher:
         self.search = Search(
             Ipopt(program, deadline), (program.low, program.high), first, on_better
         )
+        if not deadline.passed:
+            self.search.ipopt.prepare(warm=False)
         self._from_file = program.start()
         self.unchanged = math.inf  # the objective with the devices left as they are, if feasible
 
@@ -51,7 +53,7 @@ class Dispatcher:
         if not root.solved and relaxed is not None:
             root = search.within(search.low, search.high, self._from_file)
         small = min(SMALL_WORK / max(1, len(start)), MOST_ITERATIONS)
-        allowance = max(PLAIN_SOLVES * root.iterations, small)
+        allowance = max(PLAIN_SOLVES * min(root.iterations, HOPELESS), small)
         search.budget = search.ipopt.iterations + allowance
 
         settings, warm = start[search.integers], root if root.solved else start

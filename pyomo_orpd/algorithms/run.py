@@ -172,9 +172,7 @@ class _Run:
 
     def dispatch(self, relaxed: Relaxed, rounding: str) -> Dispatcher:
         with self._timed("nlp"):
-            dispatcher = Dispatcher(
-                self.model, self.deadline, self._report
-            )
+            dispatcher = Dispatcher(self.model, self.deadline, self._report)
         with self._timed("rounding"):
             source = relaxed.model if relaxed.converged else None
             (dispatcher.dive if rounding == "dive" else dispatcher.nearest)(source)

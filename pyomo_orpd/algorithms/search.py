@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pyomo_orpd.conic.problem import Vector
 from pyomo_orpd.nlp.ipopt import Ipopt, Point
+from pyomo_orpd.nlp.watch import Patience
 
 Mask = NDArray[np.bool_]
 
@@ -72,12 +73,14 @@ class Search:
         this is a mere `trial`."""
         all_low, all_high = (limit.copy() for limit in self._limits)
         all_low[self.integers], all_high[self.integers] = low, high
+        rough = bool((low < high).any())  # such a solution is only a guide
         if trial or isinstance(start, Point):
-            point = self.ipopt.solve(all_low, all_high, start, cutoff, HOPELESS, tilt)
+            patience = Patience(HOPELESS, cutoff, rough)
+            point = self.ipopt.solve(all_low, all_high, start, patience, tilt)
             if trial or point.solved:
                 return point
         cold = start.x if isinstance(start, Point) else start
-        return self.ipopt.solve(all_low, all_high, cold, tilt=tilt)
+        return self.ipopt.solve(all_low, all_high, cold, Patience(rough=rough), tilt)
 
     def fix(self, values: Vector, start: Vector | Point, *, trial: bool = False) -> Point:
         """Solve at the allowed values that are nearest to these, and record the result."""

@@ -12,6 +12,7 @@ from pyomo_orpd.conic.problem import Indices, Vector, entry_rows
 PANEL = 32  # pivots eliminated between two matrix products
 STRIPE = 128  # rows updated by one product
 SMALL = 48  # a front up to this size is not worth a call to BLAS
+FREE = 1e-9  # the pivot of an unknown that has none
 LOST = 1e-15  # a pivot this much smaller than its diagonal entry is rounding error
 
 
@@ -135,7 +136,8 @@ def _eliminate(front: Vector, size: int, pivots: int, signs: Vector, done: int) 
                 if ratio != 0:
                     _subtract(front, diagonal, ratio, front, k * size + i, size - i)
             if i < last and not signs[done + i] * front[diagonal] > LOST * before:
-                front[diagonal] = signs[done + i] * 1e100  # leaves the unknown out of this step
+                # An unknown that only equations hold is regularised; a dependent equation, dropped.
+                front[diagonal] = max(100 * LOST * before, FREE) if signs[done + i] > 0 else -1e100
         for top in range(by_hand, size, STRIPE):
             height, width = min(STRIPE, size - top), size - top
             ratios, panel = np.empty((last - first, height)), np.empty((last - first, width))
