@@ -36,11 +36,12 @@ class Finding(NamedTuple):
             size += f" ({self.per_unit:.4g} p.u.)"
         if self.kind == "limit":
             return f"{self.element}: the {self.quantity} would have to give by {size}"
-        return f"{self.element} {'lacks' if self.kind == 'shortage' else 'has a surplus of'} {size} of {self.quantity}"
+        verb = "lacks" if self.kind == "shortage" else "has a surplus of"
+        return f"{self.element} {verb} {size} of {self.quantity}"
 
 
 def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
-    """Takes the model over. The findings come largest first, those on power before those on limits."""
+    """Takes the model over. Findings on power come before those on limits, largest first."""
     elastic = _Elastic(model)
     program = Program(model)
     ipopt = Ipopt(program, deadline, {"max_iter": 300})

@@ -111,7 +111,7 @@ class Dispatcher:
             improving.branch(search, root)
 
     def _dive_near(self, settings: Vector, start: Vector | Point) -> None:
-        """Dive from the best point with each variable between the whole values next to its setting."""
+        """Dive from the best point within a step of some fractional settings."""
         search = self.search
         low = np.clip(np.floor(settings), search.low, search.high)
         high = np.clip(np.ceil(settings), search.low, search.high)

@@ -20,7 +20,7 @@ MOST_ROUNDS = 100
 
 
 def dive(search: Search, point: Point, low: Vector, high: Vector) -> Point:
-    """From a solution within `low` and `high`, to one where the variables between them are whole."""
+    """From a solution within `low` and `high`, to one whose free variables are whole."""
     fixed, released = low == high, np.zeros(len(low), bool)
     allowance = np.full(len(low), FIRST_ALLOWANCE * max(1, abs(point.value)))
     attempts, side = np.zeros(len(low), int), np.zeros(len(low))

@@ -9,7 +9,6 @@ from egret.data.model_data import ModelData
 
 from pyomo_orpd.blocks.grid import GridBlockData
 from pyomo_orpd.data.case import copied
-from pyomo_orpd.data.controls import ATTRIBUTE
 from pyomo_orpd.data.devices import SAME
 from pyomo_orpd.data.elements import CaseFile
 
@@ -81,8 +80,7 @@ def _write_shunts(grid: GridBlockData, data: ModelData) -> None:
         setting = grid.shunt[name].chosen().setting
         if name not in grid.case.network.shunts or abs(setting - bank.dial.present) > SAME:
             now = bank.admittance(setting) * base
-            shunts[name].update(gs=now.real, bs=now.imag)
-            shunts[name][ATTRIBUTE] = shunts[name].get(ATTRIBUTE, {}) | bank.limits(base)
+            shunts[name].update(bank.limits(base), gs=now.real, bs=now.imag)
 
 
 def _write_changed_loads(grid: GridBlockData, data: ModelData) -> None:

@@ -37,7 +37,7 @@ def _outside(value: float, lower: float | None, upper: float | None) -> float:
 
 
 def _recompute(grid: GridBlockData) -> float:
-    """Set ratios and flows. Returns how far any that the author has fixed is from its true value."""
+    """Set ratios and flows. Returns how far any that the author has fixed is from the truth."""
     worst = 0.0
 
     def assign(var: pyo.Var, value: float) -> None:

@@ -23,7 +23,7 @@ from pyomo_orpd.data.network import Branch
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, Range, linear_sum
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `declare_custom_block` defines the component at run time
     GridBlock: Any
 
 
@@ -51,9 +51,7 @@ class GridBlockData(BlockData):
 
     case: Case
 
-    def build(self, *index: Any, data: Any = None, controls: ControlsSource = None) -> None:
-        if data is None:
-            return  # to be built later
+    def build(self, *index: Any, data: Any, controls: ControlsSource = None) -> None:
         if callable(data):
             data = data(*index)
         self.case = data if isinstance(data, Case) else load_case(data, controls)
@@ -255,7 +253,7 @@ def create_model(
     """The exact MINLP for anything that `read_case` takes: the `grid`, and the `objective`."""
     counts_moves = "moves" in objectives.weights(objective)
     model = pyo.ConcreteModel()
-    model.grid = GridBlock(data=load_case(data, controls, counts_moves))
+    model.grid = GridBlock(data=load_case(data, controls, counts_moves))  # noqa: F821
     model.name = model.grid.case.network.name
     model.objective = pyo.Objective(expr=model.grid.objective(objective))
     return model

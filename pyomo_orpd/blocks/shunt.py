@@ -9,7 +9,7 @@ from pyomo_orpd.blocks.device import DeviceData
 from pyomo_orpd.data.devices import Dial
 from pyomo_orpd.modeling import Expr, Range
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `declare_custom_block` defines the component at run time
     ShuntBlock: Any
 
 

@@ -13,7 +13,7 @@ from pyomo_orpd.data.devices import DEFAULT_RATIOS, Dial
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, Range, bounds
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `declare_custom_block` defines the component at run time
     TapChangerBlock: Any
 
 

@@ -12,7 +12,7 @@ from pyomo_orpd.blocks.chordal import maximal_cliques
 from pyomo_orpd.conic.cones import Complex, Difference, psd
 from pyomo_orpd.modeling import Expr, Range
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `declare_custom_block` defines the component at run time
     CliquePSDBlock: Any
     EdgePSDBlock: Any
 

@@ -121,32 +121,25 @@ def _cell(value: Any) -> str:
 
 def _toml(case: Case) -> Iterator[str]:
     """What is set already; and for each device, in comments, what there is to set."""
-    tables = dict(case.controls.tables)
-    notes = {}
-    for name in case.taps:
-        tap = _tap(case, name)
-        notes["tap", name] = (
-            f"bus {tap['from_bus']} to {tap['to_bus']}, now {tap['ratio']:g}",
-            {key: tap[key] for key in ("min_ratio", "max_ratio")},
-        )
-    for name in case.banks:
-        shunt = _shunt(case, name)
-        notes["shunt", name] = (
-            f"bus {shunt['bus']}, now {shunt['bs']:g} MVAr",
-            {
-                "bs_min": round(shunt["bs_min"], 9),
-                "bs_max": round(shunt["bs_max"], 9),
-                "steps": len(case.banks[name].dial.settings) - 1,
-            },
-        )
-    for path in dict.fromkeys([*tables, *notes]):
-        table, (note, hints) = tables.get(path, {}), notes.get(path, ("", {}))
+    notes = dict(_device_notes(case))
+    for path in dict.fromkeys([*case.controls.tables, *notes]):
+        table, (note, hints) = case.controls.get(path), notes.get(path, ("", {}))
         header = ".".join([path[0], *map(_toml_value, path[1:])])
         yield f"\n[{header}]" + (f"  # {_toml_value(note)[1:-1]}\n" if note else "\n")
-        yield from (f"{key} = {_toml_value(value)}\n" for key, value in table.items())
-        yield from (
-            f"# {key} = {_toml_value(value)}\n" for key, value in hints.items() if key not in table
-        )
+        for prefix, entries in ("", table), ("# ", {k: hints[k] for k in hints if k not in table}):
+            yield from (f"{prefix}{key} = {_toml_value(value)}\n" for key, value in entries.items())
+
+
+def _device_notes(case: Case) -> Iterator[tuple[tuple[str, ...], tuple[str, dict[str, Any]]]]:
+    for name in case.taps:
+        tap = _tap(case, name)
+        note = f"bus {tap['from_bus']} to {tap['to_bus']}, now {tap['ratio']:g}"
+        yield ("tap", name), (note, {key: tap[key] for key in ("min_ratio", "max_ratio")})
+    for name, bank in case.banks.items():
+        shunt = _shunt(case, name)
+        hints = {key: round(shunt[key], 9) for key in ("bs_min", "bs_max")}
+        hints["steps"] = len(bank.dial.settings) - 1
+        yield ("shunt", name), (f"bus {shunt['bus']}, now {shunt['bs']:g} MVAr", hints)
 
 
 def _toml_value(value: Any) -> str:

@@ -42,7 +42,7 @@ def solve_keywords(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def check_outputs(options: argparse.Namespace, *outputs: str | None) -> None:
-    """Refuse, before any long work, a file that cannot be written or that would replace an input."""
+    """Refuse, before any long work, a file that cannot be written or would replace an input."""
     taken = {os.path.realpath(path) for path in (case_path(options.case), options.controls) if path}
     for output in filter(None, outputs):
         check_destination(output)

@@ -9,6 +9,7 @@ that holds every feasible point. With no cost, a positive result shows that ther
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -49,14 +50,12 @@ def implied_box(problem: ConicProblem) -> Box:
     low, high = np.full(width, -np.inf), np.full(width, np.inf)
     unbounded = math.inf
     for _ in range(ROUNDS):
-        least, least_of_rest = _least_sums(
-            problem, a * np.where(a > 0, low[columns], high[columns]), 1
-        )
-        most, most_of_rest = _least_sums(
-            problem, -a * np.where(a > 0, high[columns], low[columns]), -1
-        )
-        floor, ceiling = _row_limits(problem, -most)
-        below, above = (floor[rows] + most_of_rest) / a, (ceiling[rows] - least_of_rest) / a
+        smallest = a * np.where(a > 0, low[columns], high[columns])
+        largest = a * np.where(a > 0, high[columns], low[columns])
+        _, least_of_rest = _sums(problem, smallest, -1)
+        most, most_of_rest = _sums(problem, largest, 1)
+        floor, ceiling = _row_limits(problem, most)
+        below, above = (floor[rows] - most_of_rest) / a, (ceiling[rows] - least_of_rest) / a
         below, above = np.where(a > 0, below, above), np.where(a > 0, above, below)
         np.maximum.at(low, columns, below - 4 * EPSILON * abs(below))
         np.minimum.at(high, columns, above + 4 * EPSILON * abs(above))
@@ -66,17 +65,17 @@ def implied_box(problem: ConicProblem) -> Box:
     return Box(low, high)
 
 
-def _least_sums(problem: ConicProblem, terms: Vector, sign: int) -> tuple[Vector, Vector]:
-    """Each row's sum of terms and `sign·constant`, rounded down; and the same without each term."""
+def _sums(problem: ConicProblem, terms: Vector, sign: int) -> tuple[Vector, Vector]:
+    """Each row's terms and constant, summed and rounded towards `sign`; and without each term."""
     rows, height = entry_rows(problem.matrix), len(problem.constant)
     infinite = np.isinf(terms)
     finite = np.where(infinite, 0, terms)
     size = np.bincount(rows, abs(finite), height) + abs(problem.constant)
     error = EPSILON * (np.diff(problem.matrix.indptr) + 3) * size
-    sums = np.bincount(rows, finite, height) + sign * problem.constant - error
+    sums = np.bincount(rows, finite, height) + problem.constant + sign * error
     count = np.bincount(rows, infinite, height)
-    rest = np.where(count[rows] > infinite, -np.inf, sums[rows] - finite)
-    return np.where(count > 0, -np.inf, sums), rest
+    rest = np.where(count[rows] > infinite, sign * np.inf, sums[rows] - finite)
+    return np.where(count > 0, sign * np.inf, sums), rest
 
 
 def _row_limits(problem: ConicProblem, most: Vector) -> tuple[Vector, Vector]:
@@ -87,10 +86,8 @@ def _row_limits(problem: ConicProblem, most: Vector) -> tuple[Vector, Vector]:
         root = np.sqrt(np.maximum(most[rows.diagonal(axis1=1, axis2=2)], np.finfo(float).tiny))
         reach = ROOT2 * (1 + 8 * EPSILON) * root[:, :, None] * root[:, None, :]
         diagonal = np.eye(rows.shape[1], dtype=bool)
-        floor[rows], ceiling[rows] = (
-            np.where(diagonal, 0, -reach),
-            np.where(diagonal, np.inf, reach),
-        )
+        floor[rows] = np.where(diagonal, 0, -reach)
+        ceiling[rows] = np.where(diagonal, np.inf, reach)
     return floor, ceiling
 
 
@@ -122,15 +119,9 @@ def _dual_value(problem: ConicProblem, cost: Vector, y: Vector, box: Box) -> flo
         if not len(open_ended):
             terms = np.concatenate([charge, -problem.constant * y])
             return math.fsum(terms) - 2 * EPSILON * float(abs(terms).sum())
-        _repair(
-            problem,
-            y,
-            by_column[open_ended],
-            (residual + 0)[open_ended],
-            error[open_ended],
-            Box(box.low[open_ended], box.high[open_ended]),
-            gently=attempt < 2,
-        )
+        side = np.isfinite(box.low).astype(int) - np.isfinite(box.high)
+        excess = np.where(side * (attempt < 2), residual - 4 * side * error, np.nan)
+        _repair(problem, y, by_column[open_ended], excess[open_ended])
     return -math.inf
 
 
@@ -138,31 +129,22 @@ def _least(slope: Vector, box: Box) -> Vector:
     return slope * np.where(slope > 0, box.low, np.where(slope < 0, box.high, 0))
 
 
-def _repair(
-    problem: ConicProblem,
-    y: Vector,
-    columns: sparse.csr_array,
-    residual: Vector,
-    error: Vector,
-    box: Box,
-    gently: bool,
-) -> None:
+def _repair(problem: ConicProblem, y: Vector, columns: sparse.csr_array, excess: Vector) -> None:
     """Change `y` for variables whose residual points to an infinite limit.
 
-    If the other limit is finite, the multiplier of one equation tips the residual towards it.
-    Otherwise every multiplier that touches the variable is dropped, blocks as a whole.
+    If taking `excess` off the residual tips it towards a finite limit, the multiplier of one
+    equation does that. Where `excess` is NaN, every multiplier that touches the variable is
+    dropped, blocks as a whole.
     """
     dropped = np.zeros(len(y), bool)
     tipped: set[int] = set()
-    for column, (start, end) in enumerate(zip(columns.indptr, columns.indptr[1:], strict=False)):
+    for amount, (start, end) in zip(excess, pairwise(columns.indptr), strict=True):
         rows = columns.indices[start:end]
-        side = int(np.isfinite(box.low[column])) - int(np.isfinite(box.high[column]))
-        if not (gently and side and len(rows) and rows.min() < problem.zeros):
+        if math.isnan(amount) or not (rows < problem.zeros).any():
             dropped[rows] = True
         elif rows.min() not in tipped:
             tipped.add(rows.min())
-            change = residual[column] - 4 * side * error[column]
-            y[rows.min()] += change / columns.data[start + rows.argmin()]
+            y[rows.min()] += amount / columns.data[start + rows.argmin()]
     for rows in problem.batches():
         dropped[rows[dropped[rows].any(axis=(1, 2))]] = True
     y[dropped] = 0

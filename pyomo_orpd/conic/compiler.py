@@ -36,12 +36,11 @@ problem: no constraint may use it, and it gets the value of its expression after
 
 def check_convex(component: ConstraintData | ObjectiveData, expr: Expr) -> None:
     """Raise `ModelError` if a constraint or objective, were it `expr`, had no conic form."""
-    if component.ctype is pyo.Objective:
-        twin, write = ObjectiveData(expr, component.sense), _Writer().objective
-    else:
-        twin, write = ConstraintData(expr), _Writer().constraint
     with _naming(component):
-        write(twin)
+        if component.ctype is pyo.Objective:
+            _Writer().objective(ObjectiveData(expr, component.sense))
+        else:
+            _Writer().constraint(ConstraintData(expr))
 
 
 class CompiledModel:
@@ -89,7 +88,7 @@ class CompiledModel:
         """Those of each `psd` constraint's matrix, in rising order."""
         problem = self.problem
         slack = problem.matrix @ x + problem.constant
-        by_start = {}
+        by_start: dict[int, Vector] = {}
         for rows in problem.batches():
             by_start.update(
                 zip(rows[:, 0, 0], np.linalg.eigvalsh(unpack(slack[rows])), strict=True)

@@ -118,7 +118,7 @@ def _nonnegative_product(products: Products, rows: Rows) -> tuple[int, int] | No
 
 
 def _squares(products: Products, linear: Form, reach: float) -> tuple[list[Square], Form]:
-    """A quadratic as squares and a linear remainder. Squares centred within `reach` are completed."""
+    """A quadratic as squares, completed if centred within `reach`, and a linear remainder."""
     squares = _principal_squares(products)
     if not squares or not linear.columns:
         return squares, linear

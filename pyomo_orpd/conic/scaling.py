@@ -2,7 +2,7 @@
 
 Where `H ≈ x xᴴ` and two entries of x nearly agree, H is nearly singular from the start, and
 solvers stall, or stop at a wrong value and call it solved. Such a block becomes `T H Tᵀ`, where T
-takes scaled differences, and its variables change to match. Linear rows and the cost are normalised.
+takes scaled differences, and its variables change to match. Rows and the cost are normalised.
 """
 
 from dataclasses import replace

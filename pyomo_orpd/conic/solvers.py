@@ -17,6 +17,8 @@ WORTH_COMPILED_KERNELS = 3e4  # Σ order⁴ of the blocks: below, Clarabel ends 
 
 
 def _hermitian(problem: ConicProblem, settings: Settings) -> Iterate:
+    if not len(problem.cost) or problem.zeros == len(problem.constant):
+        return clarabel_backend.solve(problem, settings)  # there is no interior to walk through
     from pyomo_orpd.conic.hermitian.method import solve  # imports Numba, which takes a second
 
     return solve(problem, settings)
@@ -63,10 +65,9 @@ def solve_conic(
         iterate = BACKENDS[name](scaling.scaled, scaled_settings)
         with np.errstate(over="ignore", invalid="ignore"):  # a diverged iterate proves nothing
             attempts.append(_checked(problem, scaling, iterate, name))
-        latest = attempts[-1]
-        if latest.outcome is not Outcome.FAILED or latest.bound >= settings.cutoff:
+        if _is_final(attempts[-1], scaling) or attempts[-1].bound >= settings.cutoff:
             break
-    best = max(attempts, key=lambda each: (each.outcome is not Outcome.FAILED, each.bound))
+    best = max(attempts, key=lambda each: (each.outcome is Outcome.OPTIMAL, each.bound))
     bound = max(attempt.bound for attempt in attempts)
     return replace(best, bound=bound, seconds=time.perf_counter() - started)
 
@@ -85,21 +86,33 @@ def _checked(problem: ConicProblem, scaling: Scaling, scaled: Iterate, solver: s
     ceiling = claim + 1e-3 * (abs(claim) + scaling.cost_unit)
     bound = certificate.lower_bound(problem, y, ceiling) if math.isfinite(ceiling) else -math.inf
 
-    slack = ACCURATE * max(abs(value), 0.01 * scaling.cost_unit)
-    if abs(value - bound) <= slack and _violation(scaling.scaled, scaled.x) <= ACCURATE:
-        outcome = Outcome.OPTIMAL
-    elif outcome is Outcome.OPTIMAL and bound > -math.inf:
+    if _is_near(value, claim, scaling) and _residual(scaling.scaled, scaled) <= ACCURATE:
+        outcome = Outcome.OPTIMAL if _is_near(value, bound, scaling) else outcome
+    elif outcome is Outcome.OPTIMAL:
         outcome = Outcome.FAILED
-    elif outcome is not Outcome.OPTIMAL and certificate.proves_infeasible(problem, y):
+    if outcome is not Outcome.OPTIMAL and certificate.proves_infeasible(problem, y):
         outcome, bound = Outcome.INFEASIBLE, math.inf
     elif outcome is Outcome.INFEASIBLE:
         outcome = Outcome.FAILED
     return Solution(outcome, x, y, value, bound, solver, iterations, 0.0)
 
 
-def _violation(problem: ConicProblem, x: Vector) -> float:
-    slack = problem.matrix @ x + problem.constant
+def _is_near(value: float, other: float, scaling: Scaling) -> bool:
+    return abs(value - other) <= ACCURATE * max(abs(value), 0.1 * scaling.cost_unit)
+
+
+def _is_final(solution: Solution, scaling: Scaling) -> bool:
+    """Whether another solver has nothing to add. No bound at all is the problem's doing."""
+    if solution.outcome is Outcome.OPTIMAL:
+        return solution.bound == -math.inf or _is_near(solution.value, solution.bound, scaling)
+    return solution.outcome is not Outcome.FAILED
+
+
+def _residual(problem: ConicProblem, iterate: Iterate) -> float:
+    """The worst violation of the primal constraints, and of the dual's equations."""
+    slack = problem.matrix @ iterate.x + problem.constant
     parts = [abs(slack[: problem.zeros]), -slack[problem.zeros : problem.linear]]
+    parts.append(abs(problem.cost - iterate.y @ problem.matrix))
     for rows in problem.batches():
         eigenvalues = np.linalg.eigvalsh(unpack(slack[rows]))
         parts.append(-eigenvalues[:, 0] / np.maximum(1, eigenvalues[:, -1]))

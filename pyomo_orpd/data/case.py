@@ -111,7 +111,8 @@ def _active_power_controls(
     islands: dict[str, dict[str, float]] = {}
     for name, unit in generators.items():
         islands.setdefault(network.reference_of[unit.bus], {})[name] = chosen.get(name, 0)
-    shares, free = {}, set()
+    shares: dict[str, float] = {}
+    free: set[str] = set()
     for reference, weights in islands.items():
         taking_part = {name: weight for name, weight in weights.items() if weight}
         if len(taking_part) > 1:
@@ -128,8 +129,8 @@ def _active_power_controls(
         if name not in free:
             power = min(max(unit.pg, unit.p_min), unit.p_max)
             clipped += [name] * (power != unit.pg)
-            limits = {} if name in shares else {"p_min": power, "p_max": power}
-            generators[name] = unit._replace(pg=power, **limits)
+            low, high = (unit.p_min, unit.p_max) if name in shares else (power, power)
+            generators[name] = unit._replace(pg=power, p_min=low, p_max=high)
     if clipped:
         message = f"{network.name}: the dispatch is outside its limits, and is moved onto them, "
         message += f"at {len(clipped)} generators (first: {clipped[0]})"
@@ -140,7 +141,7 @@ def _active_power_controls(
 def _named_slack(
     data: ModelData, network: Network, controls: Controls, table: Table
 ) -> Mapping[str, float]:
-    """Weights of the generators that take up the imbalance. An island with none uses its reference."""
+    """Weights of the generators that take up the imbalance; by default, at the reference."""
     slack = table.get("slack", "reference")
     if slack == "reference":
         return {}

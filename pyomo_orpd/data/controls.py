@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -80,6 +80,7 @@ class Controls:
         self.origin = case_name  # for messages
         self.tables: dict[tuple[str, ...], Table] = {}
         self._add(data.data.get("system", {}).get(ATTRIBUTE, {}))
+        self._add({"shunt": dict(_variable_shunts(data))})
         for kind, section in _ON_ELEMENTS.items():
             elements = data.elements(kind)
             self._add({section: {name: e[ATTRIBUTE] for name, e in elements if ATTRIBUTE in e}})
@@ -134,6 +135,14 @@ class Controls:
         if not isinstance(table, Mapping):
             raise self.error(path, f"expected a table, not {table!r}")
         return [(str(key), value) for key, value in table.items()]
+
+
+def _variable_shunts(data: ModelData) -> Iterator[tuple[str, Table]]:
+    """What Egret's attributes for variable shunts say."""
+    keys = {key: key for key in ("bs_min", "bs_max", "gs_min", "gs_max")} | {"steps": "step_count"}
+    for name, shunt in data.elements("shunt"):
+        if table := {ours: shunt[key] for ours, key in keys.items() if shunt.get(key) is not None}:
+            yield name, table
 
 
 def _overlay(table: Table, newer: Table) -> None:

@@ -1,8 +1,7 @@
 """Tap changers and switched shunts: what each can be set to."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from egret.data.model_data import ModelData
@@ -98,11 +97,9 @@ def switched_shunts(
     data: ModelData, network: Network, controls: Controls, count_moves: bool
 ) -> dict[str, Bank]:
     """Every shunt with something to switch, and those that the controls add, unless locked."""
-    elements = {str(name): element for name, element in data.elements("shunt")}
     banks = {}
     for name, shunt in (dict(network.shunts) | _new_shunts(data, network, controls)).items():
-        table = controls.get(("shunts",)) | _egret_range(elements.get(name, {}))
-        table |= controls.get(("shunt", name))
+        table = controls.get(("shunts",), ("shunt", name))
         if str(table.get("bus", shunt.bus)) != shunt.bus:
             raise controls.error(["shunt", name], f"the case has this shunt at bus {shunt.bus}")
         try:
@@ -122,11 +119,11 @@ def _dial(
     settings: tuple[float, ...], present: float, table: Table, controls: Controls, count_moves: bool
 ) -> Dial:
     continuous = table.get("continuous", False)
-    price = 0.0 if continuous else table.get("move_price", controls.get(("moves",)).get("price", 0))
     steps = int(table["max_steps"]) if "max_steps" in table else None
-    return Dial(
-        settings, present, continuous, steps, price, (count_moves or price > 0) and not continuous
-    )
+    if continuous:
+        return Dial(settings, present, continuous, steps)
+    price = ({"move_price": controls.get(("moves",)).get("price", 0)} | table)["move_price"]
+    return Dial(settings, present, continuous, steps, price, count_moves or price > 0)
 
 
 def _ratios(table: Table) -> tuple[float, ...]:
@@ -159,16 +156,6 @@ def _ends(table: Table, present: complex, base_mva: float) -> tuple[complex, com
     return (high, low) if high.imag <= 0 and abs(high) < abs(low) else (low, high)
 
 
-def _egret_range(element: Mapping[str, Any]) -> Table:
-    """What Egret's own attributes say of a variable shunt."""
-    if element.get("shunt_type") != "variable":
-        return {}
-    keys = {key: key for key in ("bs_min", "bs_max", "gs_min", "gs_max")} | {"steps": "step_count"}
-    return {
-        ours: element[theirs] for ours, theirs in keys.items() if element.get(theirs) is not None
-    }
-
-
 def _new_shunts(data: ModelData, network: Network, controls: Controls) -> dict[str, Shunt]:
     existing = [str(name) for name, _ in data.elements("shunt")]
     buses = {str(name) for name, _ in data.elements("bus")}
@@ -183,6 +170,8 @@ def _new_shunts(data: ModelData, network: Network, controls: Controls) -> dict[s
             )
         if str(bus) not in buses:
             raise controls.error(["shunt", name], unknown("bus", str(bus), buses))
+        if not {"bs_min", "bs_max"} & controls.get(("shunts",), ("shunt", name)).keys():
+            raise controls.error(["shunt", name], "a new shunt needs bs_min or bs_max")
         if str(bus) in network.buses:
             added[name] = Shunt(str(bus), 0j)
     return added

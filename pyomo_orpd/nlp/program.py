@@ -49,6 +49,7 @@ class Program:
                 if not (substitute and self._add_definition(constraint)):
                     self._add_row(constraint)
             self._build(objective)
+        self._hold_interchangeable_variables()
 
     def start(self) -> Vector:
         """The variables' present values, within their bounds."""
@@ -125,6 +126,31 @@ class Program:
         self.f = self.sign * casadi.sum1(build(summands, values))
         self.g = build([row[0] for row in self._rows], values)
         self._all_values = casadi.Function("values", [self.x], [values])
+
+    def _hold_interchangeable_variables(self) -> None:
+        """Of unbounded variables that only enter one row, linearly, one can do the work of all.
+
+        Left free, such as two generators without reactive limits on a bus, they make every one of
+        IPOPT's linear systems singular.
+        """
+        free = [
+            index
+            for index, var in enumerate(self.variables)
+            if bounds(var) == (-math.inf, math.inf) and var.is_continuous()
+            if self._translator.column(var) not in self._inputs
+        ]
+        if len(free) < 2:
+            return
+        functions, x = casadi.vertcat(self.f, self.g), self.x[free]
+        pattern, start, taken = casadi.jacobian_sparsity(functions, x), self.start(), set()
+        nonlinear = casadi.which_depends(functions, x, 2, False)
+        rows, pointers = pattern.row(), pattern.colind()
+        for place, index in enumerate(free):
+            own = rows[pointers[place] : pointers[place + 1]]
+            if len(own) == 1 and own != [0] and not nonlinear[place]:
+                if own[0] in taken:
+                    self.low[index] = self.high[index] = start[index]
+                taken.add(own[0])
 
 
 def _summands(expr: Expr) -> list[Expr]:

@@ -19,10 +19,9 @@ from pyomo.core.base.var import VarData
 from pyomo_orpd.modeling import Expr
 
 _VARIABLE, _CONSTANT = "variable", "constant"
-_FUNCTIONS = {"abs": casadi.fabs} | {
-    name: getattr(casadi, name)
-    for name in "sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh exp log log10 sqrt".split()
-}
+_NAMES = [a + f + h for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
+_NAMES += ["exp", "log", "log10", "sqrt"]
+_FUNCTIONS = {name: getattr(casadi, name) for name in _NAMES} | {"abs": casadi.fabs}
 
 
 def _sum(*terms: Any) -> Any:

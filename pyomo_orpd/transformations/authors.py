@@ -33,23 +33,16 @@ class Additions:
 def survey(
     model: pyo.Block,
     grids: Sequence[GridBlockData],
-    replacements: dict[int, Expr],
+    underestimated: Sequence[Expr],
     drop_nonconvex: bool,
     final: bool,
 ) -> Additions:
     """Look at every constraint and objective of the model that is not a grid's own.
 
-    Changes nothing, so a refusal leaves the model as it was. `replacements`, by id, are named
-    expressions that the relaxation will change.
+    Changes nothing, so a refusal leaves the model as it was. `underestimated` are the named
+    expressions that the relaxation will replace by lower ones.
     """
-    product = pyo.Var()  # any lifted product: linear, whichever it is
-    product.construct()
-    stand_ins = replacements | {
-        id(expr): product
-        for grid in grid_blocks(model)
-        for name in _PRODUCTS
-        for expr in grid.component(name).values()
-    }
+    stand_ins = _stand_ins(model, underestimated)
     angles = {id(var) for grid in grids for var in grid.va.values()}
     additions = Additions()
     for component in added_components(model):
@@ -71,14 +64,22 @@ def survey(
             additions.dropped.append(component)
             continue
         additions.used.update(variables)
-        if (
-            component.ctype is pyo.Constraint
-            and len(variables) == 1
-            and variables[0] is not product
-        ):
-            if final or not any(True for _ in identify_mutable_parameters(expr)):
-                _narrow(additions.ranges, component)
+        is_limit = component.ctype is pyo.Constraint and len(variables) == 1
+        if is_limit and (final or not list(identify_mutable_parameters(expr))):
+            _narrow(additions.ranges, ConstraintData(expr))
     return additions
+
+
+def _stand_ins(model: pyo.Block, underestimated: Sequence[Expr]) -> dict[int, Expr]:
+    """By id, expressions as convex as what the relaxation will make of the named ones.
+
+    An underestimate is valid only where a convex term may stand, so a square stands in for it.
+    """
+    unknown = pyo.VarList()
+    unknown.construct()
+    products = (grid.component(name) for grid in grid_blocks(model) for name in _PRODUCTS)
+    linear = dict.fromkeys((id(expr) for each in products for expr in each.values()), unknown.add())
+    return linear | {id(term): unknown.add() ** 2 for term in underestimated}
 
 
 def added_components(model: pyo.Block) -> Iterator[ConstraintData | ObjectiveData]:

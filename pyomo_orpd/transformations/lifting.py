@@ -171,7 +171,7 @@ class Lifting:
         self.grid.angle_limit.deactivate()
 
     def _derive_angles(self) -> None:
-        """Each angle follows from its parent's in a spanning tree, for a local solver to start at."""
+        """Angles follow along a spanning tree, as a start for a local solver."""
         neighbours: dict[str, list[str]] = {bus: [] for bus in self.network.buses}
         for k, m in self.products.admittance:
             neighbours[k].append(m)

@@ -57,8 +57,8 @@ class Relaxation(pyo.Transformation):
 
     def _relax(self, model: pyo.Block, grids: list[GridBlockData], config: ConfigDict) -> None:
         underestimates = [pair for grid in grids for pair in convex_costs(grid)]
-        replacements = {id(term): below for term, below in underestimates}
-        additions = survey(model, grids, replacements, config.drop_nonconvex, config.final)
+        terms = [term for term, _ in underestimates]
+        additions = survey(model, grids, terms, config.drop_nonconvex, config.final)
 
         for term, below in underestimates:
             term.expr = below

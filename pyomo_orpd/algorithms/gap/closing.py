@@ -53,7 +53,7 @@ def raise_bound(
 def _visitor(
     relaxed: Relaxed, dispatcher: Dispatcher, nodes: NodeSolver
 ) -> Callable[[Node, float], None]:
-    """Look for a dispatch near each node that is nearly exact, and near ever fewer of the others."""
+    """Look for a dispatch near each node that is nearly exact, and ever fewer of the others."""
     visits = itertools.count(1)
 
     def visit(node: Node, looseness: float) -> None:

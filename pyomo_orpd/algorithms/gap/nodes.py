@@ -50,7 +50,7 @@ class NodeSolver:
         return node.bound < self.cutoff() and not self.deadline.passed
 
     def looseness(self, node: Node) -> tuple[Vector, Vector]:
-        """The quantities at a node's solution, and for each a guess at what narrowing it can gain."""
+        """The quantities at a node's solution, and a guess at what narrowing each can gain."""
         restriction = self.restriction
         z, defects = restriction.values(node.x)
         size = max(abs(node.bound), 1.0) if math.isfinite(node.bound) else 1.0

@@ -19,7 +19,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-
 from pyomo_orpd.algorithms.bounding import Relaxed
 from pyomo_orpd.blocks.grid import GridBlockData, branch_flows
 from pyomo_orpd.conic.cones import Complex
@@ -114,7 +113,7 @@ class Inventory:
                 branch = branch._replace(ratio=1.0)
             inner_range = near.lb / highest**2, near.ub / lowest**2
 
-            # Its flows, with the charging left out, give the current: pf + pt + j(qf + qt) = |i|²/y.
+            # With the charging left out, the flows give the current: sf + st = |i|²/y.
             scaled = Complex(cross.real / branch.ratio, cross.imag / branch.ratio)
             pf, qf, pt, qt = branch_flows(branch._replace(charging=0.0), 1.0, inner, scaled, far)
             current = branch.admittance.real * (pf + pt) - branch.admittance.imag * (qf + qt)

@@ -48,11 +48,11 @@ def elimination_order(elements: sparse.csr_array, negative: int) -> tuple[Indice
     members = sparse.csr_array(members.T)[sequence]
     later = sparse.triu(graph[sequence][:, sequence], 1, format="csr")
     own, rest, parents = _tree(later, np.diff(members.indptr).tolist())
-    order = (_rows(own, len(rank)) @ members).indices[:0]
     order = members[np.concatenate(own)].indices.astype(np.int64)
-    held = (_rows(own, len(rank)) + _rows(rest, len(rank))) @ members[:, order]
+    own_groups, other_groups = _rows(own, len(rank)), _rows(rest, len(rank))
+    held = (own_groups + other_groups) @ members[:, order]
     held.sort_indices()
-    pivots = (_rows(own, len(rank)) @ np.diff(members.indptr)).astype(np.int64)
+    pivots = (own_groups @ np.diff(members.indptr)).astype(np.int64)
     pointers, unknowns = held.indptr.astype(np.int64), held.indices.astype(np.int64)
     fronts = Fronts(pivots, parents, pointers, unknowns, unknowns)
     return order, fronts._replace(places=places_in(fronts, parents[entry_rows(held)], unknowns))
@@ -92,7 +92,8 @@ def _tree(
     count = len(weights)
     own: list[list[int]] = [[] for _ in range(count)]
     children: list[list[int]] = [[] for _ in range(count)]
-    rest, roots = [], []
+    rest: list[set[int]] = []
+    roots: list[int] = []
     pivots, left = weights.copy(), [0] * count
     for node in range(count):
         reach = set(neighbours[pointers[node] : pointers[node + 1]])
@@ -113,14 +114,19 @@ def _tree(
         own[node].append(node)
         (children[min(reach)] if reach else roots).append(node)
 
-    visits, parent = [], {}
-    while roots:
-        visits.append(roots.pop())
-        roots += children[visits[-1]]
-        parent.update(dict.fromkeys(children[visits[-1]], count_from_end := len(visits)))
-    visits.reverse()
-    parents = np.array([len(visits) - parent[node] if node in parent else -1 for node in visits])
+    visits, parents = _postorder(roots, children)
     return [own[node] for node in visits], [rest[node] for node in visits], parents
+
+
+def _postorder(roots: list[int], children: list[list[int]]) -> tuple[list[int], Indices]:
+    """A forest's nodes, each straight after its subtree, and the place of each one's parent."""
+    visits, stack = [], list(roots)
+    while stack:
+        visits.append(stack.pop())
+        stack += children[visits[-1]]
+    visits.reverse()
+    parent = {child: place for place, node in enumerate(visits) for child in children[node]}
+    return visits, np.array([parent.get(node, -1) for node in visits])
 
 
 def _rows(sets: list[list[int]] | list[set[int]], width: int) -> sparse.csr_array:

@@ -1,4 +1,4 @@
-"""A long inequality would fill the Schur complement. As an equation with a slack it adds one row."""
+"""A long inequality would fill the Schur complement. As an equation, it only borders it."""
 
 from dataclasses import replace
 

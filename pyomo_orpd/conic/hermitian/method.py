@@ -58,7 +58,7 @@ def _iterate(method: "_Method", settings: Settings) -> Iterate:
         primal, dual = method.objectives()
         size, drift = max(abs(primal), SMALL), abs(residuals.dual).sum()
         violation = abs(np.concatenate([residuals.equations, residuals.cone])).max()
-        gap = max(abs(primal - dual), method.point @ method.point)
+        gap = max(abs(primal - dual), float(method.point @ method.point))
         error = max(violation, drift / size, gap / size)
         if settings.verbose:
             print(f"{method.steps:3}  primal {primal:.9e}  dual {dual:.9e}  error {error:.1e}")
@@ -106,7 +106,8 @@ class _Method:
         return Iterate(outcome, self.x, np.concatenate([self.y, self.z]), self.steps)
 
     def objectives(self) -> tuple[float, float]:
-        return self.offset + self.c @ self.x, self.offset - self.b @ self.y - self.h @ self.z
+        dual = -float(self.b @ self.y + self.h @ self.z)
+        return self.offset + float(self.c @ self.x), self.offset + dual
 
     def residuals(self) -> Residuals:
         return Residuals(

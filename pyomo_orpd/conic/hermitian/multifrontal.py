@@ -72,16 +72,16 @@ def _add(
 
 @inlined
 def _subtract(target: Vector, to: int, factor: float, source: Vector, of: int, count: int) -> None:
-    to, of = np.uint64(to), np.uint64(of)  # unsigned indices let the loop be vectorised
+    a, b = np.uint64(to), np.uint64(of)  # unsigned indices let the loop be vectorised
     for k in range(np.uint64(count)):
-        target[to + k] -= factor * source[of + k]
+        target[a + k] -= factor * source[b + k]
 
 
 @inlined
 def _copy(target: Vector, to: int, source: Vector, of: int, count: int) -> None:
-    to, of = np.uint64(to), np.uint64(of)
+    a, b = np.uint64(to), np.uint64(of)
     for k in range(np.uint64(count)):
-        target[to + k] = source[of + k]
+        target[a + k] = source[b + k]
 
 
 @kernel

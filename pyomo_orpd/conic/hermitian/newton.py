@@ -10,7 +10,7 @@ from pyomo_orpd.conic.problem import Indices, Vector, entry_rows
 
 
 class SchurSystem:
-    """`[Gᵀ (P ⊗ P) G, Aᵀ; A, 0]`, for cone rows G and equations A, with `P = Tᴴ T` in each block."""
+    """`[Gᵀ (P ⊗ P) G, Aᵀ; A, 0]`, for cone rows G and equations A. In each block, P = Tᴴ T."""
 
     def __init__(
         self, cone: sparse.csr_array, orders: Indices, equations: sparse.csr_array

@@ -1,0 +1,123 @@
+"""Speed and memory, each as a ratio to a yardstick that is measured in the same run."""
+
+import statistics
+import sys
+
+from common import LARGE, header, instances, line, measure, orpd, paper_parser, warm_up
+
+IMPORTS = "import pyomo.environ, casadi, scipy.sparse, egret.data.model_data"
+EGRET = """
+import sys, tempfile, time
+import pyomo.environ as pyo
+from egret.models.acopf import create_psv_acopf_model
+from egret.parsers.matpower_parser import create_ModelData
+
+data = create_ModelData(sys.argv[1])
+started = time.perf_counter()
+model, _ = create_psv_acopf_model(data)
+if sys.argv[2] == "write":
+    with tempfile.TemporaryDirectory() as folder:
+        model.write(f"{folder}/acopf.nl")
+    print(time.perf_counter() - started)
+else:
+    import pyomo_orpd
+    pyo.assert_optimal_termination(pyo.SolverFactory("orpd.ipopt").solve(model))
+"""
+
+
+def solvers(options):
+    """The Hermitian method against Clarabel. A run that is capped counts at the cap."""
+    large = [
+        row for row in instances(options) if row["buses"] > LARGE and row["objective"] == "cost"
+    ]
+    for relaxation in "sdr2", "tcr2":
+        header(relaxation.upper(), "Hermitian, s", "MB", "Clarabel, s", "MB", "Ratio", "Paper, s")
+        ratios = []
+        for row in large:
+            command = "bound", row["path"], "--relaxation", relaxation, "--solver"
+            ours = orpd(*command, "hermitian")
+            theirs = orpd(*command, "clarabel", "--time-limit", options.cap + 3)
+            assert ours.result["status"] == "bounded" and ours.result["certified"]
+            fast, slow = (
+                min(run.result["seconds"]["conic"], options.cap) for run in (ours, theirs)
+            )
+            ratios.append(slow / fast)
+            note = " (cap)" if theirs.result["stopped"] else " (failed)" if theirs.code else ""
+            cells = (
+                f"{fast:.1f}",
+                f"{ours.megabytes:.0f}",
+                f"{slow:.1f}{note}",
+                f"{theirs.megabytes:.0f}",
+            )
+            line(row["case"], *cells, f"{ratios[-1]:.1f}", f"{row[f'{relaxation}_seconds']:.0f}")
+        line("Geometric mean", "", "", "", "", f"{statistics.geometric_mean(ratios):.1f}", "")
+
+
+def compare(title, ours, theirs, unit="s"):
+    line(title, f"{ours:.1f} {unit}", f"{theirs:.1f} {unit}", f"{ours / theirs:.2f}")
+
+
+def python(*arguments):
+    run = measure([sys.executable, "-c", *arguments])
+    assert run.code == 0, run.errors
+    return run
+
+
+def overheads(options):
+    header("Measure", "Ours", "Yardstick", "Ratio")
+    case = options.cases / "case3120sp.m"
+    seconds = orpd("bound", case).result["seconds"]
+    writing = float(python(EGRET, case, "write").output.split()[-1])
+    compare(
+        "`bound` on case3120sp outside the solver; Egret's build and NL file",
+        seconds["total"] - seconds["conic"],
+        writing,
+    )
+    ours, theirs = orpd("solve", case), python(EGRET, case, "solve")
+    compare(
+        "`solve` on case3120sp; Egret's ACOPF through the same IPOPT", ours.seconds, theirs.seconds
+    )
+    compare("The same, peak memory", ours.megabytes, theirs.megabytes, "MB")
+    pairs = [(orpd("solve", "case14").seconds, python(IMPORTS).seconds) for _ in range(3)]
+    compare("`solve case14`; the bare imports", *map(statistics.median, zip(*pairs, strict=True)))
+    runs = [orpd("bound", name) for name in ("case13659pegase", "case1354pegase")]
+    for stage, title in ("total", "time"), ("conic", "time in the solver"):
+        compare(
+            f"TCR2 on case13659pegase; on case1354pegase: {title}",
+            *(run.result["seconds"][stage] for run in runs),
+        )
+    compare("The same, peak memory", *(run.megabytes for run in runs), "MB")
+
+
+def giants(options):
+    header("Command", "Status", "Certified", "Solver", "Gap, %", "Seconds", "MB")
+    for command in (
+        "bound case9241pegase --relaxation sdr2",
+        "solve case13659pegase",
+        "bound case_ACTIVSg25k",
+    ):
+        run = orpd(*command.split())
+        gap = run.result.get("gap_percent")
+        facts = (run.result.get(key) for key in ("status", "certified", "solver"))
+        line(
+            f"`{command}`",
+            *facts,
+            f"{gap:.3f}" if gap else "",
+            f"{run.seconds:.0f}",
+            f"{run.megabytes:.0f}",
+        )
+
+
+def main():
+    parts = {part.__name__: part for part in (solvers, overheads, giants)}
+    parser = paper_parser(__doc__)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--cap", type=float, default=80, help="seconds for each run of Clarabel")
+    options = parser.parse_args()
+    warm_up()
+    for name in options.parts:
+        parts[name](options)
+
+
+if __name__ == "__main__":
+    main()

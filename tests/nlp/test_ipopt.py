@@ -1,0 +1,97 @@
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_orpd as orpd
+from pyomo_orpd.nlp.ipopt import Ipopt, Status
+from pyomo_orpd.nlp.program import Program
+from pyomo_orpd.nlp.watch import Patience
+from tests.helpers import local_optimum
+
+
+def hs71():
+    """Problem 71 of Hock and Schittkowski, whose optimum is 17.0140173."""
+    m = pyo.ConcreteModel()
+    m.x = x = pyo.Var(range(4), bounds=(1, 5), initialize=dict(enumerate([1, 5, 5, 1])))
+    m.total = pyo.Var()
+    m.define = pyo.Constraint(expr=m.total == x[0] + x[1] + x[2])
+    m.product = pyo.Constraint(expr=pyo.prod(x.values()) >= 25)
+    m.sphere = pyo.Constraint(expr=sum(v**2 for v in x.values()) == 40)
+    m.objective = pyo.Objective(expr=x[0] * x[3] * m.total + x[2])
+    return m
+
+
+def test_a_textbook_problem_prints_nothing(capfd):
+    m = hs71()
+    assert local_optimum(m) == pytest.approx(17.0140173)
+    assert m.total.value == pytest.approx(1 + 4.7429994 + 3.8211503)
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_duals_match_finite_differences(sign):
+    m = hs71()
+    m.objective.set_value(sign * m.objective.expr)
+    m.objective.sense = sign
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    before, dual = local_optimum(m), m.dual[m.product]
+    m.product.set_value(m.product.body >= 25.001)
+    assert dual == pytest.approx((local_optimum(m) - before) / 0.001, rel=1e-3)
+
+
+def test_the_bounds_of_a_substituted_variable_hold():
+    m = hs71()
+    m.total.setub(9.5)
+    assert local_optimum(m) > 17.015
+    assert m.total.value == pytest.approx(9.5)
+
+
+def test_expressions_have_the_values_that_pyomo_gives_them():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.fixed = pyo.Var(initialize=0.3), pyo.Var(initialize=1.7), pyo.Var()
+    m.p = pyo.Param(initialize=2.5, mutable=True)
+    m.fixed.fix(4)
+    m.named = pyo.Expression(expr=m.x / m.y)
+    bodies = [f(m.x) for f in (pyo.sin, pyo.acos, pyo.tanh, pyo.exp, pyo.log10, pyo.sqrt)]
+    bodies += [m.y**m.x, -m.named * m.p, abs(m.x - m.y) * m.fixed, 2**m.y - m.p**2 * m.x]
+    bodies += [pyo.Expr_if(m.x <= m.y, m.x, m.y), 3 * m.x + 1, 4 * m.y + 2]
+    m.rows = pyo.Constraint(range(len(bodies)), rule=lambda _, i: (None, bodies[i], 100))
+    program = Program(m)
+    values = casadi.Function("g", [program.x], [program.g])(program.start())
+    assert np.ravel(values) == pytest.approx([pyo.value(body) for body in bodies])
+
+
+def test_a_failed_solve_says_so_and_loads_nothing():
+    m = hs71()
+    m.sphere.set_value(m.sphere.body == 2)
+    results = pyo.SolverFactory("orpd.ipopt").solve(m)
+    assert not pyo.check_optimal_termination(results)
+    assert m.x[1].value == 5
+
+
+def test_a_violated_constraint_without_free_variables_is_named():
+    m = hs71()
+    m.x.fix(1)
+    results = pyo.SolverFactory("orpd.ipopt").solve(m)
+    assert (results.solver.termination_condition, results.solver.message) == (
+        "infeasible",
+        "product is violated",
+    )
+
+
+def test_cones_and_wrong_options_are_refused():
+    m = hs71()
+    with pytest.raises(orpd.ORPDError, match="nonsense"):
+        pyo.SolverFactory("orpd.ipopt").solve(m, options={"nonsense": 1})
+    m.cone = pyo.Constraint(expr=orpd.psd([[m.x[0], 1], [1, m.x[1]]]))
+    with pytest.raises(orpd.ORPDError, match=r"'cone'.*orpd\.conic"):
+        pyo.SolverFactory("orpd.ipopt").solve(m)
+
+
+def test_a_hopeless_solve_stops_early():
+    program = Program(hs71())
+    ipopt, arguments = Ipopt(program), (program.low, program.high, program.start())
+    hopeless = ipopt.solve(*arguments, Patience(cutoff=10))
+    assert hopeless.status is Status.STOPPED
+    assert hopeless.iterations < ipopt.solve(*arguments).iterations
