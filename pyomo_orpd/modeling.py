@@ -10,7 +10,6 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import EqualityExpression, SumExpression
-from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_orpd.errors import ModelError, unknown
 
@@ -91,40 +90,3 @@ def configure(template: ConfigDict, options: dict[str, Any]) -> ConfigDict:
         return template(given)
     except ValueError as error:
         raise ModelError(" ".join(str(error).split())) from None
-
-
-def dual_suffix(model: pyo.Block) -> pyo.Suffix | None:
-    """The suffix in which the author asks for multipliers, if there is one."""
-    suffix = model.component("dual")
-    return suffix if isinstance(suffix, pyo.Suffix) and suffix.import_enabled() else None
-
-
-def solver_results(name: str, condition: TerminationCondition, message: str) -> SolverResults:
-    results = SolverResults()
-    results.solver.name = name
-    results.solver.message = message
-    results.solver.termination_condition = condition
-    results.solver.status = {
-        TerminationCondition.optimal: SolverStatus.ok,
-        TerminationCondition.error: SolverStatus.error,
-    }.get(condition, SolverStatus.warning)
-    return results
-
-
-class EmbeddedSolver:
-    """What `SolverFactory` users expect of a solver, besides `solve`."""
-
-    def __init__(self, options: dict[str, Any] | None = None, **more: Any) -> None:
-        self.options = {**(options or {}), **more}
-
-    def available(self, exception_flag: bool = True) -> bool:
-        return True
-
-    def license_is_valid(self) -> bool:
-        return True
-
-    def __enter__(self) -> "EmbeddedSolver":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        pass

@@ -113,9 +113,9 @@ def power_flow_optimum(case, objective=None, at_least_zero=lambda point: [], zer
         *gen[:, [4, 3]] / BASE,
     ]
     x = np.r_[np.full(count, 1.01), np.zeros(count - 1), gen[:, 1] / BASE, np.full(len(gen), 0.1)]
-    scale = max(1e-2, abs(objective(unpack(x)[0])) / 10)
+    scale = max(1e-2, abs(objective(unpack(x)[0])))
     constraints = {"type": "eq", "fun": equations}, {"type": "ineq", "fun": inequalities}
-    options = {"ftol": 1e-11, "maxiter": 60}
+    options = {"ftol": 1e-12, "maxiter": 100}
     best = np.inf
     for _ in range(4):  # SLSQP sometimes stops short, and goes on with a fresh Hessian
         x = minimize(

@@ -12,7 +12,17 @@ import pytest
 from pyomo_orpd.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["errors", "deadline", "modeling", "data", "conic", "nlp", "blocks", "transformations"]
+LAYERS = [
+    "errors",
+    "deadline",
+    "modeling",
+    "embedded",
+    "data",
+    "conic",
+    "nlp",
+    "blocks",
+    "transformations",
+]
 LAYERS += ["algorithms", "reports", "studies", "cli"]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.M | re.S)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

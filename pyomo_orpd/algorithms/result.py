@@ -82,6 +82,9 @@ class Result:
     def _repr_html_(self) -> str:
         return wording.notebook_html(self)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"model": None}  # its rules are local functions, which pickle refuses
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         plain = {

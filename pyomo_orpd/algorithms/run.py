@@ -27,6 +27,7 @@ from pyomo_orpd.modeling import active_objective
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
 ROUNDINGS = ("dive", "nearest")
+CONTRADICTION = 1e-4  # relative: no tolerance explains a bound this far above a dispatch
 RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
 
 
@@ -232,6 +233,9 @@ class _Run:
 
     def finish(self, otherwise: str) -> Result:
         result = self.result
+        if self.bound > self.value + CONTRADICTION * max(1, abs(self.value)):
+            self.bound, result.certified = -math.inf, False
+            result.message = "The relaxation is above a verified dispatch, so it gives no bound."
         # A dispatch is feasible to a tolerance, so it can be a hair below an exact relaxation.
         bound = min(self.bound, self.value)
         ends = [_finite(self._sign * end) for end in (bound, self.value)]

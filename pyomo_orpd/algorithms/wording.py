@@ -106,7 +106,7 @@ def _about_the_bound(result: Result) -> str:
     notes = ["certified" if result.certified else "not certified", result.relaxation.upper()]
     if result.rank is not None:
         notes.append(f"rank {result.rank}, {'exact' if result.exact else 'not exact'}")
-    return ", ".join(notes)
+    return ", ".join(notes) + ("; then raised" if "gap" in result.seconds else "")
 
 
 def _gap_in_losses(result: Result) -> str:

@@ -1,5 +1,6 @@
 import copy
 import os
+import pickle
 import signal
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 import pyomo_orpd as orpd
 from pyomo_orpd.algorithms import dispatch
+from pyomo_orpd.algorithms.bounding import Relaxed
 from pyomo_orpd.algorithms.verification import worst_violation
 from tests import oracle
 
@@ -55,6 +57,18 @@ def test_a_shunt_that_was_switched_off_is_still_a_device_in_the_saved_case(tmp_p
 def test_results_are_deterministic():
     first, second = (orpd.solve("case_ieee30").to_dict() | {"seconds": None} for _ in range(2))
     assert first == second
+
+
+def test_a_result_can_be_sent_to_another_process():
+    result = orpd.solve(oracle.small_grid())
+    copied = pickle.loads(pickle.dumps(result))
+    assert copied.to_dict() == result.to_dict() and copied.buses.equals(result.buses)
+
+
+def test_a_bound_above_a_verified_dispatch_is_withdrawn(monkeypatch):
+    monkeypatch.setattr(Relaxed, "bound", 1e6)
+    result = orpd.solve(oracle.small_grid())
+    assert (result.status, result.lower_bound, result.certified) == ("feasible", None, False)
 
 
 def test_rank_and_exactness():

@@ -40,6 +40,17 @@ def test_duals_match_finite_differences(sign):
     assert dual == pytest.approx((local_optimum(m) - before) / 0.001, rel=1e-3)
 
 
+def test_a_solution_can_be_loaded_later():
+    m, solver = hs71(), pyo.SolverFactory("orpd.ipopt")
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solver.options.max_iter = 100
+    results = solver.solve(m, load_solutions=False, symbolic_solver_labels=True)
+    assert m.x[1].value == 5
+    m.solutions.load_from(results)
+    assert pyo.value(m.objective) == pytest.approx(17.0140173)
+    assert m.dual[m.product] == pytest.approx(0.5522937)
+
+
 def test_the_bounds_of_a_substituted_variable_hold():
     m = hs71()
     m.total.setub(9.5)
