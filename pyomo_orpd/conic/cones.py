@@ -38,25 +38,24 @@ class SmallestEigenvalue(NumericExpression):
     The n² arguments go row by row: `Re H[i, j]` at (i, j) and `Im H[i, j]` at (j, i), for i ≤ j.
     """
 
-    __slots__ = ("_entries", "differences")
+    # In older versions of Pyomo, the base class has the slot for the arguments.
+    __slots__ = ("differences", *["_args_"] * (not hasattr(NumericExpression, "_args_")))
     PRECEDENCE = None
 
     def __init__(self, args: Sequence[Expr], differences: Sequence[Difference] = ()) -> None:
-        self._entries = tuple(args)
+        self._args_ = tuple(args)
         self.differences = tuple(differences)
 
     @property
     def args(self) -> tuple[Expr, ...]:
-        return self._entries
-
-    _args_ = args  # the name that Pyomo used before 6.11
+        return self._args_
 
     @property
     def order(self) -> int:
-        return math.isqrt(len(self._entries))
+        return math.isqrt(len(self._args_))
 
     def nargs(self) -> int:
-        return len(self._entries)
+        return len(self._args_)
 
     def getname(self, *args: Any, **kwds: Any) -> str:
         return "smallest_eigenvalue"
