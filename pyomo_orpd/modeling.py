@@ -34,6 +34,24 @@ def linear_sum(coefficients: Iterable[float], terms: Iterable[Expr]) -> Expr:
     return SumExpression([c * term for c, term in zip(coefficients, terms, strict=True) if c])
 
 
+class Columns:
+    """Numbers variables in the order in which they are met."""
+
+    def __init__(self) -> None:
+        self.variables: list[Any] = []
+        self._columns: dict[int, int] = {}
+
+    def __contains__(self, var: VarData) -> bool:
+        return id(var) in self._columns
+
+    def column(self, var: VarData) -> int:
+        column = self._columns.get(id(var))
+        if column is None:
+            column = self._columns[id(var)] = len(self.variables)
+            self.variables.append(var)
+        return column
+
+
 def defined_variable(constraint: ConstraintData) -> VarData | None:
     """The `x` of a constraint written as `x == expression`, which solvers can substitute."""
     expr = constraint.expr

@@ -218,10 +218,8 @@ class _Run:
                 result.saving = dispatcher.unchanged - point.value
             grid = grid_blocks(self.model)[0]
             prices = dispatcher.program.duals(point.on_g)
-            result.model, result.model_data = (
-                self.model,
-                solved_case(grid, result.objective, prices),
-            )
+            result.model = self.model
+            result.model_data = solved_case(grid, result.objective, prices)
             result.taps, result.shunts, result.moves = describe_devices(grid)
             net = pyo.value(sum(grid.pg.values()) - sum(grid.pl.values()))
             result.losses_mw = net * grid.case.network.base_mva
@@ -244,10 +242,8 @@ class _Run:
             result.status, result.gap_percent = "feasible", gap_percent(self.value, bound)
             result.gap_mw = _finite(self.value - bound) if self._is_loss else None
         elif bound == math.inf:
-            result.status, result.message = (
-                "infeasible",
-                "A checked certificate shows that no dispatch exists.",
-            )
+            result.status = "infeasible"
+            result.message = "A checked certificate shows that no dispatch exists."
         else:
             result.status = otherwise
         if result.status == "unsolved" and not result.message:
@@ -262,11 +258,10 @@ class _Run:
     def _report(self, value: float = math.inf, bound: float = -math.inf) -> None:
         self.value, self.bound = min(self.value, value), max(self.bound, bound)
         if self._progress is not None:
-            ends = (
-                _finite(self._sign * self.value),
-                _finite(self._sign * min(self.bound, self.value)),
-            )
-            self._progress(Progress(self._stage, *ends, time.perf_counter() - self._started))
+            value_so_far = _finite(self._sign * self.value)
+            bound_so_far = _finite(self._sign * min(self.bound, self.value))
+            seconds = time.perf_counter() - self._started
+            self._progress(Progress(self._stage, value_so_far, bound_so_far, seconds))
 
     @contextmanager
     def _timed(self, stage: str) -> Iterator[None]:

@@ -1,7 +1,6 @@
 """What tap changers and shunts share: a position, a setting that follows it, and moves."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_orpd.data.devices import SAME, Dial
-from pyomo_orpd.modeling import Expr, Range, bounds, linear_sum
+from pyomo_orpd.modeling import Expr, Range, bounds
 
 
 class State(NamedTuple):
@@ -153,39 +152,3 @@ class DeviceData(BlockData):
         settings = sorted({state.setting for state in self.allowed()} or self.dial.settings)
         self.span = Span(settings[0], settings[-1], tuple(settings) if self.is_discrete else ())
         return self.span
-
-    def _mix_states(
-        self, states: Sequence[State], v_squared: Expr, v_range: Range, lifted: Sequence[float]
-    ) -> Expr:
-        """Make the variables a mixture of `states`: their convex hull, jointly with |v|².
-
-        Returns |v|² times the quantity that has the values `lifted` in those states.
-        """
-        index, (low, high) = range(len(states)), v_range
-        self.weight = pyo.Var(index, bounds=(0, 1))
-        self.whole = pyo.Constraint(expr=(self._mean([1] * len(states)), 1))  # infeasible if empty
-        self.mean_position = pyo.Constraint(
-            expr=self.handle == self._mean([s.position for s in states])
-        )
-        if self.dial.counts_moves:
-            self.mean_moved = pyo.Constraint(
-                expr=self.moved == self._mean([s.moved for s in states])
-            )
-        if low == high:
-            self.share = pyo.Expression(index, rule=lambda _, i: low * self.weight[i])
-        else:
-            self.share = pyo.Var(index)  # weight·|v|²
-            self.shares = pyo.Constraint(expr=sum(self.share.values()) == v_squared)
-            self.share_above = pyo.Constraint(
-                index, rule=lambda _, i: self.share[i] >= low * self.weight[i]
-            )
-            self.share_below = pyo.Constraint(
-                index, rule=lambda _, i: self.share[i] <= high * self.weight[i]
-            )
-        return self._lifted_mean(lifted)
-
-    def _mean(self, values: Sequence[float]) -> Expr:
-        return linear_sum(values, self.weight.values())
-
-    def _lifted_mean(self, values: Sequence[float]) -> Expr:
-        return linear_sum(values, self.share.values())

@@ -78,33 +78,28 @@ def _add_cost_terms(grid: Grid) -> None:
     network = grid.case.network
     if missing := [name for name, unit in network.generators.items() if unit.p_cost is None]:
         raise CaseError(
-            f"{network.name}: generator {missing[0]} has no cost (gencost, or p_cost in Egret), "
-            f"like {len(missing) - 1} others. Add costs, or use the objective 'loss'"
+            f"{network.name}: generator {missing[0]} has no cost (gencost, or p_cost in Egret); "
+            f"{len(missing)} of {len(network.generators)} have none. "
+            "Add costs, or use the objective 'loss'"
         )
-    terms, lines = {}, {}
+    terms, piecewise = {}, {}
     for key, curve, power in cost_curves(grid):
         if isinstance(curve, Polynomial):
             terms[key] = costs.polynomial(curve, power)
             continue
         try:
-            lines[key] = [a + b * power for a, b in costs.segments(curve)]
+            piecewise[key] = power, costs.segments(curve)
         except ValueError as cause:
             raise cost_error(grid, key, cause) from None
-    # Each piecewise cost has a variable of about the size of its power, which keeps solvers scaled.
-    slopes = (
-        abs(b)
-        for _, curve, _ in cost_curves(grid)
-        if not isinstance(curve, Polynomial)
-        for _, b in costs.segments(curve)
-    )
-    unit = max(slopes, default=0) or 1.0
-    start = {key: max(map(pyo.value, above)) / unit for key, above in lines.items()}
-    grid.piecewise_cost = pyo.Var(list(lines), initialize=start)
-    grid.cost_segment = pyo.ConstraintList()
-    for key, above in lines.items():
-        terms[key] = unit * grid.piecewise_cost[key]
-        for line in above:
-            grid.cost_segment.add(grid.piecewise_cost[key] >= line / unit)
+
+    grid.piecewise_cost, grid.cost_segment = pyo.Var(list(piecewise)), pyo.ConstraintList()
+    for key, (power, lines) in piecewise.items():
+        unit = max(abs(slope) for _, slope in lines) or 1.0  # makes the variable as big as a power
+        above = grid.piecewise_cost[key]
+        above.value = max(a + b * power.value for a, b in lines) / unit
+        terms[key] = unit * above
+        for a, b in lines:
+            grid.cost_segment.add(above >= (a + b * power) / unit)
     grid.cost_term = pyo.Expression(list(terms), initialize=terms)
 
 

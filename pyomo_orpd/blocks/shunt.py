@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_orpd.blocks.device import DeviceData
+from pyomo_orpd.blocks.mixture import Mixture
 from pyomo_orpd.data.devices import Dial
 from pyomo_orpd.modeling import Expr, Range
 
@@ -38,6 +39,6 @@ class ShuntBlockData(DeviceData):
     def tie(self, v_squared: Expr, v_range: Range) -> None:
         """Bind `steps_on` to `xi`, without cutting any value of that off."""
         states = self.allowed()
-        xi = self._mix_states(states, v_squared, v_range, [state.setting for state in states])
-        if self.xi.is_variable_type():
-            self.mean_xi = pyo.Constraint(expr=self.xi == xi)
+        mixture = Mixture(self, states, v_squared, v_range)
+        if self.span.low < self.span.high:
+            mixture.tie(self.xi == mixture.lifted([state.setting for state in states]))

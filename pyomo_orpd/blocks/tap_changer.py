@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_orpd.blocks.device import DeviceData, State
+from pyomo_orpd.blocks.mixture import Mixture
 from pyomo_orpd.data.devices import DEFAULT_RATIOS, Dial
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, Range, bounds
@@ -78,10 +79,9 @@ class TapChangerBlockData(DeviceData):
                 states.append(State(self.dial.position(meeting), meeting, 1))
                 inverse_squares.append((3 - 2 * meeting / s) / s**2)
         self.selection.deactivate()
-        w_ll = self._mix_states(states, v_squared, v_range, inverse_squares)
-        self.mean_ratio = pyo.Constraint(expr=self.ratio == self._mean([s.setting for s in states]))
-        if self.component("w_ll") is not None:
-            self.mean_w_ll = pyo.Constraint(expr=self.w_ll == w_ll)
+        mixture = Mixture(self, states, v_squared, v_range)
+        mixture.tie(self.ratio == mixture.mean([state.setting for state in states]))
+        if self.span.low < self.span.high:
+            mixture.tie(self.w_ll == mixture.lifted(inverse_squares))
             if convex_hull:
-                w_kl = self._lifted_mean([1 / state.setting for state in states])
-                self.mean_w_kl = pyo.Constraint(expr=self.w_kl >= w_kl)
+                mixture.tie(self.w_kl >= mixture.lifted([1 / state.setting for state in states]))

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from pyomo_orpd.conic.cones import Difference
 from pyomo_orpd.conic.problem import ROOT2, ConicProblem, Vector
+from pyomo_orpd.modeling import Columns
 
 
 class Form(NamedTuple):
@@ -48,25 +48,16 @@ def stack(forms: Sequence[Form], width: int) -> tuple[sparse.csr_array, Vector]:
     return matrix, np.array([form.constant for form in forms], float)
 
 
-class Rows:
+class Rows(Columns):
+    """`variables` has None where a column is our own."""
+
     def __init__(self) -> None:
-        self.variables: list[VarData | None] = []  # by column; None where we added one
+        super().__init__()
         self.zeros: list[Form] = []
         self.nonnegatives: list[Form] = []
-        self._columns: dict[int, int] = {}
         self._entries: list[Form] = []
         self.orders: list[int] = []
         self._differences: list[tuple[float, ...]] = []
-
-    def __contains__(self, var: VarData) -> bool:
-        return id(var) in self._columns
-
-    def column(self, var: VarData) -> int:
-        column = self._columns.get(id(var))
-        if column is None:
-            column = self._columns[id(var)] = len(self.variables)
-            self.variables.append(var)
-        return column
 
     def new_variable(self) -> Form:
         self.variables.append(None)

@@ -11,7 +11,6 @@ from pyomo_orpd.data.network import Network, Shunt
 from pyomo_orpd.errors import unknown
 
 DEFAULT_TAP = {"min_ratio": 0.9, "max_ratio": 1.1, "step": 0.0125}
-DEFAULT_RATIOS = tuple(np.linspace(0.9, 1.1, 17).round(12).tolist())
 SAME = 1e-9  # settings this close are one
 
 
@@ -128,7 +127,10 @@ def _dial(
 
 def _ratios(table: Table) -> tuple[float, ...]:
     if "ratios" in table:
-        return tuple(sorted(set(table["ratios"])))
+        ratios = sorted(set(table["ratios"]))
+        return (
+            _even(ratios[0], ratios[-1], len(ratios)) if table.get("continuous") else tuple(ratios)
+        )
     low, high, step = (table.get(key, default) for key, default in DEFAULT_TAP.items())
     if low > high:
         raise ValueError(f"min_ratio {low} is above max_ratio {high}")
@@ -141,7 +143,14 @@ def _ratios(table: Table) -> tuple[float, ...]:
         steps = np.ceil(steps - 1e-6)
     elif abs(steps - round(steps)) > 1e-6:
         raise ValueError(f"steps of {step} do not lead from {low} to {high}")
-    return tuple(np.linspace(low, high, round(steps) + 1).round(12).tolist())
+    return _even(low, high, round(steps) + 1)
+
+
+def _even(low: float, high: float, count: int) -> tuple[float, ...]:
+    return tuple(np.linspace(low, high, count).round(12).tolist())
+
+
+DEFAULT_RATIOS = _ratios({})
 
 
 def _ends(table: Table, present: complex, base_mva: float) -> tuple[complex, complex]:

@@ -14,9 +14,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as nodes
-from pyomo.core.base.var import VarData
 
-from pyomo_orpd.modeling import Expr
+from pyomo_orpd.modeling import Columns, Expr
 
 _VARIABLE, _CONSTANT = "variable", "constant"
 _NAMES = [a + f + h for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
@@ -54,18 +53,7 @@ class Parsed(NamedTuple):
     constants: list[float]
 
 
-class Translator:
-    def __init__(self) -> None:
-        self.variables: list[VarData] = []  # by column: all that are met and not fixed
-        self._columns: dict[int, int] = {}
-
-    def column(self, var: VarData) -> int:
-        column = self._columns.get(id(var))
-        if column is None:
-            column = self._columns[id(var)] = len(self.variables)
-            self.variables.append(var)
-        return column
-
+class Translator(Columns):
     def parse(self, expr: Expr) -> Parsed:
         columns: list[int] = []
         constants: list[float] = []

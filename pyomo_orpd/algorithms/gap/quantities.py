@@ -63,12 +63,13 @@ class Inventory:
         for grid in relaxed.grids:
             self._add_voltages(grid)
             self._add_shunts(grid)
-            self._add_branches(grid)
+            for name in grid.branches:
+                self._add_branch(grid, name)
             integers += [
                 weight
                 for device in grid.devices()
-                if device.component("weight") is not None and device.span.values
-                for weight in device.weight.values()
+                if device.component("mixture") is not None and device.span.values
+                for weight in device.mixture.weight.values()
             ]
         for var in filter(self._in_use, integers):
             self._add(Quantity(var, 1.0, (1, 1), bounds(var), whole=True))
@@ -99,44 +100,41 @@ class Inventory:
             if len(values) > 1:
                 self._add(Quantity(shunt.xi, square, square.bounds, (low, high), values))
 
-    def _add_branches(self, grid: GridBlockData) -> None:
-        squares = grid.relaxation.products.square
-        for name, branch in grid.case.network.branches.items():
-            near, far = squares[branch.from_bus], squares[branch.to_bus]
-            inner, (lowest, highest) = near / branch.ratio**2, (branch.ratio, branch.ratio)
-            cross = Complex(grid.cross_real[name], grid.cross_imag[name])
-            if name in grid.tap:
-                tap = grid.tap[name]
-                inner, (lowest, highest) = grid.w_squared[name], tap.span[:2]
-                if lowest < highest:
-                    self._add_tap(grid, name, cross)
-                branch = branch._replace(ratio=1.0)
-            inner_range = near.lb / highest**2, near.ub / lowest**2
+    def _add_branch(self, grid: GridBlockData, name: str) -> None:
+        branch, squares = grid.case.network.branches[name], grid.relaxation.products.square
+        near, far = squares[branch.from_bus], squares[branch.to_bus]
+        cross = Complex(grid.cross_real[name], grid.cross_imag[name])
+        if name in grid.tap:
+            inner, (lowest, highest, _) = grid.w_squared[name], grid.tap[name].span
+            if lowest < highest:
+                self._add_tap(grid, name, cross)
+        else:
+            lowest = highest = ratio = branch.ratio
+            inner, cross = near / ratio**2, Complex(cross.real / ratio, cross.imag / ratio)
+        inner_range = near.lb / highest**2, near.ub / lowest**2
 
-            # With the charging left out, the flows give the current: sf + st = |i|²/y.
-            scaled = Complex(cross.real / branch.ratio, cross.imag / branch.ratio)
-            pf, qf, pt, qt = branch_flows(branch._replace(charging=0.0), 1.0, inner, scaled, far)
-            current = branch.admittance.real * (pf + pt) - branch.admittance.imag * (qf + qt)
-            reach = math.inf
-            if inner_range[0] > 0 and _is_rated(grid, name, "f"):
-                reach = branch.rating / inner_range[0] + abs(branch.charging) / 2
-            members = tuple(
-                self._add(Quantity(flow, inner, inner_range, (-reach, reach))) for flow in (pf, qf)
-            )
-            self.squares.append(
-                Square(current, members, self._price(grid, branch, 1 / branch.admittance))
-            )
+        # With the charging left out, the flows give the series current: sf + st = |i|²/y.
+        y, half = branch.admittance, branch.charging / 2
+        pf, qf, pt, qt = branch_flows(branch._replace(charging=0.0), 1.0, inner, cross, far)
+        current = y.real * (pf + pt) - y.imag * (qf + qt)
 
-            # At each end |s|² = |v|²·|i|², with the charging's current added, and |s| ≤ rating.
-            half = branch.charging / 2
-            for end, square, limits, series in (
-                ("f", inner, inner_range, qf),
-                ("t", far, far.bounds, qt),
-            ):
-                if limits[0] > 0 and _is_rated(grid, name, end):
-                    total = current - 2 * half * series + half**2 * square
-                    secant = (sum(limits) - square) / math.prod(limits)  # of 1/|v|²
-                    self.cuts.append(branch.rating**2 * secant - total)
+        # At each end |s|² = |v|²·|i|², with the charging's current added, and |s| ≤ rating.
+        reach = math.inf
+        for end, square, (low, high), q in (
+            ("f", inner, inner_range, qf),
+            ("t", far, far.bounds, qt),
+        ):
+            if low > 0 and _is_rated(grid, name, end):
+                secant = (low + high - square) / (low * high)  # of 1/|v|²
+                self.cuts.append(
+                    branch.rating**2 * secant - (current - 2 * half * q + half**2 * square)
+                )
+                reach = branch.rating / low + abs(half) if end == "f" else reach
+
+        flows = (Quantity(flow, inner, inner_range, (-reach, reach)) for flow in (pf, qf))
+        self.squares.append(
+            Square(current, tuple(map(self._add, flows)), self._price(grid, branch, 1 / y))
+        )
 
     def _add_tap(self, grid: GridBlockData, name: str, cross: Complex) -> None:
         tap, products = grid.tap[name], grid.relaxation.products
@@ -145,21 +143,11 @@ class Inventory:
         values = sorted(1 / ratio for ratio in tap.span.values)
         limits = 1 / tap.span.high, 1 / tap.span.low
         index = self._add(Quantity(tap.w_kl, square, square.bounds, limits, values))
-        self.squares.append(
-            Square(
-                tap.w_ll,
-                (index,),
-                self._price(
-                    grid,
-                    branch,
-                    1j * branch.admittance.imag,
-                ),
-            )
-        )
+        price = self._price(grid, branch, 1j * branch.admittance.imag)
+        self.squares.append(Square(tap.w_ll, (index,), price))
         factors = [tap.w_kl, *products.product(branch.from_bus, branch.to_bus)]
-        self.collapses[index] = Collapse(
-            grid.relaxation.tap_cones[name], [tap.w_ll, *cross], factors
-        )
+        cone = grid.relaxation.tap_cones[name]
+        self.collapses[index] = Collapse(cone, [tap.w_ll, *cross], factors)
 
 
 def _is_rated(grid: GridBlockData, name: str, end: str) -> bool:

@@ -53,6 +53,7 @@ _thread_pools = cache(ThreadpoolController)
 
 def _iterate(method: "_Method", settings: Settings) -> Iterate:
     best, least_error, stalled = method.iterate(Outcome.FAILED), math.inf, 0
+    data_size = 100 * (1 + abs(method.b).sum() + abs(method.h).sum())
     while True:
         residuals = method.residuals()
         primal, dual = method.objectives()
@@ -69,10 +70,7 @@ def _iterate(method: "_Method", settings: Settings) -> Iterate:
             return method.iterate(Outcome.CUT_OFF)
         if dual - method.offset > DIVERGED * (abs(method.c).sum() + drift):
             return method.iterate(Outcome.INFEASIBLE)
-        if (
-            method.offset - primal
-            > DIVERGED * (abs(method.b).sum() + abs(method.h).sum() + 1 + violation) * 100
-        ):
+        if method.offset - primal > DIVERGED * (data_size + violation):
             return method.iterate(Outcome.UNBOUNDED)
         if method.steps >= settings.max_iterations or settings.deadline.passed:
             return method.iterate(Outcome.STOPPED)
