@@ -129,7 +129,7 @@ class Dispatcher:
             if id(var) in column:
                 low[column[id(var)]] = high[column[id(var)]] = value
         held = Search(self.search.ipopt, (low, high), self.search.first)
-        point = held.within(held.low, held.high, start, trial=True)
+        point = held.within(held.low, held.high, start)
         if point.solved and (held.low < held.high).any():  # authors' own integer variables
             point = dive(held, point, held.low, held.high)
         self.unchanged = point.value

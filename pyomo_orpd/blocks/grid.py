@@ -6,14 +6,15 @@ polar form; a relaxation points the same names at lifted variables, and keeps th
 
 import cmath
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import BlockData
 
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.blocks.device import DeviceData
+from pyomo_orpd.blocks.kinds import block_kind
 from pyomo_orpd.blocks.shunt import ShuntBlock
 from pyomo_orpd.blocks.tap_changer import TapChangerBlock
 from pyomo_orpd.conic.cones import Complex
@@ -22,9 +23,6 @@ from pyomo_orpd.data.controls import ControlsSource
 from pyomo_orpd.data.network import Branch
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, Range, linear_sum
-
-if TYPE_CHECKING:  # `declare_custom_block` defines the component at run time
-    GridBlock: Any
 
 
 def branch_flows(branch: Branch, ratio: float, near: Expr, cross: Any, far: Expr) -> list[Expr]:
@@ -45,7 +43,6 @@ def branch_flows(branch: Branch, ratio: float, near: Expr, cross: Any, far: Expr
     return flows
 
 
-@declare_custom_block("GridBlock", rule="build")
 class GridBlockData(BlockData):
     """An AC network with its tap changers and switched shunts, in per unit and radians."""
 
@@ -233,6 +230,9 @@ class GridBlockData(BlockData):
             return low, self.va[branch.from_bus] - self.va[branch.to_bus], high
 
 
+GridBlock = block_kind(GridBlockData)
+
+
 def grid_blocks(model: pyo.Block) -> list[GridBlockData]:
     """The active grids in a model, of which there must be one at least."""
     blocks = model.values() if model.is_indexed() else [model]
@@ -253,7 +253,7 @@ def create_model(
     """The exact MINLP for anything that `read_case` takes: the `grid`, and the `objective`."""
     counts_moves = "moves" in objectives.weights(objective)
     model = pyo.ConcreteModel()
-    model.grid = GridBlock(data=load_case(data, controls, counts_moves))  # noqa: F821
+    model.grid = GridBlock(data=load_case(data, controls, counts_moves))
     model.name = model.grid.case.network.name
     model.objective = pyo.Objective(expr=model.grid.objective(objective))
     return model

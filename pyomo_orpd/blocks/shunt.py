@@ -1,20 +1,16 @@
 """A shunt with u equal steps switched on, and the hull of (|v|², u·|v|²)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import declare_custom_block
 
 from pyomo_orpd.blocks.device import DeviceData
+from pyomo_orpd.blocks.kinds import block_kind
 from pyomo_orpd.blocks.mixture import Mixture
 from pyomo_orpd.data.devices import Dial
 from pyomo_orpd.modeling import Expr, Range
 
-if TYPE_CHECKING:  # `declare_custom_block` defines the component at run time
-    ShuntBlock: Any
 
-
-@declare_custom_block("ShuntBlock", rule="build")
 class ShuntBlockData(DeviceData):
     """`steps_on`, from 0 to `steps`."""
 
@@ -42,3 +38,6 @@ class ShuntBlockData(DeviceData):
         mixture = Mixture(self, states, v_squared, v_range)
         if self.span.low < self.span.high:
             mixture.tie(self.xi == mixture.lifted([state.setting for state in states]))
+
+
+ShuntBlock = block_kind(ShuntBlockData)

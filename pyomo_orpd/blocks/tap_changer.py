@@ -3,22 +3,18 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import declare_custom_block
 
 from pyomo_orpd.blocks.device import DeviceData, State
+from pyomo_orpd.blocks.kinds import block_kind
 from pyomo_orpd.blocks.mixture import Mixture
 from pyomo_orpd.data.devices import DEFAULT_RATIOS, Dial
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, Range, bounds
 
-if TYPE_CHECKING:  # `declare_custom_block` defines the component at run time
-    TapChangerBlock: Any
 
-
-@declare_custom_block("TapChangerBlock", rule="build")
 class TapChangerBlockData(DeviceData):
     """`position`, from 0 at the lowest ratio, and the `ratio` that it selects."""
 
@@ -85,3 +81,6 @@ class TapChangerBlockData(DeviceData):
             mixture.tie(self.w_ll == mixture.lifted(inverse_squares))
             if convex_hull:
                 mixture.tie(self.w_kl >= mixture.lifted([1 / state.setting for state in states]))
+
+
+TapChangerBlock = block_kind(TapChangerBlockData)

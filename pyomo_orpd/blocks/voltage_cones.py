@@ -3,18 +3,15 @@
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import BlockData
 
 from pyomo_orpd.blocks.chordal import maximal_cliques
+from pyomo_orpd.blocks.kinds import block_kind
 from pyomo_orpd.conic.cones import Complex, Difference, psd
 from pyomo_orpd.modeling import Expr, Range
-
-if TYPE_CHECKING:  # `declare_custom_block` defines the component at run time
-    CliquePSDBlock: Any
-    EdgePSDBlock: Any
 
 Node: TypeAlias = Hashable
 Edge: TypeAlias = tuple[Node, Node]
@@ -75,7 +72,6 @@ class ProductsData(BlockData):
         return matrix, [Difference(1, 0, TAP_SCALE), Difference(2, 1, scale)]
 
 
-@declare_custom_block("CliquePSDBlock", rule="build")
 class CliquePSDBlockData(ProductsData):
     """`V ⪰ 0`, imposed on each maximal clique of a chordal extension of a graph."""
 
@@ -107,7 +103,6 @@ class CliquePSDBlockData(ProductsData):
         return differences
 
 
-@declare_custom_block("EdgePSDBlock", rule="build")
 class EdgePSDBlockData(ProductsData):
     """The tight-and-cheap cone: `[1, xᴴ; x, X] ⪰ 0` on each edge, where x holds its voltages."""
 
@@ -159,3 +154,7 @@ class EdgePSDBlockData(ProductsData):
             products = [[*row, v] for row, v in zip(products, voltages, strict=True)]
             products.append([0] * len(voltages) + [1.0])
         return self.cone.add(psd(products, differences))
+
+
+CliquePSDBlock = block_kind(CliquePSDBlockData)
+EdgePSDBlock = block_kind(EdgePSDBlockData)

@@ -1,5 +1,6 @@
 import copy
 
+import casadi
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -176,6 +177,25 @@ def test_costs_that_cannot_be_used_are_named():
     with pytest.raises(orpd.ORPDError, match="generator 1 has no cost"):
         orpd.create_model(case)
     assert orpd.solve(case, "loss").status == "feasible"
+
+
+def test_the_blocks_are_of_their_public_kinds():
+    grid = orpd.create_model(oracle.small_grid()).clone().grid
+    assert isinstance(grid, orpd.GridBlock) and not isinstance(grid, orpd.ShuntBlock)
+    assert isinstance(grid.tap["2"], orpd.TapChangerBlock)
+    assert isinstance(grid.shunt["shunt_3"], orpd.ShuntBlock)
+
+
+def test_the_fixed_model_solves_from_its_nl_file_as_for_any_ipopt(tmp_path):
+    case = oracle.small_grid(awkward=True)
+    m = pyo.TransformationFactory("orpd.fix_discretes").create_using(orpd.create_model(case))
+    m.write(str(tmp_path / "fixed.nl"))
+    nl = casadi.NlpBuilder()
+    nl.import_nl(str(tmp_path / "fixed.nl"))
+    ipopt = casadi.nlpsol("ipopt", "ipopt", nl)
+    answer = ipopt(x0=nl.x_init, lbx=nl.x_lb, ubx=nl.x_ub, lbg=nl.g_lb, ubg=nl.g_ub)
+    assert not any(nl.discrete)
+    assert float(answer["f"]) == pytest.approx(oracle.power_flow_optimum(case))
 
 
 def test_devices_can_be_built_alone():

@@ -6,6 +6,9 @@ and the Λs are a packed vector, so one offset finds a block in all of them.
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -16,8 +19,14 @@ from pyomo_orpd.conic.problem import ROOT2, Indices, Vector
 Matrix = NDArray[np.complex128]
 
 _FAST = {"contract", "reassoc", "nsz", "arcp"}  # all of fastmath that keeps NaN and infinity
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST)
 inlined = njit(inline="always", error_model="numpy", fastmath=_FAST)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    compiled = njit(nogil=True, error_model="numpy", fastmath=_FAST)(function)
+    with suppress(RuntimeError):  # with no folder to write to, each process compiles anew
+        compiled.enable_caching()
+    return compiled
 
 
 @inlined
