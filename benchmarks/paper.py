@@ -46,7 +46,7 @@ def gap_table(rows, upper):
     header("Case", "Dispatch", "Published", *(f"{name.upper()} gap, %" for name in RELAXATIONS))
     for row, results in rows:
         gaps = (
-            f"{number(gap(results, name, upper or name), '.3f') or 'none'} "
+            f"{number(gap(results, name, upper or name), '.3f').replace('-0.000', '0.000') or 'none'} "
             f"({number(row[f'{name}_gap_percent'], '.2f') or 'none'})"
             for name in RELAXATIONS
         )

@@ -30,9 +30,14 @@ def solvers(options):
     large = [
         row for row in instances(options) if row["buses"] > LARGE and row["objective"] == "cost"
     ]
-    for relaxation in "sdr2", "tcr2":
+    # Each process first loads Numba and the kernels, which is nearly all that case14 takes.
+    loading = min(
+        orpd("bound", "case14", "--solver", "hermitian").result["seconds"]["conic"]
+        for _ in range(3)
+    )
+    for relaxation in options.relaxations:
         header(relaxation.upper(), "Hermitian, s", "MB", "Clarabel, s", "MB", "Ratio", "Paper, s")
-        ratios = []
+        ratios, loaded = [], []
         for row in large:
             command = "bound", row["path"], "--relaxation", relaxation, "--solver"
             ours = orpd(*command, "hermitian")
@@ -42,6 +47,7 @@ def solvers(options):
                 min(run.result["seconds"]["conic"], options.cap) for run in (ours, theirs)
             )
             ratios.append(slow / fast)
+            loaded.append(slow / (fast - loading))
             note = " (cap)" if theirs.result["stopped"] else " (failed)" if theirs.code else ""
             cells = (
                 f"{fast:.1f}",
@@ -51,6 +57,7 @@ def solvers(options):
             )
             line(row["case"], *cells, f"{ratios[-1]:.1f}", f"{row[f'{relaxation}_seconds']:.0f}")
         line("Geometric mean", "", "", "", "", f"{statistics.geometric_mean(ratios):.1f}", "")
+        print(f"\nWithout the {loading:.1f} s of loading: {statistics.geometric_mean(loaded):.1f}")
 
 
 def compare(title, ours, theirs, unit="s"):
@@ -113,6 +120,7 @@ def main():
     parser = paper_parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--cap", type=float, default=80, help="seconds for each run of Clarabel")
+    parser.add_argument("--relaxations", nargs="+", default=["sdr2", "tcr2"])
     options = parser.parse_args()
     warm_up()
     for name in options.parts:
