@@ -42,12 +42,16 @@ def gap(results, relaxation, upper="dive"):
     return 100 * (1 - low / high) if low and high else None
 
 
+def beside(ours, published):
+    rounded = None if ours is None else round(ours, 3) + 0.0  # without a sign on zero
+    return f"{number(rounded, '.3f') or 'none'} ({number(published, '.2f') or 'none'})"
+
+
 def gap_table(rows, upper):
     header("Case", "Dispatch", "Published", *(f"{name.upper()} gap, %" for name in RELAXATIONS))
     for row, results in rows:
         gaps = (
-            f"{number(gap(results, name, upper or name), '.3f').replace('-0.000', '0.000') or 'none'} "
-            f"({number(row[f'{name}_gap_percent'], '.2f') or 'none'})"
+            beside(gap(results, name, upper or name), row[f"{name}_gap_percent"])
             for name in RELAXATIONS
         )
         line(
