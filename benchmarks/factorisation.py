@@ -7,6 +7,7 @@ regularised so that none needs to pivot, and analysis that can be reused is not 
 import argparse
 import time
 from importlib.util import find_spec
+from pathlib import Path
 
 import casadi
 import numpy as np
@@ -49,7 +50,7 @@ def candidates(factors):
     yield "SuperLU", lambda: splu(whole, "NATURAL", diag_pivot_thresh=0, options=options)
 
     matrix = casadi.DM(whole)
-    mumps = casadi.Linsol("mumps", "mumps", matrix.sparsity(), {"sym": True})
+    mumps = casadi.Linsol("mumps", "mumps", matrix.sparsity(), {"symmetric": True})
     mumps.sfact(matrix)
     yield "MUMPS", lambda: mumps.nfact(matrix)
 
@@ -78,13 +79,14 @@ def main():
     for relaxation in "tcr2", "sdr2":
         problem = Relaxed(orpd.create_model(case), relaxation, False).compiled.problem
         method = _Method(Scaling(problem).scaled)
-        method.system.factor(method.scaling)
+        for _ in range(5):  # at the starting point most entries happen to be zero
+            method.advance(method.residuals())
         with threadpool_limits(1):
             times = {
                 name: milliseconds(factor) for name, factor in candidates(method.system._factors)
             }
         if relaxation == "tcr2":
-            header(case, *times)
+            header(Path(case).stem, *times)
         line(
             relaxation.upper(),
             *(f"{ms:.0f} ms ({ms / times['multifrontal']:.1f}×)" for ms in times.values()),

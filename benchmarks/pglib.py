@@ -36,7 +36,7 @@ def locked(cases):
             same += 1
         else:
             line(name, objective, printed, results.solver.message)
-    print(f"\nThe other {same} of {len(cases)} cases give the baseline's objective.")
+    print(f"\n{same} of {len(cases)} cases give the baseline's objective; any others are above.")
 
 
 def solved(cases, options):
