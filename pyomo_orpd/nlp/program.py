@@ -29,7 +29,7 @@ class Program:
     """Minimise `f(x)` such that `g_low ≤ g(x) ≤ g_high` and `low ≤ x ≤ high`.
 
     With `substitute`, a variable that a constraint `x == expression` defines is replaced by that
-    expression. Power flows are, which makes IPOPT's linear systems three times smaller.
+    expression. Power flows are, which makes IPOPT's linear systems much smaller.
     """
 
     def __init__(self, model: pyo.Block, substitute: bool = True) -> None:
