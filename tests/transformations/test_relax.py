@@ -39,6 +39,17 @@ def test_the_bounds_are_ordered_and_below_the_enumerated_optimum(seed, awkward):
     )
 
 
+@pytest.mark.parametrize("solver", ["clarabel", "hermitian"])
+def test_a_solve_that_is_stopped_early_says_so_and_its_bound_holds(solver):
+    relaxed, optimum = relax(model()), oracle.enumerated(oracle.small_grid())
+    for iterations in range(1, 9):
+        results = pyo.SolverFactory("orpd.conic").solve(
+            relaxed, solver=solver, max_iterations=iterations
+        )
+        assert results.solver.termination_condition == "maxIterations"
+        assert results.solver.certified and results.problem.lower_bound < optimum
+
+
 def test_create_using_leaves_the_model_exact_and_apply_to_gives_the_same():
     m = model()
     bound = conic_bound(relax(m, "tcr2"))
