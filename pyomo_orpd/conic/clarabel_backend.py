@@ -12,8 +12,6 @@ _OUTCOMES = {  # Clarabel's primal is our dual
     "Solved": Outcome.OPTIMAL,
     "DualInfeasible": Outcome.INFEASIBLE,
     "PrimalInfeasible": Outcome.UNBOUNDED,
-    "MaxIterations": Outcome.STOPPED,
-    "CallbackTerminated": Outcome.STOPPED,
 }
 
 
@@ -36,7 +34,8 @@ def solve(problem: ConicProblem, settings: Settings) -> Iterate:
     )
     solver.set_termination_callback(lambda info: settings.deadline.passed)
     solution = solver.solve()
-    outcome = _OUTCOMES.get(str(solution.status), Outcome.FAILED)
+    stopped = settings.is_exhausted(solution.iterations)
+    outcome = _OUTCOMES.get(str(solution.status), Outcome.STOPPED if stopped else Outcome.FAILED)
     x, y = np.array(solution.z[:width]), np.array(solution.x) @ to_real
     return Iterate(outcome, x, y, solution.iterations)
 

@@ -75,7 +75,6 @@ def solve(problem: ConicProblem, settings: Settings) -> Iterate:
             raise SolverError(f"MOSEK failed: {error}") from None
         interior = mosek.soltype.itr
         iterations = task.getintinf(mosek.iinfitem.intpnt_iter)
-        stopped = settings.deadline.passed or iterations >= settings.max_iterations
-        otherwise = Outcome.STOPPED if stopped else Outcome.FAILED
+        otherwise = Outcome.STOPPED if settings.is_exhausted(iterations) else Outcome.FAILED
         x, y = np.array(task.getxx(interior)), np.array(task.getaccdotys(interior)) @ to_real
         return Iterate(outcomes.get(task.getsolsta(interior), otherwise), x, y, iterations)

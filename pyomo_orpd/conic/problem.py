@@ -121,6 +121,9 @@ class Settings:
     cutoff: float = math.inf  # a solver may stop once the optimum is shown to be above this
     verbose: bool = False
 
+    def is_exhausted(self, iterations: int) -> bool:
+        return iterations >= self.max_iterations or self.deadline.passed
+
 
 class Iterate(NamedTuple):
     """Where a solver ended, and what it claims. Nothing here has been checked."""

@@ -1,5 +1,4 @@
 import casadi
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -70,7 +69,7 @@ def test_expressions_have_the_values_that_pyomo_gives_them():
     m.rows = pyo.Constraint(range(len(bodies)), rule=lambda _, i: (None, bodies[i], 100))
     program = Program(m)
     values = casadi.Function("g", [program.x], [program.g])(program.start())
-    assert np.ravel(values) == pytest.approx([pyo.value(body) for body in bodies])
+    assert values.nonzeros() == pytest.approx([pyo.value(body) for body in bodies])
 
 
 def test_a_failed_solve_says_so_and_loads_nothing():

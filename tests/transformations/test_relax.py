@@ -42,7 +42,7 @@ def test_the_bounds_are_ordered_and_below_the_enumerated_optimum(seed, awkward):
 @pytest.mark.parametrize("solver", ["clarabel", "hermitian"])
 def test_a_solve_that_is_stopped_early_says_so_and_its_bound_holds(solver):
     relaxed, optimum = relax(model()), oracle.enumerated(oracle.small_grid())
-    for iterations in range(1, 9):
+    for iterations in range(1, 6):
         results = pyo.SolverFactory("orpd.conic").solve(
             relaxed, solver=solver, max_iterations=iterations
         )

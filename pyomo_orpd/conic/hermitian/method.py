@@ -72,7 +72,7 @@ def _iterate(method: "_Method", settings: Settings) -> Iterate:
             return method.iterate(Outcome.INFEASIBLE)
         if method.offset - primal > DIVERGED * (data_size + violation):
             return method.iterate(Outcome.UNBOUNDED)
-        if method.steps >= settings.max_iterations or settings.deadline.passed:
+        if settings.is_exhausted(method.steps):
             return method.iterate(Outcome.STOPPED)
 
         stalled = 0 if error < 0.9 * least_error else stalled + 1
