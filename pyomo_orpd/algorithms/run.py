@@ -211,7 +211,7 @@ class _Run:
                 self.value = math.inf
                 return
             point, result.max_violation = best
-            result.objective = float(pyo.value(active_objective(self.model)))
+            result.objective = float(pyo.value(active_objective(self.model))) + 0.0  # never −0
             self.value = self._sign * result.objective
             if dispatcher.unchanged < math.inf:
                 result.unchanged_objective = self._sign * dispatcher.unchanged
@@ -281,4 +281,4 @@ def gap_percent(value: float, bound: float) -> float | None:
 
 
 def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+    return float(value) + 0.0 if math.isfinite(value) else None
