@@ -52,10 +52,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scenarios", type=int, default=96, help="default: %(default)s")
     parser.add_argument("--case", default="case118", help="default: %(default)s")
+    parser.add_argument("--speed-only", action="store_true", help="without the long study")
     options = parser.parse_args()
     count = options.scenarios
-    plans = (count, 1), (count, 2), (LONGER * count, 2)
-    alone, paired, long = runs = [in_fresh_driver(options.case, *plan) for plan in plans]
+    plans = [(count, 1), (count, 2)] + [(LONGER * count, 2)] * (not options.speed_only)
+    alone, paired, *longer = runs = [in_fresh_driver(options.case, *plan) for plan in plans]
 
     print("| Scenarios | Workers | Feasible | Time (s) | Driver's peak memory (MiB) |")
     print("| ---: | ---: | ---: | ---: | ---: |")
@@ -63,8 +64,9 @@ def main() -> None:
         print("| {} | {} | {} | {:.1f} | {:.1f} |".format(*run))
     print("\n| Ratio | Measured | Target |\n| --- | ---: | ---: |")
     print(f"| Speed, two workers to one | {alone.seconds / paired.seconds:.2f} | 1.7 or more |")
-    growth = long.mebibytes / paired.mebibytes
-    print(f"| Driver's memory, {long.scenarios} scenarios to {count} | {growth:.2f} | near 1 |")
+    for long in longer:
+        growth = long.mebibytes / paired.mebibytes
+        print(f"| Driver's memory, {long.scenarios} scenarios to {count} | {growth:.2f} | near 1 |")
 
 
 if __name__ == "__main__":
