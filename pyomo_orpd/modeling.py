@@ -62,6 +62,12 @@ def defined_variable(constraint: ConstraintData) -> VarData | None:
     return None
 
 
+def active_blocks(block: pyo.Block) -> Iterator[pyo.Block]:
+    """A block, or each member of an indexed one, and all the active blocks within."""
+    for top in block.values() if block.is_indexed() else [block]:
+        yield from top.block_data_objects(active=True)
+
+
 def active_constraints(model: pyo.Block) -> Iterator[ConstraintData]:
     return model.component_data_objects(pyo.Constraint, active=True)
 

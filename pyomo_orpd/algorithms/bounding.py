@@ -5,6 +5,7 @@ import math
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
+from pyomo_orpd.algorithms.search import WHOLE
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.conic.compiler import CompiledModel
 from pyomo_orpd.conic.problem import Outcome, Settings
@@ -12,7 +13,6 @@ from pyomo_orpd.conic.solvers import Solution, solve_conic
 from pyomo_orpd.deadline import Deadline
 
 RANK_ONE = 1e-5  # an eigenvalue this much smaller than the largest counts as zero
-WHOLE = 1e-3  # in positions
 
 
 class Relaxed:

@@ -22,7 +22,7 @@ from pyomo_orpd.data.case import Case, load_case
 from pyomo_orpd.data.controls import ControlsSource
 from pyomo_orpd.data.network import Branch
 from pyomo_orpd.errors import ModelError
-from pyomo_orpd.modeling import Expr, Range, linear_sum
+from pyomo_orpd.modeling import Expr, Range, active_blocks, linear_sum
 
 
 def branch_flows(branch: Branch, ratio: float, near: Expr, cross: Any, far: Expr) -> list[Expr]:
@@ -235,13 +235,7 @@ GridBlock = block_kind(GridBlockData)
 
 def grid_blocks(model: pyo.Block) -> list[GridBlockData]:
     """The active grids in a model, of which there must be one at least."""
-    blocks = model.values() if model.is_indexed() else [model]
-    found = [
-        block
-        for top in blocks
-        for block in top.block_data_objects(active=True)
-        if isinstance(block, GridBlockData)
-    ]
+    found = [block for block in active_blocks(model) if isinstance(block, GridBlockData)]
     if not found:
         raise ModelError(f"{model.name!r} holds no active GridBlock")
     return found

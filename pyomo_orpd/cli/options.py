@@ -7,7 +7,7 @@ from typing import Any
 from pyomo_orpd.algorithms.run import ROUNDINGS
 from pyomo_orpd.blocks.objectives import OBJECTIVES
 from pyomo_orpd.conic.solvers import SOLVERS
-from pyomo_orpd.data.files import case_path, check_destination
+from pyomo_orpd.data.files import FilePath, case_path, check_destination
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
@@ -41,12 +41,16 @@ def solve_keywords(options: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(options, name) for name in _SOLVE_KEYWORDS if name in options}
 
 
+def real_path(path: FilePath) -> str:
+    return os.path.realpath(os.path.expanduser(path))
+
+
 def check_outputs(options: argparse.Namespace, *outputs: str | None) -> None:
     """Refuse, before any long work, a file that cannot be written or would replace an input."""
     taken = {os.path.realpath(path) for path in (case_path(options.case), options.controls) if path}
     for output in filter(None, outputs):
         check_destination(output)
-        path = os.path.realpath(os.path.expanduser(output))
+        path = real_path(output)
         if path in taken:
             raise ORPDError(f"cannot write {output}: this run already reads or writes that file")
         taken.add(path)

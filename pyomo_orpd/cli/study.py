@@ -76,14 +76,10 @@ def _unfinished_file(case: str) -> str | None:
 def _check_outputs(options: argparse.Namespace, *outputs: str | None) -> None:
     shared.check_outputs(options, *outputs)
     cases = Folder(options.case).files if is_folder(options.case) else []
-    inputs = {_real(path) for path in (options.loads, options.outages, *cases) if path}
+    inputs = {shared.real_path(path) for path in (options.loads, options.outages, *cases) if path}
     for output in filter(None, outputs):
-        if _real(output) in inputs:
+        if shared.real_path(output) in inputs:
             raise ORPDError(f"cannot write {output}: this run reads that file")
-
-
-def _real(path: str | Path) -> str:
-    return os.path.realpath(os.path.expanduser(path))
 
 
 def _write(result: StudyResult, options: argparse.Namespace) -> None:

@@ -32,10 +32,7 @@ def lower_bound(problem: ConicProblem, y: Vector, ceiling: float) -> float:
     Only points that cost at most `ceiling` need to be in the box, which bounds the variables
     that only the objective holds down. Any ceiling is valid; one just above the optimum is best.
     """
-    capped = problem.with_inequalities(
-        sparse.csr_array(-problem.cost[None, :]), np.array([ceiling - problem.offset])
-    )
-    bound = _dual_value(problem, problem.cost, y, implied_box(capped))
+    bound = _dual_value(problem, problem.cost, y, implied_box(problem.costing_at_most(ceiling)))
     return min(ceiling, bound + problem.offset - EPSILON * abs(problem.offset))
 
 

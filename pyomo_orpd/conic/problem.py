@@ -68,6 +68,11 @@ class ConicProblem:
             nonnegatives=self.nonnegatives + len(constant),
         )
 
+    def costing_at_most(self, ceiling: float) -> "ConicProblem":
+        """The same problem, on the points whose objective is at most `ceiling`."""
+        row = sparse.csr_array(-self.cost[None, :])
+        return self.with_inequalities(row, np.array([ceiling - self.offset]))
+
     def with_equations(self, matrix: sparse.csr_array, constant: Vector) -> "ConicProblem":
         """The same problem, and `matrix·x + constant = 0`."""
         return replace(

@@ -13,7 +13,7 @@ from pyomo.core.util import target_list
 from pyomo_orpd.blocks.device import DeviceData
 from pyomo_orpd.blocks.grid import GridBlockData
 from pyomo_orpd.errors import ModelError
-from pyomo_orpd.modeling import bounds, configure, counterparts
+from pyomo_orpd.modeling import active_blocks, bounds, configure, counterparts
 from pyomo_orpd.transformations.lifting import is_relaxed
 
 
@@ -49,12 +49,7 @@ class FixDiscretes(pyo.Transformation):
                 var.unfix()
             return None
 
-        tops = [
-            top
-            for target in targets
-            for top in (target.values() if target.is_indexed() else [target])
-        ]
-        blocks = [block for top in tops for block in top.block_data_objects(active=True)]
+        blocks = [block for target in targets for block in active_blocks(target)]
         for block in blocks:
             if isinstance(block, GridBlockData) and is_relaxed(block):
                 raise ModelError(

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_orpd.algorithms.gap.restriction import Box, Restriction
 from pyomo_orpd.conic.problem import Settings, Vector
@@ -78,8 +77,7 @@ class NodeSolver:
         level = level if math.isfinite(level) else near
         problem = self.restriction.problem(box)
         if self.cutoff() < math.inf:
-            room = np.array([self.cutoff() - problem.offset])
-            problem = problem.with_inequalities(sparse.csr_array(-problem.cost[None, :]), room)
+            problem = problem.costing_at_most(self.cutoff())
         cost, offset = self.restriction.excess(index, level)
         problem = replace(problem, cost=sign * cost, offset=sign * offset)
         self.solves += 1
