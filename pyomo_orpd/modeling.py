@@ -1,7 +1,7 @@
 """Small things about Pyomo models that every layer needs."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
@@ -9,12 +9,57 @@ from pyomo.common.config import ConfigDict
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import EqualityExpression, SumExpression
+from pyomo.core.expr import EqualityExpression, NumericValue, SumExpression
+from pyomo.gdp import Disjunct
 
 from pyomo_orpd.errors import ModelError, unknown
 
 Expr: TypeAlias = Any  # a number, a variable, or a Pyomo expression of them
 Range: TypeAlias = tuple[float, float]
+
+WHOLE_LINE = -math.inf, math.inf
+
+_GDP = "transform it away first, with TransformationFactory('gdp.bigm') or 'gdp.hull'"
+_CURES = {  # by the kind of component that no solver here takes
+    "Disjunct": _GDP,
+    "Disjunction": _GDP,
+    "LogicalConstraint": "apply TransformationFactory('core.logical_to_linear') first",
+    "Complementarity": "apply TransformationFactory('mpec.simple_disjunction'), then 'gdp.bigm'",
+    "PiecewiseLinearFunction": "apply TransformationFactory('contrib.piecewise.incremental') first",
+    "SOSConstraint": "use binary variables instead; in a Piecewise, pw_repn='INC' does that",
+}
+
+
+class ImpliedBound(NumericValue):
+    """A variable's bound that follows from the rest of the model, as that stands when it is read.
+
+    It is there for tools such as `gdp.bigm`. As it restricts nothing, our solvers pass it over.
+    """
+
+    __slots__ = ("_arguments", "_limits", "_side")
+
+    def __init__(self, limits: Callable[..., Range], arguments: tuple, side: int) -> None:
+        self._limits, self._arguments, self._side = limits, arguments, side
+
+    @classmethod
+    def pair(cls, limits: Callable[..., Range], *arguments: Any) -> tuple[Expr, Expr]:
+        """A lower and an upper bound. Clones follow their own block if `limits` is its method."""
+        return cls(limits, arguments, 0), cls(limits, arguments, 1)
+
+    def __call__(self, exception: Any = True) -> float:
+        return self._limits(*self._arguments)[self._side]
+
+    def __str__(self) -> str:
+        return str(self())
+
+    def is_fixed(self) -> bool:
+        return True
+
+    def is_potentially_variable(self) -> bool:
+        return False
+
+    def _compute_polynomial_degree(self, values: Any) -> int:
+        return 0
 
 
 def is_variable(expr: Expr) -> bool:
@@ -22,11 +67,21 @@ def is_variable(expr: Expr) -> bool:
 
 
 def bounds(var: VarData) -> Range:
-    """The range of a variable: infinite where it is open, a point if it is fixed."""
+    """The range of a variable: infinite where it is open or only implied, a point if fixed."""
     if var.fixed:
         return var.value, var.value
-    low, high = var.bounds
+    low = None if isinstance(var.lower, ImpliedBound) else var.lb
+    high = None if isinstance(var.upper, ImpliedBound) else var.ub
     return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def refuse_gaps(var: VarData) -> None:
+    """Raise `ModelError` for a domain such as {0, 2, 4}, which solvers would take for a range."""
+    if not (var.fixed or var.is_continuous() or var.is_integer()):
+        raise ModelError(
+            f"the domain of variable {var.name!r} is neither continuous nor a range of integers: "
+            "write it in terms of an integer variable"
+        )
 
 
 def linear_sum(coefficients: Iterable[float], terms: Iterable[Expr]) -> Expr:
@@ -72,6 +127,19 @@ def active_constraints(model: pyo.Block) -> Iterator[ConstraintData]:
     return model.component_data_objects(pyo.Constraint, active=True)
 
 
+def is_in_force(constraint: ConstraintData, model: pyo.Block) -> bool:
+    """Whether a constraint is among the `active_constraints` of a model."""
+    part = constraint
+    while part is not None and part is not model and part.active:
+        part = part.parent_block()
+    return part is model
+
+
+def all_variables(model: pyo.Block) -> Iterator[VarData]:
+    """Those of disjuncts too, which stay in use when a disjunction has been transformed away."""
+    return model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+
+
 def active_objective(model: pyo.Block) -> ObjectiveData | None:
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
@@ -84,7 +152,7 @@ def active_objective(model: pyo.Block) -> ObjectiveData | None:
 
 def counterparts(model: pyo.Block, source: pyo.Block) -> Iterator[tuple[VarData, VarData]]:
     """The variables of a model, each with the one of the same name in `source`, if it has one."""
-    for ours in model.component_objects((pyo.Var, pyo.Block), descend_into=False):
+    for ours in model.component_objects((pyo.Var, pyo.Block, Disjunct), descend_into=False):
         theirs = source.component(ours.local_name)
         if theirs is None or theirs.ctype is not ours.ctype:
             continue
@@ -102,7 +170,8 @@ def refuse_unknown_components(model: pyo.Block) -> None:
     for component in model.component_objects(active=True):
         if component.ctype not in known and hasattr(component, "deactivate"):
             kind = component.ctype.__name__
-            raise ModelError(f"{kind} {component.name!r} is not supported: transform it away first")
+            cure = _CURES.get(kind, "transform it away first")
+            raise ModelError(f"{kind} {component.name!r} is not supported: {cure}")
 
 
 def configure(template: ConfigDict, options: dict[str, Any]) -> ConfigDict:

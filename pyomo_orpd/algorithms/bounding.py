@@ -6,11 +6,13 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
 from pyomo_orpd.algorithms.search import WHOLE
+from pyomo_orpd.algorithms.verification import TOLERANCE
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.conic.compiler import CompiledModel
 from pyomo_orpd.conic.problem import Outcome, Settings
 from pyomo_orpd.conic.solvers import Solution, solve_conic
 from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.modeling import all_variables, refuse_unknown_components
 
 RANK_ONE = 1e-5  # an eigenvalue this much smaller than the largest counts as zero
 
@@ -22,9 +24,8 @@ class Relaxed:
 
     def __init__(self, model: pyo.Block, relaxation: str, drop_nonconvex: bool) -> None:
         self.model, self.grids = model, grid_blocks(model)
-        self.integers = ComponentSet(
-            var for var in model.component_data_objects(pyo.Var) if var.is_integer()
-        )
+        refuse_unknown_components(model)
+        self.integers = ComponentSet(var for var in all_variables(model) if var.is_integer())
         transformation = pyo.TransformationFactory(f"orpd.{relaxation}")
         transformation.apply_to(model, drop_nonconvex=drop_nonconvex, final=True)
         self.compiled = CompiledModel(model)
@@ -46,6 +47,11 @@ class Relaxed:
     def bound(self) -> float:
         """The certified bound or, if there is none, the value that the solver converged to."""
         return self.solution.value if self.converged and not self.certified else self.solution.bound
+
+    @property
+    def resolution(self) -> float:
+        """An objective this near 0 cannot be told from it."""
+        return TOLERANCE * self.compiled.least_weight
 
     def rank(self) -> int:
         """The highest numerical rank among the matrices of voltages."""

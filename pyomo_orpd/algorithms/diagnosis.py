@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
 from pyomo_orpd.blocks.grid import GridBlockData, grid_blocks
+from pyomo_orpd.blocks.objectives import EPIGRAPHS
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.modeling import Expr, bounds
 from pyomo_orpd.nlp.ipopt import Ipopt
@@ -79,30 +80,36 @@ class _Elastic:
         block.slack, block.limit = pyo.VarList(bounds=(0, None), initialize=0), pyo.ConstraintList()
         self.slacks: list[tuple[pyo.Var, Finding]] = []
         self._penalty: list[Expr] = []
+        self._balances: set[Any] = set()
         grids = grid_blocks(model)
         for grid in grids:
             self._soften_grid(grid, f"{grid.name}: " if len(grids) > 1 else "")
         for constraint in added:
-            if constraint.parent_component().local_name not in ("cost_segment", "qg_size_above"):
+            is_limit = constraint.parent_component().local_name not in EPIGRAPHS
+            if is_limit and constraint not in self._balances:
                 self._soften(constraint, Finding("limit", constraint.name, "constraint", 1, "", 1))
         block.penalty = pyo.Objective(expr=sum(self._penalty))
 
     def _soften_grid(self, grid: GridBlockData, prefix: str) -> None:
         base = grid.case.network.base_mva
         for balance, quantity, unit, weight in (
-            (grid.q_balance, "reactive power", "MVAr", 1.0),
-            (grid.p_balance, "active power", "MW", LAST_RESORT),
+            ("q_balance", "reactive power", "MVAr", 1.0),
+            ("p_balance", "active power", "MW", LAST_RESORT),
         ):
-            for bus, constraint in balance.items():
+            for bus in grid.case.network.buses:
+                constraint = grid.member(balance, bus)
+                if constraint is None or not constraint.equality:
+                    continue
+                self._balances.add(constraint)
                 lack = Finding("shortage", f"{prefix}bus {bus}", quantity, base, unit, 1)
                 net = self._slack(lack, weight) - self._slack(lack._replace(kind="surplus"), weight)
                 constraint.set_value((constraint.body + net, constraint.upper))
         for limits, quantity, scale, unit in (
-            (grid.sf_limit, "rating at the from end", base, "MVA"),
-            (grid.st_limit, "rating at the to end", base, "MVA"),
-            (grid.angle_limit, "angle limit", math.degrees(1), "degrees"),
+            ("sf_limit", "rating at the from end", base, "MVA"),
+            ("st_limit", "rating at the to end", base, "MVA"),
+            ("angle_limit", "angle limit", math.degrees(1), "degrees"),
         ):
-            for name, constraint in limits.items():
+            for name, constraint in list(grid.unedited(limits)):
                 self._soften(
                     constraint, Finding("limit", f"{prefix}branch {name}", quantity, scale, unit, 1)
                 )

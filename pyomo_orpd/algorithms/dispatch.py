@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+import casadi
 import numpy as np
 import pyomo.environ as pyo
 
@@ -88,6 +89,14 @@ class Dispatcher:
                 return point, violation
         return None
 
+    def gain_from_tolerances(self, point: Point) -> float:
+        """To first order, how much a point's small violations have lowered its value."""
+        program = self.program
+        g = np.array(casadi.Function("g", [program.x], [program.g])(point.x)).ravel()
+        of_rows = abs(point.on_g) @ abs(g - np.clip(g, program.g_low, program.g_high))
+        of_bounds = abs(point.on_x) @ abs(point.x - np.clip(point.x, program.low, program.high))
+        return float(of_rows + of_bounds)
+
     def _start(self, relaxed: pyo.Block | None) -> Vector:
         if relaxed is None:
             return self._from_file
@@ -122,9 +131,11 @@ class Dispatcher:
     def _leave_as_it_is(self, start: Vector | Point) -> Point | None:
         program = self.program
         column = {id(var): index for index, var in enumerate(program.variables)}
+        substituted = set(map(id, program.all_variables)) - column.keys()  # cannot be held
         low, high = program.low.copy(), program.high.copy()
         for var, value in (pair for device in self._devices for pair in device.as_it_is()):
-            if math.isnan(value) or (var.fixed and abs(var.value - value) > TOLERANCE):
+            is_elsewhere = var.fixed and abs(var.value - value) > TOLERANCE
+            if math.isnan(value) or is_elsewhere or id(var) in substituted:
                 return None
             if id(var) in column:
                 low[column[id(var)]] = high[column[id(var)]] = value

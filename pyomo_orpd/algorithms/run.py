@@ -14,20 +14,23 @@ from pyomo.core.base.block import BlockData
 from pyomo_orpd.algorithms.bounding import Relaxed
 from pyomo_orpd.algorithms.diagnosis import diagnose
 from pyomo_orpd.algorithms.dispatch import Dispatcher
-from pyomo_orpd.algorithms.gap.closing import raise_bound, target
+from pyomo_orpd.algorithms.gap.closing import raise_bound
+from pyomo_orpd.algorithms.gap.measure import gap_percent, target
 from pyomo_orpd.algorithms.result import Result
-from pyomo_orpd.algorithms.solved_case import describe_devices, solved_case
+from pyomo_orpd.algorithms.solved_case import describe_devices, losses_mw, solved_case
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.blocks.grid import create_model, grid_blocks
-from pyomo_orpd.conic.solvers import check_solver
+from pyomo_orpd.conic.solvers import ACCURATE, check_solver
 from pyomo_orpd.data.controls import ControlsSource
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ModelError, ORPDError, unknown
 from pyomo_orpd.modeling import active_objective
+from pyomo_orpd.nlp.ipopt import Point
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
 ROUNDINGS = ("dive", "nearest")
-CONTRADICTION = 1e-4  # relative: no tolerance explains a bound this far above a dispatch
+SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates
+ROUNDING = 1e-9  # relative: what rounding the problem's coefficients can do to its optimum
 RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
 
 
@@ -68,7 +71,7 @@ def solve(
             run.verify(dispatcher)
         if run.result.objective is None and (rounding == "dive" or run.bound == math.inf):
             run.explain()
-    return run.finish("unsolved")
+    return run.finish("unsolved", gap)
 
 
 def bound(
@@ -127,6 +130,8 @@ class _Run:
         self.result = Result(relaxation=relaxation, seconds={"conic": 0.0})
         self.value, self.bound = math.inf, -math.inf
         self._stage, self._sign, self._is_loss = "", 1, False
+        self._resolution = 0.0
+        self._shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
 
     def build(
         self, data: Any, objective: objectives.Objective | None, controls: ControlsSource
@@ -163,7 +168,7 @@ class _Run:
         with self._timed("conic"):
             relaxed.solve(self._solver, self.deadline.share(share))
         self.bound, result.certified = relaxed.bound, relaxed.certified
-        result.solver = relaxed.solution.solver
+        result.solver, self._resolution = relaxed.solution.solver, relaxed.resolution
         if relaxed.converged:
             result.rank = relaxed.rank()
             result.exact = result.rank == 1 and relaxed.is_discrete()
@@ -182,7 +187,7 @@ class _Run:
     def close_gap(self, relaxed: Relaxed, dispatcher: Dispatcher, gap: float) -> None:
         def is_open() -> bool:
             proven = self.bound if self.result.certified else -math.inf
-            return proven < target(self.value, gap) and not self.deadline.passed
+            return proven < target(self.value, gap, self._resolution) and not self.deadline.passed
 
         if is_open() and self.result.relaxation != "sdr2":
             with self._timed("gap"):
@@ -194,9 +199,7 @@ class _Run:
                 for bound in raise_bound(relaxed, dispatcher, gap, self._solver, self.deadline):
                     self._raise_bound(bound)
         if is_open():
-            self.result.message = (
-                f"A gap of {gap:g}% is out of reach: nothing is left to branch on."
-            )
+            self._shortfall = "nothing is left to branch on"
 
     def _raise_bound(self, certified: float) -> None:
         if certified > -math.inf and not self.result.certified:
@@ -213,6 +216,9 @@ class _Run:
             point, result.max_violation = best
             result.objective = float(pyo.value(active_objective(self.model))) + 0.0  # never −0
             self.value = self._sign * result.objective
+            if point is not dispatcher.search.best:
+                self._shortfall = "the best dispatch that was found failed the recheck"
+            self._withdraw_if_contradicted(dispatcher, point)
             if dispatcher.unchanged < math.inf:
                 result.unchanged_objective = self._sign * dispatcher.unchanged
                 result.saving = dispatcher.unchanged - point.value
@@ -221,25 +227,30 @@ class _Run:
             result.model = self.model
             result.model_data = solved_case(grid, result.objective, prices)
             result.taps, result.shunts, result.moves = describe_devices(grid)
-            net = pyo.value(sum(grid.pg.values()) - sum(grid.pl.values()))
-            result.losses_mw = net * grid.case.network.base_mva
+            result.losses_mw = losses_mw(grid)
+
+    def _withdraw_if_contradicted(self, dispatcher: Dispatcher, point: Point) -> None:
+        """A bound may be above a dispatch only by what the tolerances explain."""
+        error = ROUNDING if self.result.certified else ACCURATE  # the solver's word is rougher
+        excess = self.bound - self.value - error * (abs(self.value) + self._resolution)
+        if excess > 0 and excess > SECOND_ORDER * dispatcher.gain_from_tolerances(point):
+            self.bound, self.result.certified = -math.inf, False
+            self._say("The relaxation is above a verified dispatch, so it gives no bound.")
 
     def explain(self) -> None:
         if not self.deadline.passed:
             with self._timed("diagnosis"):
                 self.result.diagnosis = diagnose(self.model, self.deadline)
 
-    def finish(self, otherwise: str) -> Result:
+    def finish(self, otherwise: str, gap: float | None = None) -> Result:
         result = self.result
-        if self.bound > self.value + CONTRADICTION * max(1, abs(self.value)):
-            self.bound, result.certified = -math.inf, False
-            result.message = "The relaxation is above a verified dispatch, so it gives no bound."
         # A dispatch is feasible to a tolerance, so it can be a hair below an exact relaxation.
         bound = min(self.bound, self.value)
         ends = [_finite(self._sign * end) for end in (bound, self.value)]
         result.lower_bound, result.upper_bound = ends[:: self._sign]
         if result.objective is not None:
-            result.status, result.gap_percent = "feasible", gap_percent(self.value, bound)
+            result.status = "feasible"
+            result.gap_percent = gap_percent(self.value, bound, self._resolution)
             result.gap_mw = _finite(self.value - bound) if self._is_loss else None
         elif bound == math.inf:
             result.status = "infeasible"
@@ -252,8 +263,24 @@ class _Run:
             )
         if self.deadline.passed:
             result.stopped = "interrupt" if self.deadline.interrupted else "time limit"
+        if gap is not None and result.status != "infeasible":
+            self._say_if_not_met(gap)
         result.seconds["total"] = time.perf_counter() - self._started
         return result
+
+    def _say_if_not_met(self, gap: float) -> None:
+        result = self.result
+        if result.certified and result.gap_percent is not None and result.gap_percent <= gap:
+            return
+        if result.stopped:
+            self._say(f"A gap of {gap:g}% was not proven before the {result.stopped}.")
+        elif result.objective is None or not result.certified:
+            self._say(f"A gap of {gap:g}% is out of reach.")
+        else:
+            self._say(f"A gap of {gap:g}% is out of reach: {self._shortfall}.")
+
+    def _say(self, sentence: str) -> None:
+        self.result.message = f"{self.result.message} {sentence}".strip()
 
     def _report(self, value: float = math.inf, bound: float = -math.inf) -> None:
         self.value, self.bound = min(self.value, value), max(self.bound, bound)
@@ -272,12 +299,6 @@ class _Run:
             yield
         seconds = self.result.seconds
         seconds[stage] = seconds.get(stage, 0.0) + time.perf_counter() - started
-
-
-def gap_percent(value: float, bound: float) -> float | None:
-    if bound >= value:
-        return 0.0
-    return _finite(100 * (value - bound) / abs(value)) if value else None
 
 
 def _finite(value: float) -> float | None:

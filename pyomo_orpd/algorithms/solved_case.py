@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 from egret.data.model_data import ModelData
 
-from pyomo_orpd.blocks.grid import GridBlockData
+from pyomo_orpd.blocks.grid import FLOWS, GridBlockData
 from pyomo_orpd.data.case import copied
 from pyomo_orpd.data.devices import SAME
 from pyomo_orpd.data.elements import CaseFile
@@ -36,6 +36,17 @@ def describe_devices(grid: GridBlockData) -> tuple[Settings, Settings, list[dict
     return taps, shunts, moves
 
 
+def losses_mw(grid: GridBlockData) -> float:
+    """Generation and injections, less the load."""
+    generation = sum(pg.value for pg in grid.pg.values())
+    load = sum(_net_load(grid, bus).real for bus in grid.case.network.buses)
+    return (generation - load) * grid.case.network.base_mva
+
+
+def _net_load(grid: GridBlockData, bus: str) -> complex:
+    return complex(grid.pl[bus].value, grid.ql[bus].value) - grid.added_power(bus)
+
+
 def solved_case(grid: GridBlockData, objective: float, prices: Mapping[Any, float]) -> ModelData:
     """`prices` are the objective's rates of change with each constraint's right-hand side."""
     network = grid.case.network
@@ -49,8 +60,8 @@ def solved_case(grid: GridBlockData, objective: float, prices: Mapping[Any, floa
     for name in network.buses:
         bus = elements["bus"][name]
         bus.update(vm=grid.vm[name].value, va=math.degrees(grid.va[name].value))
-        for key, balance in ("lmp", grid.p_balance), ("qlmp", grid.q_balance):
-            bus[key] = prices.get(balance[name], 0.0) / base
+        for key, balance in ("lmp", "p_balance"), ("qlmp", "q_balance"):
+            bus[key] = prices.get(grid.member(balance, name), 0.0) / base
     for name, unit in network.generators.items():
         power = {"pg": grid.pg[name].value * base, "qg": grid.qg[name].value * base}
         elements["generator"][name].update(power, vg=grid.vm[unit.bus].value)
@@ -58,7 +69,7 @@ def solved_case(grid: GridBlockData, objective: float, prices: Mapping[Any, floa
         ("branch", "", network.branches),
         ("dc_branch", "dc_", network.dc_lines),
     ):
-        for symbol in "pf", "qf", "pt", "qt":
+        for symbol in FLOWS:
             flow = grid.component(prefix + symbol)
             for name in names:
                 elements[kind][name][symbol] = pyo.value(flow[name]) * base
@@ -84,12 +95,10 @@ def _write_shunts(grid: GridBlockData, data: ModelData) -> None:
 
 
 def _write_changed_loads(grid: GridBlockData, data: ModelData) -> None:
-    """Where an author has changed `pl` or `ql`, a further load makes up the difference."""
+    """Where an author has changed the load or injects power, a further load makes up for it."""
     network = grid.case.network
     for name, bus in network.buses.items():
-        change = (
-            complex(grid.pl[name].value - bus.pd, grid.ql[name].value - bus.qd) * network.base_mva
-        )
+        change = (_net_load(grid, name) - complex(bus.pd, bus.qd)) * network.base_mva
         if change:
             loads = data.data["elements"].setdefault("load", {})
             load = loads.setdefault(f"load_change_{name}", {"bus": name, "p_load": 0, "q_load": 0})

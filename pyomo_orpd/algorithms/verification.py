@@ -6,11 +6,10 @@ from collections.abc import Iterable
 
 import pyomo.environ as pyo
 
-from pyomo_orpd.blocks.grid import GridBlockData, grid_blocks
+from pyomo_orpd.blocks.grid import FLOWS, GridBlockData, grid_blocks
 from pyomo_orpd.modeling import active_constraints, bounds
 
 TOLERANCE = 1e-6  # per unit, or radians
-_FLOWS = "pf", "qf", "pt", "qt"
 
 
 def worst_violation(model: pyo.Block, variables: Iterable[pyo.Var]) -> float:
@@ -18,6 +17,7 @@ def worst_violation(model: pyo.Block, variables: Iterable[pyo.Var]) -> float:
 
     Ratios are first looked up in the lists of allowed ones, and flows recomputed from Ohm's law,
     apart from the model's own equations. The balances and limits are then checked with those.
+    A flow or a ratio whose equation the author has edited is held to that equation instead.
     """
     worst = max(_recompute(grid) for grid in grid_blocks(model))
     for constraint in active_constraints(model):
@@ -48,11 +48,11 @@ def _recompute(grid: GridBlockData) -> float:
             var.set_value(value, skip_validation=True)
 
     for tap in grid.tap.values():
-        if tap.selection.active:
+        if tap.follows_position:
             assign(tap.ratio, tap.chosen().setting)
     voltage = {bus: cmath.rect(grid.vm[bus].value, grid.va[bus].value) for bus in grid.buses}
-    variables = [grid.component(symbol) for symbol in _FLOWS]
-    equations = [grid.component(f"{symbol}_flow") for symbol in _FLOWS]
+    variables = [grid.component(symbol) for symbol in FLOWS]
+    built_in = [dict(grid.unedited(f"{symbol}_flow")) for symbol in FLOWS]
     for name, branch in grid.case.network.branches.items():
         ratio = grid.tap[name].ratio.value if name in grid.case.taps else branch.ratio
         near, far = (
@@ -65,7 +65,7 @@ def _recompute(grid: GridBlockData) -> float:
             far * (half * far - series).conjugate(),
         )
         flows = sent.real, sent.imag, received.real, received.imag
-        for variable, equation, flow in zip(variables, equations, flows, strict=True):
-            if equation[name].active:
+        for variable, equations, flow in zip(variables, built_in, flows, strict=True):
+            if name in equations:
                 assign(variable[name], flow)
     return worst

@@ -4,24 +4,18 @@ from collections.abc import Sequence
 
 import pyomo.environ as pyo
 
-from pyomo_orpd.blocks.device import DeviceData, State
 from pyomo_orpd.modeling import Expr, Range, linear_sum
 
 
 class Mixture:
-    """Adds to a device the block `mixture`, which ties its position and `moved` to the weights."""
+    """Adds to a device the block `mixture`, with a weight and a share of |v|² for each state."""
 
-    def __init__(
-        self, device: DeviceData, states: Sequence[State], v_squared: Expr, v_range: Range
-    ) -> None:
+    def __init__(self, device: pyo.Block, states: int, v_squared: Expr, v_range: Range) -> None:
         device.mixture = self.block = block = pyo.Block()
-        index, (low, high) = range(len(states)), v_range
+        index, (low, high) = range(states), v_range
         block.weight = weight = pyo.Var(index, bounds=(0, 1))
         block.ties = pyo.ConstraintList()
-        self.tie((self.mean([1] * len(states)), 1))  # with no state at all, this is infeasible
-        self.tie(device.handle == self.mean([state.position for state in states]))
-        if device.dial.counts_moves:
-            self.tie(device.moved == self.mean([state.moved for state in states]))
+        self.tie((self.mean([1] * states), 1))  # with no state at all, this is infeasible
 
         if low == high:
             self._shares = [low * weight[i] for i in index]

@@ -16,7 +16,8 @@ from pyomo_orpd.modeling import Expr
 Objective: TypeAlias = str | Mapping[str, float]
 Grid: TypeAlias = Any  # a GridBlockData, whose module imports this one
 
-UNITS = {"cost": "$/h", "loss": "MW", "voltage": "p.u.^2", "reactive": "MVAr"}
+UNITS = {"cost": "$/h", "loss": "MW", "voltage": "p.u.^2", "deviation": "p.u.", "reactive": "MVAr"}
+EPIGRAPHS = "cost_segment", "qg_size_above", "vm_deviation_above"  # they define, and limit nothing
 _TERM = re.compile(r"\s*(?:(\d*\.?\d+(?:[eE][-+]?\d+)?)\s*\*\s*)?([\w-]+)\s*(?:\+(?=.)|$)")
 
 
@@ -101,11 +102,12 @@ def _add_cost_terms(grid: Grid) -> None:
         for a, b in lines:
             grid.cost_segment.add(above >= (a + b * power) / unit)
     grid.cost_term = pyo.Expression(list(terms), initialize=terms)
+    grid.remember("cost_term")
 
 
 def _loss(grid: Grid) -> Expr:
-    """Total generation in MW, which differs from the losses by the load."""
-    return grid.case.network.base_mva * sum(grid.pg.values())
+    """Total generation in MW, with what is injected. It differs from the losses by the load."""
+    return grid.case.network.base_mva * (sum(grid.pg.values()) + grid.injected_power)
 
 
 def _voltage(grid: Grid) -> Expr:
@@ -126,20 +128,32 @@ def _moves(grid: Grid) -> Expr:
 
 def _reactive(grid: Grid) -> Expr:
     """`Σ |qg|` in MVAr."""
-    if grid.component("qg_size") is None:
-        grid.qg_size = pyo.Var(grid.generators, initialize=lambda _, g: abs(grid.qg[g].value))
+    return grid.case.network.base_mva * _sum_of_sizes(grid, "qg_size", dict(grid.qg.items()))
 
-        @grid.Constraint(grid.generators, [1, -1])
-        def qg_size_above(_: Any, g: str, sign: int) -> Expr:
-            return grid.qg_size[g] >= sign * grid.qg[g]
 
-    return grid.case.network.base_mva * sum(grid.qg_size.values())
+def _deviation(grid: Grid) -> Expr:
+    """`Σ |vm − target|`."""
+    errors = {k: grid.vm[k] - target for k, target in grid.case.voltage_targets.items()}
+    return _sum_of_sizes(grid, "vm_deviation", errors)
+
+
+def _sum_of_sizes(grid: Grid, name: str, terms: Mapping[str, Expr]) -> Expr:
+    """`Σ |term|` in a smooth form: each is a variable that is above the term and its negative."""
+    if grid.component(name) is None:
+        size = pyo.Var(list(terms), initialize={k: abs(pyo.value(t)) for k, t in terms.items()})
+        grid.add_component(name, size)
+        rows = {(k, sign): size[k] >= sign * term for k, term in terms.items() for sign in (1, -1)}
+        grid.add_component(f"{name}_above", pyo.Constraint(list(terms), [1, -1], rule=rows))
+        grid.require(name)
+        grid.remember(f"{name}_above")
+    return sum(grid.component(name).values())
 
 
 OBJECTIVES: dict[str, Callable[[Grid], Expr]] = {
     "cost": _cost,
     "loss": _loss,
     "voltage": _voltage,
+    "deviation": _deviation,
     "moves": _moves,
     "reactive": _reactive,
 }

@@ -6,7 +6,6 @@ import pyomo.environ as pyo
 
 from pyomo_orpd.blocks.device import DeviceData
 from pyomo_orpd.blocks.kinds import block_kind
-from pyomo_orpd.blocks.mixture import Mixture
 from pyomo_orpd.data.devices import Dial
 from pyomo_orpd.modeling import Expr, Range
 
@@ -24,7 +23,7 @@ class ShuntBlockData(DeviceData):
 
     def add_hull(self, v_squared: Expr) -> None:
         """Add `xi = u·|v|²`, within its convex hull."""
-        low, high, _ = self.fit_span()
+        low, high, *_ = self.fit_span()
         if low == high:
             self.xi = pyo.Expression(expr=low * v_squared)
             return
@@ -34,10 +33,13 @@ class ShuntBlockData(DeviceData):
 
     def tie(self, v_squared: Expr, v_range: Range) -> None:
         """Bind `steps_on` to `xi`, without cutting any value of that off."""
-        states = self.allowed()
-        mixture = Mixture(self, states, v_squared, v_range)
-        if self.span.low < self.span.high:
-            mixture.tie(self.xi == mixture.lifted([state.setting for state in states]))
+        low, high, states, is_empty = self.span
+        settings = [state.setting for state in states] if states or is_empty else [low, high]
+        mixture = self._mix(len(settings), v_squared, v_range)
+        if not states:
+            mixture.tie((self.setting() - mixture.mean(settings), 0))
+        if low < high:
+            mixture.tie(self.xi == mixture.lifted(settings))
 
 
 ShuntBlock = block_kind(ShuntBlockData)

@@ -18,6 +18,7 @@ from pyomo_orpd.conic import convex
 from pyomo_orpd.conic.cones import SmallestEigenvalue
 from pyomo_orpd.conic.presolve import Substitution
 from pyomo_orpd.conic.problem import Vector, unpack
+from pyomo_orpd.conic.reformulation import reformulations
 from pyomo_orpd.conic.rows import ZERO, Form, Rows, stack
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import (
@@ -28,10 +29,6 @@ from pyomo_orpd.modeling import (
     defined_variable,
     refuse_unknown_components,
 )
-
-DERIVED = "derived_value"
-"""The name of a suffix that maps variables to expressions. Such a variable is no unknown of the
-problem: no constraint may use it, and it gets the value of its expression after a solve."""
 
 
 def check_convex(component: ConstraintData | ObjectiveData, expr: Expr) -> None:
@@ -50,16 +47,17 @@ class CompiledModel:
         refuse_unknown_components(model)
         objective = active_objective(model)
         self.sign = 1 if objective is None else int(objective.sense)
-        self._derived = ComponentMap(
-            item
-            for block in model.block_data_objects(active=True)
-            for item in (block.component(DERIVED) or {}).items()
-        )
+        self._derived, replaced = ComponentMap(), set()
         self._writer = writer = _Writer()
         with PauseGC():
+            for block in reformulations(model):
+                block.refresh(model)
+                self._derived.update(block.derived)
+                replaced.update(block.replaced_constraints())
             for constraint in active_constraints(model):
-                with _naming(constraint):
-                    writer.constraint(constraint)
+                if constraint not in replaced:
+                    with _naming(constraint):
+                        writer.constraint(constraint)
             with _naming(objective):
                 cost = ZERO if objective is None else writer.objective(objective)
             writer.variable_bounds()
@@ -67,6 +65,7 @@ class CompiledModel:
             whole = writer.rows.problem(cost)
         if not np.isfinite(np.concatenate([whole.cost, whole.constant, whole.matrix.data])).all():
             raise ModelError("the model has a coefficient that is infinite or not a number")
+        self.least_weight = float(min(abs(whole.cost[whole.cost != 0]), default=1.0))  # in the cost
         self._substitution = Substitution(whole, writer.definitions, writer.pinned)
         self.problem = self._substitution.reduced
 

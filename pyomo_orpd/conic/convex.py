@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_orpd.conic.rows import ONE, Form, Rows, total
+from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, bounds, is_variable
 
 ROUNDING = 1e-12  # relative size of what is taken for zero in a quadratic form
@@ -45,7 +46,10 @@ class Square(NamedTuple):
 
 def split(expr: Expr, rows: Rows, factor: float = 1.0) -> Terms:
     """`factor·expr` by degree."""
-    repn = generate_standard_repn(expr, quadratic=True)
+    try:
+        repn = generate_standard_repn(expr, quadratic=True)
+    except (ValueError, ModelError) as error:  # a term that cannot be expanded, or has no value
+        raise NotConvex(" ".join(str(error).split())) from None
     linear = Form([rows.column(var) for var in repn.linear_vars], repn.linear_coefs, repn.constant)
     products: Products = {}
     for (x, y), coefficient in zip(repn.quadratic_vars, repn.quadratic_coefs, strict=True):

@@ -41,7 +41,8 @@ def read_case(source: CaseSource) -> ModelData:
         return ModelData(_from_dictionary(source))
     if not isinstance(source, str | os.PathLike):
         raise CaseError(
-            f"a case is a path, a name, a dictionary or a ModelData, not {type(source).__name__}"
+            f"a case is a path, a name, a dictionary or a ModelData, not {type(source).__name__}. "
+            "In place of a model that Egret builds, give its ModelData to orpd.create_model"
         )
     try:
         path = _locate(os.fsdecode(source))

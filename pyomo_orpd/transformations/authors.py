@@ -1,7 +1,10 @@
-"""What authors have added to a model: whether it is convex, and what it asks of the grids."""
+"""What authors have added to a model or edited: whether it is convex, and what it asks of grids.
 
-import math
+A built-in constraint that was edited is treated exactly like one that the author wrote.
+"""
+
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import pyomo.environ as pyo
@@ -9,24 +12,22 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr import identify_mutable_parameters, identify_variables, replace_expressions
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.repn import generate_standard_repn
 
-from pyomo_orpd.blocks.grid import GridBlockData, grid_blocks
+from pyomo_orpd.blocks.grid import FLOWS, PRODUCTS, GridBlockData, grid_blocks
 from pyomo_orpd.conic.compiler import check_convex
-from pyomo_orpd.conic.cones import SmallestEigenvalue
+from pyomo_orpd.conic.reformulation import reformulations
 from pyomo_orpd.errors import ModelError
-from pyomo_orpd.modeling import Expr
-from pyomo_orpd.transformations.lifting import RELAXATION, is_relaxed
-
-_PRODUCTS = ("vm_squared", "w_squared", "cross_real", "cross_imag", "xi")
-_NETWORK = ("pf_flow", "qf_flow", "pt_flow", "qt_flow", "p_balance", "q_balance")
-_LIMITS = ("sf_limit", "st_limit", "angle_limit")
+from pyomo_orpd.modeling import Expr, refuse_gaps
+from pyomo_orpd.transformations.angles import AngleLimits
 
 
 @dataclass
 class Additions:
     used: ComponentSet = field(default_factory=ComponentSet)  # variables
-    ranges: ComponentMap = field(default_factory=ComponentMap)  # that constraints give single ones
+    limits: ComponentMap = field(default_factory=ComponentMap)  # constraints on one variable alone
+    angle_limits: ComponentMap = field(default_factory=ComponentMap)  # by grid, built in or not
     dropped: list[ConstraintData] = field(default_factory=list)
 
 
@@ -37,23 +38,31 @@ def survey(
     drop_nonconvex: bool,
     final: bool,
 ) -> Additions:
-    """Look at every constraint and objective of the model that is not a grid's own.
+    """Look at every constraint and objective of the model that is not as a grid built it.
 
     Changes nothing, so a refusal leaves the model as it was. `underestimated` are the named
     expressions that the relaxation will replace by lower ones.
     """
-    stand_ins = _stand_ins(model, underestimated)
-    angles = {id(var) for grid in grids for var in grid.va.values()}
+    unknowns = pyo.VarList(name="lifted")
+    stand_ins = _stand_ins(model, underestimated, unknowns)
+    angles = ComponentMap((grid, AngleLimits(grid)) for grid in grids)
     additions = Additions()
-    for component in added_components(model):
+    additions.angle_limits.update((grid, reader.built_in()) for grid, reader in angles.items())
+    for component in _to_survey(model):
         expr = replace_expressions(component.expr, stand_ins)
         variables = list(identify_variables(expr))
+        turned = [var for var in variables if _is_free_angle(var, angles)]
         try:
-            if any(id(var) in angles and not var.fixed for var in variables):
-                raise ModelError(
-                    f"{component.name!r} uses a voltage angle, which a relaxation does not have"
-                )
-            check_convex(component, expr)
+            _check(component, expr, variables)
+            if turned:
+                grid = turned[0].parent_block()
+                if component.ctype is pyo.Objective:
+                    raise ModelError(
+                        f"objective {component.name!r} uses a voltage angle, which a relaxation "
+                        "does not have: use flows, or limit the angle with a constraint"
+                    )
+                angles[grid].ceilings(component, expr)
+                additions.angle_limits[grid].append(component)
         except ModelError as error:
             if component.ctype is pyo.Objective:
                 raise
@@ -66,42 +75,73 @@ def survey(
         additions.used.update(variables)
         is_limit = component.ctype is pyo.Constraint and len(variables) == 1
         if is_limit and (final or not list(identify_mutable_parameters(expr))):
-            _narrow(additions.ranges, ConstraintData(expr))
+            additions.limits.setdefault(variables[0], []).append(component)
     return additions
 
 
-def _stand_ins(model: pyo.Block, underestimated: Sequence[Expr]) -> dict[int, Expr]:
+def added_components(model: pyo.Block) -> Iterator[ConstraintData | ObjectiveData]:
+    """The active constraints and objectives, but for those that are as the grids built them."""
+    own = {id(constraint) for grid in grid_blocks(model) for constraint in grid.own_constraints()}
+    for block in reformulations(model):
+        own.update(map(id, block.component_data_objects(pyo.Constraint)))
+        own.update(map(id, block.replaced_constraints()))
+    components = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
+    return (component for component in components if id(component) not in own)
+
+
+def _to_survey(model: pyo.Block) -> Iterator[ConstraintData | ObjectiveData]:
+    """Also those of a grid's own that use `vm`, or a named expression that may have been edited."""
+    yield from added_components(model)
+    for grid in grid_blocks(model):
+        yield from (row for _, row in grid.unedited("vm_deviation_above"))
+        for line in grid.case.network.dc_lines.values():
+            if grid.as_built("p_balance", line.to_bus):
+                yield grid.p_balance[line.to_bus]
+
+
+def _stand_ins(
+    model: pyo.Block, underestimated: Sequence[Expr], unknowns: pyo.VarList
+) -> dict[int, Expr]:
     """By id, expressions as convex as what the relaxation will make of the named ones.
 
-    An underestimate is valid only where a convex term may stand, so a square stands in for it.
+    An underestimate is of use only where a convex term may stand, so a square stands in for it.
     """
-    unknown = pyo.VarList()
-    unknown.construct()
-    products = (grid.component(name) for grid in grid_blocks(model) for name in _PRODUCTS)
-    linear = dict.fromkeys((id(expr) for each in products for expr in each.values()), unknown.add())
-    return linear | {id(term): unknown.add() ** 2 for term in underestimated}
+    components = (grid.component(name) for grid in grid_blocks(model) for name in PRODUCTS)
+    products = [product for each in components if each is not None for product in each.values()]
+    unknowns.construct()
+    stand_ins = {id(product): unknowns.add() for product in products}
+    return stand_ins | {id(term): unknowns.add() ** 2 for term in underestimated}
 
 
-def added_components(model: pyo.Block) -> Iterator[ConstraintData | ObjectiveData]:
-    grids = grid_blocks(model)
-    own = {id(grid.component(name)) for grid in grids for name in _NETWORK + _LIMITS}
-    own |= {id(c) for grid in grids for device in grid.devices() for c in device.own_constraints()}
-    for grid in filter(is_relaxed, grids):
-        own |= set(map(id, grid.component(RELAXATION).component_objects(pyo.Constraint)))
-    for component in model.component_objects((pyo.Constraint, pyo.Objective), active=True):
-        if id(component) not in own:
-            yield from (member for member in component.values() if member.active)
+def _is_free_angle(var: pyo.Var, grids: ComponentMap) -> bool:
+    block = var.parent_block()
+    return block in grids and var.parent_component() is block.va and not var.fixed
 
 
-def _narrow(ranges: ComponentMap, constraint: ConstraintData) -> None:
-    """Note a linear constraint on one variable as its range, to which hulls can then be fitted."""
-    lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-    if isinstance(body, SmallestEigenvalue):
-        return
-    repn = generate_standard_repn(body, quadratic=False)
-    if repn.is_linear() and len(repn.linear_vars) == 1:
-        var, slope = repn.linear_vars[0], repn.linear_coefs[0]
-        ends = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        low, high = sorted((end - repn.constant) / slope for end in ends)
-        before = ranges.get(var, (low, high))
-        ranges[var] = max(low, before[0]), min(high, before[1])
+def _check(component: ConstraintData | ObjectiveData, expr: Expr, variables: list[pyo.Var]) -> None:
+    """Raise `ModelError`, with the cure if there is one, unless `expr` has a conic form."""
+    for var in variables:
+        refuse_gaps(var)
+    try:
+        check_convex(component, expr)
+    except ModelError as error:
+        grid, name = component.parent_block(), component.parent_component().local_name
+        if isinstance(grid, GridBlockData) and name.removesuffix("_flow") in FLOWS:
+            cure = f"It was edited: keep it linear in the grid's {', '.join(PRODUCTS)}"
+        elif (vm := _squared_voltage(expr)) is not None:
+            square = f"{vm.parent_block().name}.vm_squared[{vm.index()!r}]"
+            cure = f"For vm**2 write {square}, which is linear in a relaxation"
+        else:
+            raise
+        raise ModelError(f"{error}. {cure}") from None
+
+
+def _squared_voltage(expr: Expr) -> pyo.Var | None:
+    """A grid's `vm` whose square is a term of an expression or relation."""
+    for side in expr.args if isinstance(expr, RelationalExpression) else [expr]:
+        with suppress(ValueError, ModelError):  # Pyomo cannot expand it
+            for x, y in generate_standard_repn(side).quadratic_vars:
+                grid = x.parent_block()
+                if x is y and isinstance(grid, GridBlockData) and x.parent_component() is grid.vm:
+                    return x
+    return None

@@ -1,6 +1,7 @@
 """`orpd.fix_discretes`: round the settings and fix them, which leaves an optimal power flow."""
 
 import math
+from itertools import chain
 from typing import Any
 
 import pyomo.environ as pyo
@@ -9,11 +10,12 @@ from pyomo.common.config import ConfigDict, ConfigValue, IsInstance
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.transformation import ReverseTransformationToken
 from pyomo.core.util import target_list
+from pyomo.gdp import Disjunct
 
 from pyomo_orpd.blocks.device import DeviceData
 from pyomo_orpd.blocks.grid import GridBlockData
 from pyomo_orpd.errors import ModelError
-from pyomo_orpd.modeling import active_blocks, bounds, configure, counterparts
+from pyomo_orpd.modeling import active_blocks, all_variables, bounds, configure, counterparts
 from pyomo_orpd.transformations.lifting import is_relaxed
 
 
@@ -60,7 +62,9 @@ class FixDiscretes(pyo.Transformation):
 
         fixed = ComponentMap()
         for block in blocks:
-            for var in block.component_data_objects(pyo.Var, descend_into=False):
+            own = block.component_data_objects(pyo.Var, descend_into=False)
+            disjuncts = block.component_data_objects(Disjunct, descend_into=False)
+            for var in chain(own, *map(all_variables, disjuncts)):
                 if var.is_integer() and not var.fixed:
                     fixed[var] = _nearest(var)
         for var, value in fixed.items():

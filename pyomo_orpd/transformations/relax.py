@@ -1,20 +1,17 @@
 """`orpd.sdr1`, `orpd.sdr2`, `orpd.tcr1` and `orpd.tcr2`: one transformation with two choices."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.util import target_list
 
 from pyomo_orpd.blocks.grid import GridBlockData, grid_blocks
-from pyomo_orpd.errors import ModelError
-from pyomo_orpd.modeling import bounds, configure
+from pyomo_orpd.modeling import all_variables, configure
+from pyomo_orpd.transformations import lifting
 from pyomo_orpd.transformations.authors import survey
-from pyomo_orpd.transformations.lifting import Lifting, convex_costs, is_relaxed, voltage_range
+from pyomo_orpd.transformations.ranges import narrowed
 
 RELAXATIONS = ("tcr2", "tcr1", "sdr2", "sdr1")
 
@@ -48,45 +45,29 @@ class Relaxation(pyo.Transformation):
             {id(grid): grid for target in targets for grid in grid_blocks(target)}.values()
         )
         for grid in grids:
-            if is_relaxed(grid):
-                raise ModelError(f"{grid.name!r} is already relaxed; transform the exact model")
-            for bus in grid.buses:
-                voltage_range(grid, bus)
+            lifting.check_products(grid)
         with PauseGC():
             self._relax(model, grids, config)
 
     def _relax(self, model: pyo.Block, grids: list[GridBlockData], config: ConfigDict) -> None:
-        underestimates = [pair for grid in grids for pair in convex_costs(grid)]
-        terms = [term for term, _ in underestimates]
+        costs = [list(lifting.underestimates(grid)) for grid in grids]
+        terms = [each.term for found in costs for each in found]
         additions = survey(model, grids, terms, config.drop_nonconvex, config.final)
-
-        for term, below in underestimates:
-            term.expr = below
-        for constraint in additions.dropped:
-            constraint.deactivate()
-        with _narrowed(additions.ranges):
+        with narrowed(additions.limits):
             for grid in grids:
-                Lifting(grid, additions.used, self.cliques, self.convex_hull).apply()
-        is_whole = all(map(is_relaxed, grid_blocks(model)))
+                lifting.check_ranges(grid)
+
+            for constraint in additions.dropped:  # nothing is refused from here on
+                constraint.deactivate()
+            for grid, found in zip(grids, costs, strict=True):
+                grid.add_component(lifting.RELAXATION, block := lifting.Lifting())
+                block.lift(additions, self.cliques, self.convex_hull)
+                block.underestimate(found)
+        is_whole = all(map(lifting.is_relaxed, grid_blocks(model)))
         for block in [model] if is_whole else grids:
-            for var in block.component_data_objects(pyo.Var):
-                if var.is_integer():
-                    var.domain, var.bounds = pyo.Reals, var.bounds
-
-
-@contextmanager
-def _narrowed(ranges: ComponentMap) -> Iterator[None]:
-    """Give variables, for a while, the bounds that constraints imply."""
-    before = [(var, var.lower, var.upper) for var in ranges]
-    for var, (low, high) in ranges.items():
-        low, high = max(low, bounds(var)[0]), min(high, bounds(var)[1])
-        if low <= high:  # otherwise the constraint itself will show that there is no solution
-            var.bounds = low, high
-    try:
-        yield
-    finally:
-        for var, lower, upper in before:
-            var.bounds = lower, upper
+            for var in all_variables(block):
+                if var.is_integer():  # its bounds stay expressions, as they may be mutable
+                    var.domain, var.bounds = pyo.Reals, (var.lower, var.upper)
 
 
 @pyo.TransformationFactory.register("orpd.sdr1", doc="Semidefinite relaxation, tap bounds")

@@ -7,22 +7,13 @@ from collections.abc import Callable, Iterator
 from pyomo_orpd.algorithms.bounding import Relaxed
 from pyomo_orpd.algorithms.dispatch import Dispatcher
 from pyomo_orpd.algorithms.gap.branching import Tree
+from pyomo_orpd.algorithms.gap.measure import target
 from pyomo_orpd.algorithms.gap.nodes import Node, NodeSolver
 from pyomo_orpd.algorithms.gap.restriction import Restriction
 from pyomo_orpd.algorithms.gap.tightening import tighten
 from pyomo_orpd.deadline import Deadline
 
-SMALLEST_GAP = 1e-4  # percent: what the solvers' tolerances let us prove
 NEARLY_EXACT = 1e-6  # looseness, relative to the objective, at which a node is worth a local solve
-
-
-def target(value: float, gap: float) -> float:
-    """The bound that proves a gap, with a little to spare for the recheck of the dispatch."""
-    return (
-        value - 0.999 * max(gap, SMALLEST_GAP) / 100 * max(abs(value), 1e-3)
-        if value < math.inf
-        else value
-    )
 
 
 def raise_bound(
@@ -35,7 +26,7 @@ def raise_bound(
     """
 
     def cutoff() -> float:
-        return target(dispatcher.search.value, gap)
+        return target(dispatcher.search.value, gap, relaxed.resolution)
 
     nodes = NodeSolver(Restriction(relaxed), solver, deadline, cutoff)
     visit = _visitor(relaxed, dispatcher, nodes)

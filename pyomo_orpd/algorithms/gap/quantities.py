@@ -68,7 +68,7 @@ class Inventory:
             integers += [
                 weight
                 for device in grid.devices()
-                if device.component("mixture") is not None and device.span.values
+                if device.component("mixture") is not None and device.span.states
                 for weight in device.mixture.weight.values()
             ]
         for var in filter(self._in_use, integers):
@@ -81,9 +81,9 @@ class Inventory:
     def _price(self, grid: GridBlockData, branch: Branch, power: complex) -> float:
         """What some power at the ends of a branch is worth, at the size of the nodal prices."""
         return sum(
-            abs(self._prices.get(balance[bus], 0.0) * part)
+            abs(self._prices.get(grid.member(balance, bus), 0.0) * part)
             for bus in (branch.from_bus, branch.to_bus)
-            for balance, part in ((grid.p_balance, power.real), (grid.q_balance, power.imag))
+            for balance, part in (("p_balance", power.real), ("q_balance", power.imag))
         )
 
     def _add_voltages(self, grid: GridBlockData) -> None:
@@ -96,16 +96,15 @@ class Inventory:
     def _add_shunts(self, grid: GridBlockData) -> None:
         for name, shunt in grid.shunt.items():
             square = grid.relaxation.products.square[grid.case.banks[name].bus]
-            low, high, values = shunt.span
-            if len(values) > 1:
-                self._add(Quantity(shunt.xi, square, square.bounds, (low, high), values))
+            if len(values := shunt.span.values) > 1:
+                self._add(Quantity(shunt.xi, square, square.bounds, shunt.span[:2], values))
 
     def _add_branch(self, grid: GridBlockData, name: str) -> None:
         branch, squares = grid.case.network.branches[name], grid.relaxation.products.square
         near, far = squares[branch.from_bus], squares[branch.to_bus]
         cross = Complex(grid.cross_real[name], grid.cross_imag[name])
         if name in grid.tap:
-            inner, (lowest, highest, _) = grid.w_squared[name], grid.tap[name].span
+            inner, (lowest, highest) = grid.w_squared[name], grid.tap[name].span[:2]
             if lowest < highest:
                 self._add_tap(grid, name, cross)
         else:
@@ -151,8 +150,5 @@ class Inventory:
 
 
 def _is_rated(grid: GridBlockData, name: str, end: str) -> bool:
-    """Whether the case's rating is in force at one end of a branch."""
-    limits, rating = grid.component(f"s{end}_limit"), grid.case.network.branches[name].rating
-    flows = (grid.component(f"{part}{end}_flow")[name] for part in "pq")
-    is_there = name in limits and limits[name].active and limits[name].ub == rating / 2
-    return is_there and all(flow.active for flow in flows)
+    """Whether the case's rating is in force at one end of a branch, on the true flow."""
+    return grid.as_built(f"s{end}_limit", name) and grid.obeys_ohm(name, end)

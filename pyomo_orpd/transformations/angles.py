@@ -1,0 +1,142 @@
+"""Limits on the angle across a branch, built in or a user's, as wedges for `V_km = v_k v_m*`.
+
+With δ = va[k] − va[m], the term `sin(a)·Re V_km − cos(a)·Im V_km` is `|V_km|·sin(a − δ)`. That is
+nonnegative if `b ≤ δ ≤ a` and `a − b ≤ π`; a wider or one-sided range rules out no V_km. If δ may
+pass either end by some amount, such as a slack, the sine is at least minus that amount.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.core import expr as nodes
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.repn import generate_standard_repn
+from pyomo.repn.standard_repn import StandardRepn
+
+from pyomo_orpd.blocks.grid import GridBlockData
+from pyomo_orpd.blocks.voltage_cones import ProductsData
+from pyomo_orpd.conic.compiler import check_convex
+from pyomo_orpd.errors import ModelError
+from pyomo_orpd.modeling import Expr, bounds
+
+Ends = tuple[str, str]
+
+
+class Ceiling(NamedTuple):
+    """`va[k] − va[m] ≤ angle + give`. A lower limit is a ceiling with the ends swapped."""
+
+    ends: Ends
+    angle: float
+    give: Expr = None  # linear, and never negative
+
+
+class AngleLimits:
+    """Reads the constraints on one grid's angles."""
+
+    def __init__(self, grid: GridBlockData) -> None:
+        branches = grid.case.network.branches
+        self._va = grid.va
+        self._joined = {frozenset(branch[:2]) for branch in branches.values()}
+        self._built_in = {limit: branches[name][:2] for name, limit in grid.unedited("angle_limit")}
+        self._unknowns = pyo.Var([0, 1])  # in place of the two angles, which may be fixed
+        self._unknowns.construct()
+
+    def built_in(self) -> list[ConstraintData]:
+        return list(self._built_in)
+
+    def buses(self, expr: Expr) -> list[str]:
+        """Those whose angles an expression uses."""
+        variables = nodes.identify_variables(expr)
+        return [var.index() for var in variables if var.parent_component() is self._va]
+
+    def ceilings(self, constraint: ConstraintData, expr: Expr = None) -> list[Ceiling]:
+        """What a constraint, or `expr` in its place, implies. `ModelError` if it is no limit."""
+        if constraint in self._built_in:
+            ends = self._built_in[constraint]
+            lower, _, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            sides = (ends, upper), (ends[::-1], None if lower is None else -lower)
+            return [Ceiling(*side) for side in sides if side[1] is not None]
+
+        expr = constraint.expr if expr is None else expr
+        buses = self.buses(expr)
+        if frozenset(buses) not in self._joined or len(buses) != 2:
+            raise _refusal(constraint)
+        check_convex(constraint, expr)
+        unknowns = {id(self._va[bus]): self._unknowns[end] for end, bus in enumerate(buses)}
+        found = []
+        for excess in _linear_excesses(nodes.replace_expressions(expr, unknowns)):
+            repn = generate_standard_repn(excess, quadratic=False)
+            slopes = dict(zip(map(id, repn.linear_vars), repn.linear_coefs, strict=True))
+            first, second = (slopes.get(id(var), 0.0) for var in self._unknowns.values())
+            if not (repn.is_linear() and math.isclose(first, -second, rel_tol=1e-12)):
+                raise _refusal(constraint)
+            if first:
+                k, m = buses if first > 0 else buses[::-1]
+                found += self._ceiling((k, m), repn, abs(first))
+        return found
+
+    def _ceiling(self, ends: Ends, excess: StandardRepn, slope: float) -> Iterator[Ceiling]:
+        """From `slope·δ + rest ≤ 0`: one that holds whatever the rest is, and one that gives."""
+        loosest = tightest = -excess.constant / slope
+        gives = []
+        for var, coefficient in zip(excess.linear_vars, excess.linear_coefs, strict=True):
+            if var.parent_component() is not self._unknowns:
+                weight = -coefficient / slope
+                least, most = sorted(weight * end for end in bounds(var))
+                loosest += most
+                tightest += least if least > -math.inf else most
+                gives += [weight * var - least] if least > -math.inf else []
+        if loosest < math.inf:
+            yield Ceiling(ends, loosest)
+        if gives and tightest < loosest:
+            yield Ceiling(ends, tightest, sum(gives))
+
+
+def wedges(ceilings: Iterable[Ceiling], products: ProductsData) -> Iterator[Expr]:
+    """A linear relation for each ceiling that has one the other way within π of it."""
+    by_ends: dict[Ends, list[Ceiling]] = {}
+    for ceiling in sorted(ceilings, key=lambda each: (each.give is not None, each.angle)):
+        kept = by_ends.setdefault(ceiling.ends, [])
+        if not kept or ceiling.give is not None:  # of those that do not give, the lowest will do
+            kept.append(ceiling)
+    for (k, m), own in by_ends.items():
+        product = products.product(k, m)
+        largest = math.sqrt(products.square[k].ub * products.square[m].ub)
+        for ceiling in own:
+            near = (c for c in by_ends.get((m, k), []) if ceiling.angle + c.angle <= math.pi)
+            if (opposite := next(near, None)) is not None:
+                give = sum(each.give for each in (ceiling, opposite) if each.give is not None)
+                sine, cosine = math.sin(ceiling.angle), math.cos(ceiling.angle)
+                yield sine * product.real - cosine * product.imag + largest * give >= 0
+
+
+def _linear_excesses(relation: Expr) -> Iterator[Expr]:
+    """Terms that a relation makes at most 0, with `abs(x)` taken as x, and then as −x.
+
+    That is implied wherever an absolute value is convex, as both are at most it.
+    """
+    lower, body, upper = ConstraintData(relation).to_bounded_expression(evaluate_bounds=True)
+    for sign, limit in (-1, lower), (1, upper):
+        if limit is not None:
+            excess = sign * (body - limit)
+            sizes = list(_absolute_values(excess))
+            for side in (1, -1) if sizes else (1,):
+                yield nodes.replace_expressions(excess, {id(s): side * s.args[0] for s in sizes})
+
+
+def _absolute_values(node: Expr) -> Iterator[Expr]:
+    if isinstance(node, nodes.AbsExpression):
+        if not node.is_fixed():
+            yield node
+    elif not pyo.is_constant(node) and node.is_expression_type():
+        for argument in node.args:
+            yield from _absolute_values(argument)
+
+
+def _refusal(constraint: ConstraintData) -> ModelError:
+    return ModelError(
+        f"{constraint.name!r} uses a voltage angle, which a relaxation has only in limits on "
+        "va[k] - va[m] or its abs(), for the two ends of one branch"
+    )
