@@ -1,0 +1,125 @@
+"""What must hold on every random instance. Each check says what it met, for a tally."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_orpd as orpd
+from pyomo_orpd.algorithms.bounding import Relaxed
+from pyomo_orpd.algorithms.gap.quantities import Inventory
+from pyomo_orpd.deadline import Deadline
+from tests.edits.edits import linear_names, random_instance
+from tests.edits.instance import BRANCHES, BUSES, FLOWS, INF, variables
+from tests.helpers import RELAXATIONS, relax
+
+
+def aimed_model(it, changes=None):
+    """One whose optimum is known: the planted point's own value, with a steep price on leaving it.
+
+    Its relaxation is above that value as soon as it cuts the planted point off by a hair.
+    """
+    x, m = it.completed(it.planted), it.model(changes)
+    names = [flow + b for flow in FLOWS for b in BRANCHES] + [f"vm_squared{k}" for k in BUSES]
+    names += [*it.own, *(name for name in dict.fromkeys(linear_names(it)) if it.chance(0.4))]
+    named = variables(m)
+    m.objective.expr = 1e-4 * m.objective.expr + sum(abs(named[n] - x[n]) for n in sorted(names))
+    return m, 1e-4 * it.value(x)
+
+
+def certified_bound(relaxed):
+    return pyo.SolverFactory("orpd.conic").solve(relaxed).problem.lower_bound
+
+
+def the_relaxation_keeps_the_planted_point(seed):
+    it = random_instance(seed)
+    assert it.violation(it.completed(it.planted)) < 1e-12
+    m, value = aimed_model(it)
+    bound = certified_bound(relax(m, it.pick(RELAXATIONS)))
+    assert bound <= value + 1e-8
+    return "certified" if bound > -INF else "not certified"
+
+
+def later_edits_are_honoured_or_refused(seed):
+    it = random_instance(seed)
+    before = int(it.random.integers(len(it.changes) + 1))
+    m, value = aimed_model(it, before)
+    try:
+        relaxed = relax(m, it.pick(RELAXATIONS), final=it.chance(0.5))
+    except orpd.ORPDError as error:  # a selection that is dropped before the ratio has its bounds
+        assert "selection" in str(error)
+        return "refused at once"
+    for change in it.changes[before:]:
+        change(relaxed)
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(relaxed)
+    try:
+        bound = certified_bound(relaxed)
+    except orpd.ORPDError as error:
+        assert "transform" in str(error)
+        return "refused"
+    assert bound <= value + 1e-8
+    return "honoured"
+
+
+def every_cut_keeps_the_planted_point(seed):
+    it = random_instance(seed)
+    relaxed = Relaxed(it.model(), "sdr2", False)
+    relaxed.solve("clarabel", Deadline())
+    inventory = Inventory(relaxed)
+    it.lifted(relaxed.model.grid)
+    assert min(map(pyo.value, inventory.cuts), default=0) > -1e-9
+
+    known = [q for q in inventory.quantities if not q.whole]
+    for quantity in known:
+        denominator = pyo.value(quantity.denominator)
+        z = pyo.value(quantity.numerator) / denominator
+        assert within(denominator, quantity.denominator_range) and within(z, quantity.limits)
+        assert not quantity.values or abs(np.array(quantity.values) - z).min() < 1e-9
+    for square in inventory.squares:
+        members = [inventory.quantities[index] for index in square.members]
+        total = sum(pyo.value(q.numerator) ** 2 / pyo.value(q.denominator) for q in members)
+        assert abs(pyo.value(square.expr) - total) < 1e-8
+    return f"{min(len(inventory.cuts), 12)} cuts"
+
+
+def within(value, limits):
+    return limits[0] - 1e-9 <= value <= limits[1] + 1e-9
+
+
+def solve_tells_the_truth(seed):
+    """Its dispatch passes the oracle's own check, and no bound is above the oracle's optimum."""
+    it = random_instance(seed, load_factor=[1, 1, 1, 0.98, 1.02][seed % 5])
+    m, seen = it.model(), []
+    sign = it.pick([1, 1, -1])
+    m.objective.expr, m.objective.sense = sign * m.objective.expr, sign
+    closing = {"gap": 0.01, "time_limit": 2} if it.chance(0.3) else {}
+    relaxation, rounding = it.pick(RELAXATIONS), it.pick(["dive", "nearest"])
+    result = orpd.solve(m, None, relaxation, rounding=rounding, progress=seen.append, **closing)
+
+    optimum = it.local_optimum()
+    assert "above a verified dispatch" not in result.message
+    assert result.status != "infeasible" or optimum == INF
+    if result.certified:
+        bounds = [sign * each.bound for each in seen if each.bound is not None]
+        assert max(bounds, default=-INF) <= optimum + 1e-7 * (1 + abs(optimum))
+    if result.status == "feasible":
+        check_dispatch(it, result, sign)
+        is_met = result.gap_percent is not None and result.gap_percent <= 0.01 and result.certified
+        assert not closing or is_met or "gap of 0.01%" in result.message
+    return result.status + ("" if result.certified else ", not certified")
+
+
+def check_dispatch(it, result, sign):
+    x = it.point_of(result.model)
+    assert it.violation(x) < 1e-5
+    assert abs(it.value(x) - sign * result.objective) < 1e-3 + 1e-6 * abs(result.objective)
+    if it.ratios and 0 <= x["position"] <= len(it.ratios) - 1:
+        below, above = (it.ratios[int(f(x["position"]))] for f in (np.floor, np.ceil))
+        assert below - 2e-5 <= x["ratio"] <= above + 2e-5
+    assert abs(result.losses_mw - 100 * sum(x[f"p{k}"] for k in BUSES)) < 1e-3
+
+
+CHECKS = (
+    the_relaxation_keeps_the_planted_point,
+    later_edits_are_honoured_or_refused,
+    every_cut_keeps_the_planted_point,
+    solve_tells_the_truth,
+)
