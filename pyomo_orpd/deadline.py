@@ -1,12 +1,22 @@
-"""When long work must stop: at a time limit, or on Ctrl-C."""
+"""When long work must stop: at a time limit, or on Ctrl-C.
+
+Python raises `KeyboardInterrupt` in whichever Python code runs next. During a solve that is the
+callback of a compiled solver, which prints the exception or drops it, and carries on. So Ctrl-C
+also ends the deadline, which the solver obeys, and is raised again once the solver has returned.
+"""
 
 import math
 import signal
+import socket
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from types import FrameType
+
+Handler = Callable[[int, FrameType | None], object]
+
+MOST_SIGNALS = 4096  # read at once, a byte each: far more than arrive during one compiled call
 
 
 class Deadline:
@@ -37,19 +47,91 @@ class Deadline:
 
     @contextmanager
     def on_interrupt(self) -> Iterator[None]:
-        """Let a first Ctrl-C end the time. A second one interrupts as usual."""
-        previous = signal.getsignal(signal.SIGINT)
-        ours = previous is signal.default_int_handler
-        if not ours or threading.current_thread() is not threading.main_thread():
+        """Let a first Ctrl-C end the time. A second one raises `KeyboardInterrupt`."""
+        if _python_handler() is not signal.default_int_handler:
             yield
             return
 
         def stop(number: int, frame: FrameType | None) -> None:
+            again = self._interrupted or count_presses() > 1
             self._interrupted = True
+            if again:
+                raise KeyboardInterrupt
+
+        with _counting_presses() as count_presses, _handling(stop), self.raising_interrupts():
+            yield
+
+    @contextmanager
+    def raising_interrupts(self, *, defer: bool = False) -> Iterator[None]:
+        """What the present handler of Ctrl-C raises ends the time, and always leaves this block.
+
+        With `defer`, the first exception waits for the end of the block. That is for a call of a
+        compiled solver that watches this deadline, and so returns at its next iteration.
+        """
+        handler = _python_handler()
+        if handler is None:
+            yield
+            return
+        raised: list[BaseException] = []
+
+        def remember(number: int, frame: FrameType | None) -> None:
+            try:
+                handler(number, frame)
+            except BaseException as error:
+                self._interrupted = True
+                raised.append(error)
+                if not defer or len(raised) > 1:
+                    raise
+
+        try:
+            with _handling(remember):
+                yield
+        except Exception:
+            if not raised:  # otherwise it is what a library made of the interrupt
+                raise
+        if raised:
+            raise raised[0]
+
+
+def _python_handler() -> Handler | None:
+    """The function that Ctrl-C calls, if there is one and this thread may replace it."""
+    handler = signal.getsignal(signal.SIGINT)
+    is_main = threading.current_thread() is threading.main_thread()
+    return handler if is_main and callable(handler) else None
+
+
+@contextmanager
+def _handling(handler: Handler) -> Iterator[None]:
+    previous = signal.getsignal(signal.SIGINT)
+    try:
+        signal.signal(signal.SIGINT, handler)
+        yield
+    finally:
+        if signal.getsignal(signal.SIGINT) is handler:  # else the program has put in another
             signal.signal(signal.SIGINT, previous)
 
-        signal.signal(signal.SIGINT, stop)
+
+@contextmanager
+def _counting_presses() -> Iterator[Callable[[], int]]:
+    """Gives a function that counts the presses of Ctrl-C since it was last called.
+
+    Python calls a handler only once for all the signals that came during one compiled call, such
+    as a long factorisation. But it writes the number of each to its wake-up socket.
+    """
+    reader, writer = socket.socketpair()
+
+    def count() -> int:
+        with suppress(BlockingIOError):
+            return reader.recv(MOST_SIGNALS).count(signal.SIGINT)
+        return 0
+
+    with reader, writer:
+        reader.setblocking(False)
+        writer.setblocking(False)
+        previous = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
         try:
-            yield
+            if previous != -1:  # an event loop needs its own, so nothing is counted
+                signal.set_wakeup_fd(previous)
+            yield count
         finally:
-            signal.signal(signal.SIGINT, previous)
+            signal.set_wakeup_fd(previous)
