@@ -10,6 +10,7 @@ from pyomo_orpd.blocks.shunt import ShuntBlock
 from pyomo_orpd.blocks.tap_changer import TapChangerBlock
 from pyomo_orpd.blocks.voltage_cones import CliquePSDBlock, EdgePSDBlock
 from pyomo_orpd.conic import plugin as _conic_plugin  # noqa: F401
+from pyomo_orpd.conic import writers as _writers  # noqa: F401
 from pyomo_orpd.conic.cones import psd
 from pyomo_orpd.data.files import read_case, write_case
 from pyomo_orpd.errors import ORPDError, ORPDWarning

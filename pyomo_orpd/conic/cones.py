@@ -33,7 +33,7 @@ class SmallestEigenvalue(NumericExpression):
     """The smallest eigenvalue of a Hermitian matrix.
 
     The cone is an expression node, so that it sits in an ordinary `Constraint`, and every
-    solver interface that does not know it stops there.
+    solver interface that does not know it stops there: see `writers`.
 
     The n² arguments go row by row: `Re H[i, j]` at (i, j) and `Im H[i, j]` at (j, i), for i ≤ j.
     """
@@ -73,11 +73,27 @@ class SmallestEigenvalue(NumericExpression):
 
 
 def psd(matrix: Sequence[Sequence[Expr]], differences: Sequence[Difference] = ()) -> Expr:
-    """The relation `matrix ⪰ 0`, for a `Constraint`.
+    """The relation `matrix ⪰ 0`, for a `Constraint`. Only the solver `orpd.conic` takes it.
 
-    Entries are linear expressions, or `(real, imaginary)` pairs of them. The matrix is Hermitian
-    by definition: only its upper triangle is read. `differences` changes the basis in which
-    solvers work, and not the constraint.
+    Parameters
+    ----------
+    matrix : sequence of sequences
+        Square. Entries are linear expressions, or `(real, imaginary)` pairs of them. The matrix
+        is Hermitian by definition: only its upper triangle is read.
+    differences : sequence of (row, other, scale), optional
+        For a matrix near `x xᴴ`: `x[row]` is about `1/scale` from `x[other]`. This changes the
+        basis in which solvers work, and not the constraint.
+
+    Returns
+    -------
+    expression
+        `smallest_eigenvalue(...) >= 0`.
+
+    Examples
+    --------
+    >>> m = pyo.ConcreteModel()
+    >>> m.r = pyo.Var()
+    >>> m.cone = pyo.Constraint(expr=orpd.psd([[1, m.r], [m.r, 1]]))  # −1 ≤ r ≤ 1
     """
     order = len(matrix)
     if not order or any(len(row) != order for row in matrix):
