@@ -1,21 +1,27 @@
 """`SolverFactory('orpd.conic')`."""
 
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.opt import SolverResults, TerminationCondition
+from pyomo.opt import TerminationCondition
 
 from pyomo_orpd.conic.compiler import CompiledModel
 from pyomo_orpd.conic.problem import Outcome, Settings
 from pyomo_orpd.conic.solvers import solve_conic
-from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.embedded import EmbeddedSolver, Loader
+from pyomo_orpd.embedded.classic import ClassicSolver
+from pyomo_orpd.embedded.contrib import ContribSolver
+from pyomo_orpd.embedded.engine import Answer, Engine, Request
+from pyomo_orpd.embedded.options import MOST_ITERATIONS
+from pyomo_orpd.embedded.registration import register
 from pyomo_orpd.errors import SolverError, unknown
 
 _OPTIONS = ("solver", "max_iterations", "tolerance")
-_CONDITIONS = {
+_CONDITIONS = {  # any other outcome is an error
     Outcome.OPTIMAL: TerminationCondition.optimal,
     Outcome.INFEASIBLE: TerminationCondition.infeasible,
     Outcome.UNBOUNDED: TerminationCondition.unbounded,
@@ -23,36 +29,71 @@ _CONDITIONS = {
 }
 
 
-@pyo.SolverFactory.register("orpd.conic", doc="Conic solvers, with a certified bound")
-class ConicSolver(EmbeddedSolver):
+class ConicEngine(Engine):
     name = "orpd.conic"
+    description = "Conic solvers, with a certified bound"
+    suffixes = ("dual",)
+    warm_start_capable = False  # each method starts from its own point, deep inside the cones
 
-    def _solve(
-        self,
-        model: pyo.Block,
-        results: SolverResults,
-        deadline: Deadline,
-        tee: bool,
-        options: dict[str, Any],
-    ) -> Loader:
-        for name in options.keys() - set(_OPTIONS):
-            raise SolverError(unknown("option of orpd.conic", name, _OPTIONS))
-        compiled, backend = CompiledModel(model), options.pop("solver", "auto")
-        solution = solve_conic(
-            compiled.problem, backend, Settings(deadline, verbose=tee, **options)
+    def version(self) -> tuple[int, ...] | None:
+        return _package_version()
+
+    def _solve(self, model: pyo.Block, request: Request) -> Answer:
+        settings = Settings(request.deadline, verbose=bool(request.log), **_limits(request.options))
+        compiled = CompiledModel(model)
+        with request.deadline.raising_interrupts(defer=True):
+            solution = solve_conic(
+                compiled.problem, request.options.get("solver", "auto"), settings
+            )
+        optimal = solution.outcome is Outcome.OPTIMAL
+        return Answer(
+            condition=_CONDITIONS.get(solution.outcome, TerminationCondition.error),
+            message=solution.outcome.value,
+            solver=solution.solver,
+            iterations=solution.iterations,
+            sign=compiled.sign,
+            value=solution.value if optimal else math.inf,
+            bound=solution.bound,
+            load=lambda: compiled.load_values(solution.x),
+            multipliers={"dual": dict(compiled.duals(solution.y))} if optimal else {},
         )
 
-        solver, problem, sign = results.solver, results.problem, compiled.sign
-        solver.name, solver.message = solution.solver, solution.outcome.value
-        solver.termination_condition = _CONDITIONS.get(solution.outcome, TerminationCondition.error)
-        solver.iterations, solver.wallclock_time = solution.iterations, solution.seconds
-        solver.certified = solution.bound > -math.inf
-        value = solution.value if solution.outcome is Outcome.OPTIMAL else math.inf
-        problem.sense = pyo.minimize if sign > 0 else pyo.maximize
-        problem.lower_bound, problem.upper_bound = [sign * solution.bound, sign * value][::sign]
 
-        def load() -> Iterable[Any]:
-            compiled.load_values(solution.x)
-            return compiled.duals(solution.y)
+def _limits(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the options, and return those that `Settings` takes."""
+    for name in options.keys() - set(_OPTIONS):
+        raise SolverError(unknown("option of orpd.conic", name, _OPTIONS))
+    limits = {name: value for name, value in options.items() if name != "solver"}
+    for name, value in limits.items():
+        if not isinstance(value, int | float) or not value >= 0:
+            raise SolverError(f"{name} of orpd.conic must be a number, 0 or more, not {value!r}")
+    if "max_iterations" in limits:
+        limits["max_iterations"] = math.ceil(min(limits["max_iterations"], MOST_ITERATIONS))
+    return limits
 
-        return load
+
+@cache
+def _package_version() -> tuple[int, ...] | None:
+    try:
+        release = metadata.version("pyomo-orpd")
+    except metadata.PackageNotFoundError:  # run from a source tree that is not installed
+        return None
+    return tuple(map(int, re.findall(r"\d+", release)[:3]))
+
+
+class ConicSolver(ClassicSolver):
+    """Solves convex models, relaxed grids among them, and certifies a bound on the optimum.
+
+    Its options are `solver`, `tolerance` and `max_iterations`. Its version is the package's.
+    """
+
+    engine = ConicEngine()
+
+
+class ContribConicSolver(ContribSolver):
+    """`orpd.conic` in `pyomo.contrib.solver`. `objective_bound` is certified, or infinite."""
+
+    engine = ConicSolver.engine
+
+
+register(ConicSolver, ContribConicSolver)

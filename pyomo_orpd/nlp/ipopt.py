@@ -38,16 +38,40 @@ class Status(enum.Enum):
     SOLVED = "converged to a local optimum"
     INFEASIBLE = "converged to a point of local infeasibility"
     STOPPED = "stopped at a limit"
+    OUT_OF_TIME = "stopped at IPOPT's time limit"
+    DIVERGED = "the iterates diverge: the model may be unbounded"
+    STALLED = "the steps became too small: scale the model, or loosen tol"
+    NOT_RESTORED = "found no way back to feasibility: try other starting values"
+    NO_STEP = "could not compute a step: scale the model, or try other starting values"
+    UNDEFINED = "a function or a derivative is undefined: change the starting values or the bounds"
+    OVERDETERMINED = "there are more equations than free variables"
+    BAD_PROBLEM = "the bounds are inconsistent"
+    BAD_OPTION = "an option cannot be used"
+    OUT_OF_MEMORY = "ran out of memory"
     FAILED = "did not converge"
 
 
-_STATUSES = {
+_STATUSES = {  # by IPOPT's `ApplicationReturnStatus`
     "Solve_Succeeded": Status.SOLVED,
     "Solved_To_Acceptable_Level": Status.SOLVED,
     "Feasible_Point_Found": Status.SOLVED,
     "Infeasible_Problem_Detected": Status.INFEASIBLE,
     "Maximum_Iterations_Exceeded": Status.STOPPED,
     "User_Requested_Stop": Status.STOPPED,
+    "Maximum_CpuTime_Exceeded": Status.OUT_OF_TIME,
+    "Maximum_WallTime_Exceeded": Status.OUT_OF_TIME,
+    "Diverging_Iterates": Status.DIVERGED,
+    "Search_Direction_Becomes_Too_Small": Status.STALLED,
+    "Restoration_Failed": Status.NOT_RESTORED,
+    "Error_In_Step_Computation": Status.NO_STEP,
+    "Invalid_Number_Detected": Status.UNDEFINED,
+    "Not_Enough_Degrees_Of_Freedom": Status.OVERDETERMINED,
+    "Invalid_Problem_Definition": Status.BAD_PROBLEM,
+    "Invalid_Option": Status.BAD_OPTION,
+    "Insufficient_Memory": Status.OUT_OF_MEMORY,
+    "Unrecoverable_Exception": Status.FAILED,
+    "NonIpopt_Exception_Thrown": Status.FAILED,
+    "Internal_Error": Status.FAILED,
 }
 
 
@@ -75,7 +99,7 @@ class Ipopt:
     ) -> None:
         self.program, self.deadline = program, deadline or Deadline()
         self.iterations = 0  # of all solves so far
-        self._options = {**_COMMON, **(options or {})}
+        self._options = dict(options or {})
         self._callback = Callback(len(program.low), len(program.g_low), len(program.integers))
         self._solvers: dict[bool, casadi.Function] = {}
         self._derivatives: dict[str, casadi.Function] = {}
@@ -105,7 +129,8 @@ class Ipopt:
 
         solver = self.prepare(warm=isinstance(start, Point))
         self._callback.should_stop = watch = Watch(arguments, patience or Patience(), self.deadline)
-        answer = solver(**{name: array.tolist() for name, array in arguments.items()})
+        with self.deadline.raising_interrupts(defer=True):
+            answer = solver(**{name: array.tolist() for name, array in arguments.items()})
         status = _STATUSES.get(solver.stats()["return_status"], Status.FAILED)
         status = Status.SOLVED if watch.settled else status
         iterations = max(0, len(watch.values) - 1)
@@ -121,7 +146,7 @@ class Ipopt:
         if warm not in self._solvers:
             program = self.program
             options = {
-                "ipopt": self._options | (_WARM if warm else {}),
+                "ipopt": _COMMON | (_WARM if warm else {}) | self._options,
                 "cache": self._derivatives,
                 "iteration_callback": self._callback,
                 "print_time": False,
@@ -134,8 +159,10 @@ class Ipopt:
             f = program.f + casadi.dot(tilt, program.x[program.integers.tolist(), 0])
             problem = {"x": program.x, "p": tilt, "f": f, "g": casadi.densify(program.g)}
             try:
-                self._solvers[warm] = solver = casadi.nlpsol("ipopt", "ipopt", problem, options)
+                with self.deadline.raising_interrupts(defer=True):
+                    solver = casadi.nlpsol("ipopt", "ipopt", problem, options)
             except RuntimeError as error:
                 raise SolverError(f"IPOPT: {str(error).splitlines()[-1]}") from None
+            self._solvers[warm] = solver
             self._derivatives = {name: solver.get_function(name) for name in solver.get_function()}
         return self._solvers[warm]

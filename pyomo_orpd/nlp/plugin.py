@@ -1,56 +1,110 @@
 """`SolverFactory('orpd.ipopt')`."""
 
+import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.opt import SolverResults, TerminationCondition
+from pyomo.opt import TerminationCondition
 
-from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.embedded import EmbeddedSolver, Loader, dual_suffix
-from pyomo_orpd.errors import ORPDWarning
+from pyomo_orpd.embedded.classic import ClassicSolver
+from pyomo_orpd.embedded.contrib import ContribSolver
+from pyomo_orpd.embedded.engine import Answer, Engine, Request
+from pyomo_orpd.embedded.options import MOST_ITERATIONS
+from pyomo_orpd.embedded.registration import register
+from pyomo_orpd.errors import ORPDWarning, SolverError
+from pyomo_orpd.nlp import multipliers, probe
 from pyomo_orpd.nlp.ipopt import Ipopt, Status
 from pyomo_orpd.nlp.program import Program
 
-_CONDITIONS = {
+_CONDITIONS = {  # any other status is an error, which the message tells apart
     Status.SOLVED: TerminationCondition.optimal,
     Status.INFEASIBLE: TerminationCondition.infeasible,
     Status.STOPPED: TerminationCondition.maxIterations,
-    Status.FAILED: TerminationCondition.error,
+    Status.OUT_OF_TIME: TerminationCondition.maxTimeLimit,
+    Status.DIVERGED: TerminationCondition.unbounded,
+    Status.STALLED: TerminationCondition.minStepLength,
+    Status.BAD_OPTION: TerminationCondition.invalidProblem,
 }
+_CALLER = 5  # the stack level of the user's call, above `_warn`, `_solve` and two of `solve`
 
 
-@pyo.SolverFactory.register("orpd.ipopt", doc="The IPOPT that comes with CasADi")
-class IpoptSolver(EmbeddedSolver):
+class IpoptEngine(Engine):
     name = "orpd.ipopt"
+    description = "The IPOPT that comes with CasADi"
+    suffixes = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
+    warm_start_capable = True
 
-    def _solve(
-        self,
-        model: pyo.Block,
-        results: SolverResults,
-        deadline: Deadline,
-        tee: bool,
-        options: dict[str, Any],
-    ) -> Loader:
-        # A substituted constraint has no multiplier.
-        program = Program(model, substitute=dual_suffix(model) is None)
+    def version(self) -> tuple[int, ...] | None:
+        return probe.version()
+
+    def _solve(self, model: pyo.Block, request: Request) -> Answer:
+        options = _checked(request.options)
+        warm = request.warmstart or options.get("warm_start_init_point") == "yes"
+        # A substituted variable has no multipliers, and nor has the constraint that defines it.
+        program = Program(model, substitute=not (request.suffixes or warm))
         if len(program.integers):
-            first = program.variables[program.integers[0]].name
-            message = f"IPOPT treats {len(program.integers)} integer variables as continuous"
-            warnings.warn(f"{message} (first: {first})", ORPDWarning, stacklevel=3)
-        ipopt = Ipopt(program, deadline, {"print_level": 5 if tee else 0, **options})
-        point = ipopt.solve(program.low, program.high, program.start())
+            count, first = len(program.integers), program.variables[program.integers[0]].name
+            _warn(f"IPOPT treats {count} integer variables as continuous (first: {first})")
 
-        solver, violated = results.solver, program.violated
-        solver.name, solver.iterations = "ipopt", point.iterations
-        solver.termination_condition = _CONDITIONS[point.status]
-        solver.message = f"{violated[0].name} is violated" if violated else point.status.value
-        side = "upper_bound" if program.sign > 0 else "lower_bound"
-        setattr(results.problem, side, program.sign * point.value)
+        print_level = probe.FULL_LOG if request.log else 0
+        ipopt = Ipopt(program, request.deadline, {"print_level": print_level, **options})
+        start = multipliers.warm_start(model, program) if warm else program.start()
+        try:
+            point = ipopt.solve(program.low, program.high, start)
+        except SolverError as error:
+            raise SolverError(probe.why_refused(options) or str(error)) from None
 
-        def load() -> Iterable[Any]:
-            program.load(point.x)
-            return program.duals(point.on_g).items()
+        message = point.status.value
+        if program.violated:
+            message = f"{program.violated[0].name} is violated"
+        elif point.status is Status.BAD_OPTION:  # one that IPOPT finds out only as it starts
+            message = probe.why_refused(options) or message
+            _warn(message)
+        suffixes = multipliers.to_suffixes(program, point, request.suffixes) if point.solved else {}
+        return Answer(
+            condition=_CONDITIONS.get(point.status, TerminationCondition.error),
+            message=message,
+            solver="ipopt",
+            iterations=point.iterations,
+            sign=program.sign,
+            value=point.value,
+            load=lambda: program.load(point.x),
+            multipliers=suffixes,
+        )
 
-        return load
+
+def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Catch what IPOPT's own checks miss: to them, NaN lies within every range."""
+    checked = dict(options)
+    for name, value in options.items():
+        if isinstance(value, float) and math.isnan(value):
+            raise SolverError(f"IPOPT refuses {name}=nan: give a number, or leave the option out")
+        if not isinstance(value, str | int | float):
+            raise SolverError(f"IPOPT refuses {name}={value!r}: give one number or one word")
+        if name.endswith("_iter") and isinstance(value, int | float):
+            checked[name] = min(value, MOST_ITERATIONS)
+    return checked
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ORPDWarning, stacklevel=_CALLER)
+
+
+class IpoptSolver(ClassicSolver):
+    """Finds a local optimum of a smooth model, from the present values of its variables.
+
+    Its options and its version are IPOPT's own.
+    """
+
+    engine = IpoptEngine()
+
+
+class ContribIpoptSolver(ContribSolver):
+    """`orpd.ipopt` in `pyomo.contrib.solver`."""
+
+    engine = IpoptSolver.engine
+
+
+register(IpoptSolver, ContribIpoptSolver)

@@ -105,3 +105,104 @@ def test_a_hopeless_solve_stops_early():
     hopeless = ipopt.solve(*arguments, Patience(cutoff=10))
     assert hopeless.status is Status.STOPPED
     assert hopeless.iterations < ipopt.solve(*arguments).iterations
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"maxiter": 5}, "'maxiter'; did you mean 'max_iter'"),
+        ({"tol": -1}, "tol=-1.*0 <"),
+        ({"tol": "small"}, "tol='small'.*number"),
+        ({"tol": float("nan")}, "tol=nan"),
+        ({"tol": [1e-6]}, "one number"),
+        ({"mu_strategy": "fast"}, "mu_strategy='fast'.*monotone.*adaptive"),
+        ({"mehrotra_algorithm": True}, "mehrotra_algorithm=True.*'yes'"),
+        ({"output_file": "no/such/folder/log"}, "output_file=.*opening"),
+    ],
+)
+def test_a_bad_option_is_named_among_good_ones(options, message):
+    with pytest.raises(orpd.ORPDError, match=message) as refusal:
+        pyo.SolverFactory("orpd.ipopt").solve(hs71(), options={"mu_init": 0.1, **options})
+    assert "mu_init" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("linear_solver=ma57 hsllib=absent.so", "linear_solver='ma57'.*Install"),
+        ("mehrotra_algorithm=yes mu_strategy=monotone", "algorithm='yes' with mu_strategy="),
+    ],
+)
+def test_options_that_fail_as_ipopt_starts_have_their_own_condition(options, message):
+    with pytest.warns(orpd.ORPDWarning, match=message) as caught:
+        solver = pyo.SolverFactory("orpd.ipopt").solve(hs71(), options=options).solver
+    assert (solver.status, solver.termination_condition) == ("error", "invalidProblem")
+    assert (solver.message, caught[0].filename) == (str(caught[0].message), __file__)
+
+
+@pytest.mark.parametrize(
+    ("options", "condition"),
+    [
+        ("max_cpu_time=1e-12", "maxTimeLimit"),
+        ("max_wall_time=1e-12", "maxTimeLimit"),
+        ("max_iter=2", "maxIterations"),
+        ("tol=1e-30 acceptable_iter=0 tiny_step_tol=1e-3", "minStepLength"),
+    ],
+)
+def test_each_of_ipopts_limits_has_its_condition(options, condition):
+    m = hs71()
+    results = pyo.SolverFactory("orpd.ipopt").solve(m, options=options)
+    assert (results.solver.termination_condition, m.x[1].value) == (condition, 5)
+
+
+@pytest.mark.parametrize(
+    ("objective", "condition", "message"),
+    [(lambda x: -(x**2), "unbounded", "diverge"), (lambda x: pyo.log(-x), "error", "undefined")],
+)
+def test_divergence_and_undefined_functions_are_told_apart(objective, condition, message):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=1)
+    m.objective = pyo.Objective(expr=objective(m.x))
+    solver = pyo.SolverFactory("orpd.ipopt").solve(m).solver
+    assert solver.termination_condition == condition
+    assert message in solver.message
+
+
+def with_suffixes(m, *names):
+    for name in names:
+        m.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT))
+    return m
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("at_once", [True, False])
+def test_the_multipliers_of_bounds_are_the_slopes_of_the_objective(sign, at_once):
+    m = with_suffixes(pyo.ConcreteModel(), "rc", "ipopt_zL_out", "ipopt_zU_out")
+    m.x = pyo.Var([0, 1], bounds=(1, 2))
+    m.objective = pyo.Objective(expr=sign * (3 * m.x[0] - m.x[1] ** 2), sense=sign)
+    results = pyo.SolverFactory("orpd.ipopt").solve(m, load_solutions=at_once)
+    if not at_once:
+        m.solutions.load_from(results)
+    for suffix, slopes in (m.rc, [3, -4]), (m.ipopt_zL_out, [3, 0]), (m.ipopt_zU_out, [0, -4]):
+        assert [sign * suffix[x] for x in m.x.values()] == pytest.approx(slopes, abs=1e-6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("way", ["rc", "out", "in"])
+def test_a_warm_start_from_the_optimum_is_already_optimal(sign, way):
+    names = ["rc"] if way == "rc" else ["ipopt_zL_out", "ipopt_zU_out"]
+    m, solver = with_suffixes(hs71(), "dual", *names), pyo.SolverFactory("orpd.ipopt")
+    m.objective.set_value(sign * m.objective.expr)
+    m.objective.sense = sign
+    solver.solve(m)
+    for name in names if way == "in" else []:
+        with_suffixes(m, name.replace("out", "in"))
+        m.component(name.replace("out", "in")).update(m.component(name))
+        m.del_component(name)
+
+    solver.set_options("max_iter=0 tol=1e-4")
+    for push in "bound", "slack_bound", "mult_bound":
+        solver.options[f"warm_start_{push}_push"] = 1e-9
+    assert solver.solve(m).solver.termination_condition == "maxIterations"
+    start = {"warm_start_init_point": "yes"} if way == "in" else {"warmstart": True}
+    assert solver.solve(m, **start).solver.termination_condition == "optimal"
