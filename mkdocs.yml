@@ -11,6 +11,7 @@ nav:
   - case-files.md
   - controls.md
   - own-models.md
+  - solvers.md
   - studies.md
   - results.md
   - command-line.md

@@ -199,9 +199,13 @@ class DeviceData(RememberingBlockData):
         """Bind the variables to the lifted ones, without cutting any value of those off."""
         raise NotImplementedError
 
+    @property
+    def is_tied(self) -> bool:
+        return self.component("mixture") is not None
+
     def replaced_constraints(self) -> list[ConstraintData]:
         """Those of the device's own that its relaxation stands in for: all, until it is tied."""
-        return list(self.own_constraints()) if self.component("mixture") is None else []
+        return [] if self.is_tied else list(self.own_constraints())
 
     def _mix(self, count: int, v_squared: Expr, v_range: Range) -> Mixture:
         """A mixture of the span's states or, if it has none, of `count` points that span it."""

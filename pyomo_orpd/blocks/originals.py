@@ -46,7 +46,7 @@ class RememberingBlockData(BlockData):
         member, original = self.member(name, index), self.original(name, index)
         return original is not None and getattr(member, "expr", None) is original and member.active
 
-    def unedited(self, name: str) -> Iterator[tuple[Hashable, ConstraintData]]:
+    def unedited(self, name: str) -> Iterator[tuple[Any, ConstraintData]]:
         """The index and the member of all that `as_built` holds for, under one name."""
         originals, component = self._originals.get(name, {}), self.component(name)
         if component is not None and component.ctype in (pyo.Constraint, pyo.Expression):

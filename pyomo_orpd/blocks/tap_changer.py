@@ -156,7 +156,7 @@ class TapChangerBlockData(DeviceData):
     def replaced_constraints(self) -> list[ConstraintData]:
         """Once tied, `selection` stays only where it is linear and no state does its work."""
         is_needed = self.curve.is_linear and not self.span.states
-        if self.component("mixture") is not None and self.follows_position and not is_needed:
+        if self.is_tied and self.follows_position and not is_needed:
             return [self.selection]
         return super().replaced_constraints()
 

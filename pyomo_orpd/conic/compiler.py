@@ -47,7 +47,8 @@ class CompiledModel:
         refuse_unknown_components(model)
         objective = active_objective(model)
         self.sign = 1 if objective is None else int(objective.sense)
-        self._derived, replaced = ComponentMap(), set()
+        self._derived = ComponentMap()
+        replaced: set[ConstraintData] = set()
         self._writer = writer = _Writer()
         with PauseGC():
             for block in reformulations(model):

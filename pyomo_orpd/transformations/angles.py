@@ -57,7 +57,7 @@ class AngleLimits:
             ends = self._built_in[constraint]
             lower, _, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             sides = (ends, upper), (ends[::-1], None if lower is None else -lower)
-            return [Ceiling(*side) for side in sides if side[1] is not None]
+            return [Ceiling(pair, angle) for pair, angle in sides if angle is not None]
 
         expr = constraint.expr if expr is None else expr
         buses = self.buses(expr)
@@ -65,7 +65,7 @@ class AngleLimits:
             raise _refusal(constraint)
         check_convex(constraint, expr)
         unknowns = {id(self._va[bus]): self._unknowns[end] for end, bus in enumerate(buses)}
-        found = []
+        found: list[Ceiling] = []
         for excess in _linear_excesses(nodes.replace_expressions(expr, unknowns)):
             repn = generate_standard_repn(excess, quadratic=False)
             slopes = dict(zip(map(id, repn.linear_vars), repn.linear_coefs, strict=True))

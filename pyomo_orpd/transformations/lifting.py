@@ -101,7 +101,8 @@ class LiftingData(ReformulationData):
         for device, bus in self._devices():
             if device.span.is_empty or any(var in additions.used for var in device.variables()):
                 self._tie(device, bus)
-        self._angle_limits, self._ceilings = additions.angle_limits[grid], []
+        self._angle_limits = additions.angle_limits[grid]
+        self._ceilings: list[Ceiling] = []  # that the wedges were made of
         self.angle_wedge = pyo.ConstraintList()
         self._fit_wedges(self._angle_limits)
         self._derive_angles()
@@ -249,7 +250,7 @@ class LiftingData(ReformulationData):
 
     def _fit_wedges(self, limits: list[ConstraintData]) -> None:
         reader = AngleLimits(self.parent_block())
-        ceilings: list[Ceiling] = [each for limit in limits for each in reader.ceilings(limit)]
+        ceilings = [each for limit in limits for each in reader.ceilings(limit)]
         gives = any(each.give is not None for each in (*ceilings, *self._ceilings))
         if gives or ceilings != self._ceilings:
             self._ceilings = ceilings

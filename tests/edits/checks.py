@@ -5,7 +5,9 @@ import pyomo.environ as pyo
 
 import pyomo_orpd as orpd
 from pyomo_orpd.algorithms.bounding import Relaxed
+from pyomo_orpd.algorithms.gap.nodes import NodeSolver
 from pyomo_orpd.algorithms.gap.quantities import Inventory
+from pyomo_orpd.algorithms.gap.restriction import Restriction
 from pyomo_orpd.deadline import Deadline
 from tests.edits.edits import linear_names, random_instance
 from tests.edits.instance import BRANCHES, BUSES, FLOWS, INF, variables
@@ -77,7 +79,30 @@ def every_cut_keeps_the_planted_point(seed):
         members = [inventory.quantities[index] for index in square.members]
         total = sum(pyo.value(q.numerator) ** 2 / pyo.value(q.denominator) for q in members)
         assert abs(pyo.value(square.expr) - total) < 1e-8
-    return f"{min(len(inventory.cuts), 12)} cuts"
+    for setting in inventory.settings:
+        quantity = inventory.quantities[setting.quantity]
+        z = pyo.value(quantity.numerator / quantity.denominator)
+        assert abs(pyo.value(setting.expr) - (1 / z if setting.is_inverse else z)) < 1e-9
+    return "kept"
+
+
+def narrow_ranges_keep_the_planted_point(seed):
+    """With every row that branching adds, on a random box about the point."""
+    it = random_instance(seed)
+    m, value = aimed_model(it)
+    relaxed = Relaxed(m, "sdr2", False)
+    relaxed.solve("clarabel", Deadline())
+    restriction = Restriction(relaxed)
+    it.lifted(m.grid)
+    box = restriction.whole
+    for index, quantity in enumerate(restriction.quantities):
+        if not quantity.whole:
+            z = pyo.value(quantity.numerator / quantity.denominator)
+            below, above = 10 ** it.random.uniform(-4, 0, 2)
+            box = box.narrowed(index, *restriction.snapped(index, z - below, z + above))
+    bound = NodeSolver(restriction, "clarabel", Deadline(), lambda: INF).solve(box, -INF).bound
+    assert bound <= value + 1e-8
+    return "certified" if bound > -INF else "not certified"
 
 
 def within(value, limits):
@@ -104,6 +129,8 @@ def solve_tells_the_truth(seed):
         check_dispatch(it, result, sign)
         is_met = result.gap_percent is not None and result.gap_percent <= 0.01 and result.certified
         assert not closing or is_met or "gap of 0.01%" in result.message
+    if result.status == "unsolved":
+        return f"unsolved by {rounding}" + (", though feasible" if optimum < INF else "")
     return result.status + ("" if result.certified else ", not certified")
 
 
@@ -121,5 +148,6 @@ CHECKS = (
     the_relaxation_keeps_the_planted_point,
     later_edits_are_honoured_or_refused,
     every_cut_keeps_the_planted_point,
+    narrow_ranges_keep_the_planted_point,
     solve_tells_the_truth,
 )

@@ -78,7 +78,7 @@ def tap(it):
         it.planted |= {"position": 0, "ratio": it.random.uniform(0.85, 1.15)}
         it.ranges["ratio"], it.ratios = (0.85, 1.15), None
         it.changes.append(on("ratio", lambda var: setattr(var, "bounds", (0.85, 1.15))))
-        slack = it.pick([None, "deleted", "slack"])
+        slack = it.pick([None, "deleted"] + ["slack"] * (not uneven))  # a curve has no conic form
 
         def set_free(m):
             device = m.grid.tap["2"]

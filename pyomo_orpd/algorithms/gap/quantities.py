@@ -12,6 +12,7 @@ and narrow ranges limit it by the secant `S ≤ Σ (low + high)·N − low·high
     the steps of a shunt                |v|²
     an integer variable                 1
 
+Where authors use the setting of a continuous device, that must also equal z, or 1/z for a ratio.
 With no defect left and every discrete quantity at an allowed value, the relaxation is exact.
 """
 
@@ -41,6 +42,14 @@ class Square(NamedTuple):
     weight: float  # roughly what a unit of its defect is worth in the objective
 
 
+class Setting(NamedTuple):
+    """A continuous setting that authors use: `setting·D = N` of a quantity, or `setting·N = D`."""
+
+    expr: Expr
+    quantity: int
+    is_inverse: bool
+
+
 class Collapse(NamedTuple):
     """Once a tap's ratio is known, its cone has no interior, and `products = z·factors` instead."""
 
@@ -55,6 +64,7 @@ class Inventory:
     def __init__(self, relaxed: Relaxed) -> None:
         self.quantities: list[Quantity] = []
         self.squares: list[Square] = []
+        self.settings: list[Setting] = []
         self.collapses: dict[int, Collapse] = {}
         self.cuts: list[Expr] = []
         self._in_use = relaxed.compiled.uses
@@ -68,7 +78,7 @@ class Inventory:
             integers += [
                 weight
                 for device in grid.devices()
-                if device.component("mixture") is not None and device.span.states
+                if device.is_tied and device.span.states
                 for weight in device.mixture.weight.values()
             ]
         for var in filter(self._in_use, integers):
@@ -96,8 +106,11 @@ class Inventory:
     def _add_shunts(self, grid: GridBlockData) -> None:
         for name, shunt in grid.shunt.items():
             square = grid.relaxation.products.square[grid.case.banks[name].bus]
-            if len(values := shunt.span.values) > 1:
-                self._add(Quantity(shunt.xi, square, square.bounds, shunt.span[:2], values))
+            span = shunt.span
+            if span.low < span.high and (span.states or shunt.is_tied):
+                index = self._add(Quantity(shunt.xi, square, square.bounds, span[:2], span.values))
+                if not span.states:
+                    self.settings.append(Setting(shunt.setting(), index, is_inverse=False))
 
     def _add_branch(self, grid: GridBlockData, name: str) -> None:
         branch, squares = grid.case.network.branches[name], grid.relaxation.products.square
@@ -142,6 +155,8 @@ class Inventory:
         values = sorted(1 / ratio for ratio in tap.span.values)
         limits = 1 / tap.span.high, 1 / tap.span.low
         index = self._add(Quantity(tap.w_kl, square, square.bounds, limits, values))
+        if tap.is_tied and not values:
+            self.settings.append(Setting(tap.ratio, index, is_inverse=True))
         price = self._price(grid, branch, 1j * branch.admittance.imag)
         self.squares.append(Square(tap.w_ll, (index,), price))
         factors = [tap.w_kl, *products.product(branch.from_bus, branch.to_bus)]

@@ -1,7 +1,7 @@
 """The compiled relaxation, restricted to a box of ranges. The Pyomo model is not touched."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_orpd.algorithms.bounding import Relaxed
-from pyomo_orpd.algorithms.gap.quantities import Inventory
+from pyomo_orpd.algorithms.gap.quantities import Inventory, Setting
 from pyomo_orpd.conic.problem import ConicProblem, Vector
 from pyomo_orpd.modeling import Expr, Range
 
@@ -52,6 +52,9 @@ class Restriction:
         self._denominators = number(quantity.denominator for quantity in self.quantities)
         self._square_forms = number(square.expr for square in self.squares)
         self._cuts = number(inventory.cuts)
+        self._settings = inventory.settings
+        self._setting_forms = number(setting.expr for setting in inventory.settings)
+        [self._one] = number([1.0])
         self._collapses = {
             index: (relaxed.compiled.block(cone), number(products), number(factors))
             for index, (cone, products, factors) in inventory.collapses.items()
@@ -68,6 +71,12 @@ class Restriction:
             for form, square in zip(self._square_forms, self.squares, strict=True)
         ]
         return z, np.array(defects)
+
+    def mismatches(self, x: Vector, z: Vector) -> Iterator[tuple[int, float]]:
+        """Each quantity that a continuous setting must agree with, and how far that is off."""
+        values = (self._forms @ x + self._constants)[self._setting_forms]
+        for (_, index, is_inverse), value in zip(self._settings, values, strict=True):
+            yield index, abs(value * z[index] - 1 if is_inverse else value - z[index])
 
     def excess(self, index: int, level: float) -> tuple[Vector, float]:
         """`N − level·D` of a quantity, as coefficients and a constant."""
@@ -112,6 +121,8 @@ class Restriction:
                 nonnegatives.append(_negated(self._above(index, high)))
         for form, square in zip(self._square_forms, self.squares, strict=True):
             self._add_secants(form, square.members, box, zeros, nonnegatives)
+        for form, setting in zip(self._setting_forms, self._settings, strict=True):
+            nonnegatives += self._envelope(form, setting, box)
         problem = self._base.without_blocks(collapsed)
         return problem.with_inequalities(*self._combined(nonnegatives)).with_equations(
             *self._combined(zeros)
@@ -134,6 +145,25 @@ class Restriction:
             nonnegatives.append(self._secant(form, ranges))
         # A discrete quantity is never between two neighbouring values.
         nonnegatives += [_negated(self._secant(form, [(first, a, b)])) for a, b in pairwise(inside)]
+
+    def _envelope(self, form: int, setting: Setting, box: Box) -> Iterator[Row]:
+        """The range of a setting, and McCormick's four planes for `setting·factor = result`."""
+        index = setting.quantity
+        ends = low, high = box.low[index], box.high[index]
+        factor, result = self._denominators[index], self._numerators[index]
+        reach = least, most = self.quantities[index].denominator_range
+        if setting.is_inverse:
+            factor, result = result, factor
+            ends, reach = (1 / high, 1 / low), (low * least, high * most)
+        for sign, a in zip((1, -1), ends, strict=True):
+            yield [(form, sign), (self._one, -sign * a)]
+            for side, b in zip((sign, -sign), reach, strict=True):  # ±(setting − a)(factor − b) ≥ 0
+                yield [
+                    (result, side),
+                    (factor, -side * a),
+                    (form, -side * b),
+                    (self._one, side * a * b),
+                ]
 
     def _above(self, index: int, level: float) -> Row:
         return [(self._numerators[index], 1.0), (self._denominators[index], -level)]
