@@ -9,16 +9,21 @@ that holds every feasible point. With no cost, a positive result shows that ther
 """
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from pyomo_orpd.conic.cancellation import cancelled
 from pyomo_orpd.conic.problem import ROOT2, ConicProblem, Vector, entry_rows, unpack
 
 EPSILON = float(np.finfo(float).eps)
 ROUNDS = 8  # of propagating bounds, and of repairing multipliers
+# In a solver's proof of infeasibility, a multiplier below one of these parts of the largest is
+# taken for noise. Each is tried in turn.
+NOISE_LEVELS = 1e-6, 1e-9, 1e-3
 
 
 class Box(NamedTuple):
@@ -37,11 +42,27 @@ def lower_bound(problem: ConicProblem, y: Vector, ceiling: float) -> float:
 
 
 def proves_infeasible(problem: ConicProblem, y: Vector) -> bool:
-    return _dual_value(problem, np.zeros_like(problem.cost), y, implied_box(problem)) > 0
+    """Whether no point is feasible, as shown by `y` or by bounds that contradict each other."""
+    box = implied_box(problem)
+    if (box.low > box.high).any():
+        return True
+    return _dual_value(problem, np.zeros_like(problem.cost), y, box) > 0
+
+
+def proves_infeasible_exactly(problem: ConicProblem, y: Vector) -> bool:
+    """A slower test, for a proof that has to cancel variables which the box does not hold."""
+    largest = abs(y).max(initial=0)
+    if not 0 < largest < math.inf:
+        return False
+    box, y = implied_box(problem), _into_cone(problem, y / largest)
+    return any(_exact_dual_value(problem, y, box, noise) > 0 for noise in NOISE_LEVELS)
 
 
 def implied_box(problem: ConicProblem) -> Box:
     """Bounds on the variables, by interval arithmetic on the rows."""
+    if not problem.matrix.data.all():  # a stored zero bounds nothing, and cannot be divided by
+        problem = replace(problem, matrix=problem.matrix.copy())
+        problem.matrix.eliminate_zeros()
     matrix, width = problem.matrix, len(problem.cost)
     rows, columns, a = entry_rows(matrix), matrix.indices, matrix.data
     low, high = np.full(width, -np.inf), np.full(width, np.inf)
@@ -96,8 +117,7 @@ def _into_cone(problem: ConicProblem, y: Vector) -> Vector:
     inequalities[np.diff(problem.matrix.indptr)[problem.zeros : problem.linear] == 1] = 0
     for rows in problem.batches():
         eigenvalues = np.linalg.eigvalsh(unpack(y[rows]))
-        error = 4 * rows.shape[1] * EPSILON * abs(eigenvalues).max(axis=1)
-        shift = np.maximum(error - eigenvalues[:, 0], 0)
+        shift = np.maximum(_eigenvalue_error(eigenvalues) - eigenvalues[:, 0], 0)
         y[rows.diagonal(axis1=1, axis2=2)] += shift[:, None]
     return y
 
@@ -107,19 +127,81 @@ def _dual_value(problem: ConicProblem, cost: Vector, y: Vector, box: Box) -> flo
         return -math.inf
     y = _into_cone(problem, y)
     by_column = sparse.csr_array(problem.matrix.T)
-    lengths = np.diff(by_column.indptr)
     for attempt in range(ROUNDS):
-        residual = cost - by_column @ y
-        error = EPSILON * (lengths + 2) * (abs(cost) + abs(by_column) @ abs(y))
-        charge = np.minimum(_least(residual - error, box), _least(residual + error, box))
+        residual, error = _residual(by_column, cost, y)
+        charge = _charge(residual, error, box)
         open_ended = np.flatnonzero(charge == -np.inf)
         if not len(open_ended):
-            terms = np.concatenate([charge, -problem.constant * y])
-            return math.fsum(terms) - 2 * EPSILON * float(abs(terms).sum())
+            return _total(problem, y, charge)
         side = np.isfinite(box.low).astype(int) - np.isfinite(box.high)
         excess = np.where(side * (attempt < 2), residual - 4 * side * error, np.nan)
         _repair(problem, y, by_column[open_ended], excess[open_ended])
     return -math.inf
+
+
+def _exact_dual_value(problem: ConicProblem, y: Vector, box: Box, noise: float) -> float:
+    """The dual value with no cost, at multipliers near `y` that leave no open-ended residual.
+
+    Those are fractions. What follows works on their rounding, which its margins cover.
+    """
+    y, freedom = _without_noise(problem, y, noise)
+    by_column, no_cost = sparse.csr_array(problem.matrix.T), np.zeros_like(problem.cost)
+    settled = np.zeros(len(no_cost), bool)  # variables whose residual is exactly 0
+    for _ in range(ROUNDS):
+        charge = np.where(settled, 0, _charge(*_residual(by_column, no_cost, y), box))
+        if not (charge == -np.inf).any():
+            return _total(problem, y, charge) if _is_in_cone(problem, y, freedom) else -math.inf
+        settled |= charge == -np.inf
+        moved = cancelled(by_column[np.flatnonzero(settled)], y, freedom)
+        if moved is None:
+            break
+        y = moved
+    return -math.inf
+
+
+def _without_noise(problem: ConicProblem, y: Vector, noise: float) -> tuple[Vector, Vector]:
+    """`y` with its small entries cleared, and how freely each of the others can move."""
+    y = y.copy()
+    freedom = np.where(abs(y) > noise, abs(y), 0)
+    freedom[: problem.zeros] = 1  # the cone does not hold these
+    for rows in problem.batches():
+        diagonal = rows.diagonal(axis1=1, axis2=2)
+        root = np.sqrt(freedom[diagonal])
+        freedom[rows] = root[:, :, None] * root[:, None, :]
+        y[diagonal] += noise  # room to move in, as a solver's block is nearly singular
+    return np.where(freedom > 0, y, 0), freedom
+
+
+def _is_in_cone(problem: ConicProblem, y: Vector, freedom: Vector) -> bool:
+    """Whether `y` is in the cone whatever its last digits. Entries with no freedom are 0."""
+    if np.signbit(y[problem.zeros : problem.linear]).any():
+        return False
+    for rows in problem.batches():
+        cleared = (freedom[rows] == 0) * np.eye(rows.shape[1])  # such a row stands apart
+        eigenvalues = np.linalg.eigvalsh(unpack(y[rows] + cleared))
+        if (eigenvalues[:, 0] <= 2 * _eigenvalue_error(eigenvalues)).any():
+            return False
+    return True
+
+
+def _eigenvalue_error(eigenvalues: Vector) -> Vector:
+    return 4 * eigenvalues.shape[1] * EPSILON * abs(eigenvalues).max(axis=1)
+
+
+def _residual(by_column: sparse.csr_array, cost: Vector, y: Vector) -> tuple[Vector, Vector]:
+    """`cost − matrixᵀ y`, and a bound on its rounding error."""
+    size = abs(cost) + abs(by_column) @ abs(y)
+    return cost - by_column @ y, EPSILON * (np.diff(by_column.indptr) + 2) * size
+
+
+def _charge(residual: Vector, error: Vector, box: Box) -> Vector:
+    """The least that each variable's term of `residual·x` can be."""
+    return np.minimum(_least(residual - error, box), _least(residual + error, box))
+
+
+def _total(problem: ConicProblem, y: Vector, charge: Vector) -> float:
+    terms = np.concatenate([charge, -problem.constant * y])
+    return math.fsum(terms) - 2 * EPSILON * float(abs(terms).sum())
 
 
 def _least(slope: Vector, box: Box) -> Vector:

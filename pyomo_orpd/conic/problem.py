@@ -125,6 +125,7 @@ class Settings:
     tolerance: float = 1e-7  # relative, on the gap and the residuals
     cutoff: float = math.inf  # a solver may stop once the optimum is shown to be above this
     verbose: bool = False
+    repeated: bool = False  # one of many like problems, so even a small one is worth the kernels
 
     def is_exhausted(self, iterations: int) -> bool:
         return iterations >= self.max_iterations or self.deadline.passed
@@ -137,3 +138,8 @@ class Iterate(NamedTuple):
     x: Vector
     y: Vector
     iterations: int
+
+    @classmethod
+    def not_begun(cls, problem: ConicProblem) -> "Iterate":
+        """The end of a solve that was stopped before it had a point."""
+        return cls(Outcome.STOPPED, np.zeros(len(problem.cost)), np.zeros(len(problem.constant)), 0)
