@@ -19,8 +19,10 @@ from threadpoolctl import threadpool_limits
 
 import pyomo_orpd as orpd
 from pyomo_orpd.algorithms.bounding import Relaxed
+from pyomo_orpd.conic.hermitian import kernels
 from pyomo_orpd.conic.hermitian.method import _Method
 from pyomo_orpd.conic.scaling import Scaling
+from pyomo_orpd.deadline import Deadline
 
 
 def assembled(factors):
@@ -76,6 +78,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", default="case3375wp")
     case = parser.parse_args().case
+    kernels.shared().wait(Deadline())
     for relaxation in "tcr2", "sdr2":
         problem = Relaxed(orpd.create_model(case), relaxation, False).compiled.problem
         method = _Method(Scaling(problem).scaled)

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from pyomo_orpd.algorithms.run import Progress
+from pyomo_orpd.conic.notices import CLEAR_LINE
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-_CLEAR_LINE = "\r\x1b[K"
 _STAGES = {
     "model": "building the model",
     "relax": "relaxing",
@@ -28,7 +28,7 @@ def say(text: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
     text = _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
-    print(_CLEAR_LINE * stream.isatty() + text, file=stream, flush=True)
+    print(CLEAR_LINE * stream.isatty() + text, file=stream, flush=True)
 
 
 def say_json(content: dict[str, Any]) -> None:
@@ -54,9 +54,9 @@ def progress_line() -> Iterator[Callable[[Progress], None] | None]:
             f"  {name} {value:.8g}" for name, value in known.items() if value is not None
         )
         line = f"{progress.seconds:4.0f} s  {_STAGES[progress.stage]}{figures}"
-        print(_CLEAR_LINE + line, end="", file=sys.stderr, flush=True)
+        print(CLEAR_LINE + line, end="", file=sys.stderr, flush=True)
 
     try:
         yield show
     finally:
-        print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
+        print(CLEAR_LINE, end="", file=sys.stderr, flush=True)

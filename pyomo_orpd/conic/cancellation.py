@@ -41,9 +41,9 @@ def _eliminate(columns: sparse.csr_array, freedom: Vector) -> list[tuple[int, Eq
     pivots: list[tuple[int, Equation]] = []
     bits = 0
     for start, end in pairwise(columns.indptr):
-        equation: Equation = {}
-        entries = zip(columns.indices[start:end].tolist(), columns.data[start:end], strict=True)
-        _add(equation, Fraction(1), {row: Fraction(a) for row, a in entries if freedom[row]})
+        rows, values = columns.indices[start:end].tolist(), columns.data[start:end]
+        entries = zip(rows, values, strict=True)
+        equation = {row: Fraction(float(a)) for row, a in entries if a and freedom[row]}
         bits += len(pivots)
         for pivot, earlier in pivots:
             if pivot in equation:
@@ -52,7 +52,9 @@ def _eliminate(columns: sparse.csr_array, freedom: Vector) -> list[tuple[int, Eq
         if bits > MOST_BITS:
             return None
         if equation:  # otherwise it follows from the earlier ones
-            pivot = max(equation, key=lambda row: abs(equation[row]) * Fraction(freedom[row]))
+            pivot = max(
+                equation, key=lambda row: abs(equation[row]) * Fraction(float(freedom[row]))
+            )
             leading = equation.pop(pivot)
             pivots.append((pivot, {row: a / leading for row, a in equation.items()}))
     return pivots

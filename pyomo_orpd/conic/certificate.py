@@ -14,6 +14,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from pyomo_orpd.conic.cancellation import cancelled
@@ -184,7 +185,7 @@ def _is_in_cone(problem: ConicProblem, y: Vector, freedom: Vector) -> bool:
     return True
 
 
-def _eigenvalue_error(eigenvalues: Vector) -> Vector:
+def _eigenvalue_error(eigenvalues: NDArray[np.floating]) -> Vector:
     return 4 * eigenvalues.shape[1] * EPSILON * abs(eigenvalues).max(axis=1)
 
 

@@ -1,80 +1,149 @@
-"""MOSEK, for those who have a licence."""
+"""MOSEK, given the dual problem:
 
+    minimise constant·y   such that   matrixᵀ y = cost,   y in the cone after the zero rows.
+
+MOSEK's work grows with the number of equations, and it does not dualise a semidefinite problem. In
+this form there is one for each of our variables, in the primal one for each row of each block. The
+semidefinite blocks of y are MOSEK's "bar variables", and our x is minus its multipliers.
+"""
+
+import os
 import sys
-from functools import cache
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_orpd.conic.problem import ConicProblem, Iterate, Outcome, Settings
+from pyomo_orpd.conic import mosek_licence
+from pyomo_orpd.conic.problem import ROOT2, ConicProblem, Iterate, Outcome, Settings, Vector
 from pyomo_orpd.conic.real_form import real_form
 from pyomo_orpd.errors import SolverError
 
 
-@cache
-def why_unavailable() -> str | None:
-    if find_spec("mosek") is None:
-        return 'MOSEK is not installed: pip install ".[mosek]", or use another solver'
+def solve(problem: ConicProblem, settings: Settings) -> Iterate:
+    """Raises `SolverError` if MOSEK cannot be used, or ends with no solution of any kind."""
+    environment = mosek_licence.environment(settings.deadline)
+    if environment is None and settings.deadline.interrupted:
+        return Iterate.not_begun(problem)
+    if environment is None:
+        raise SolverError(f"{mosek_licence.SILENT}, allow more time, or use another solver")
     import mosek
 
     try:
-        with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pts)
+        with mosek.Task(environment, 0, 0) as task:
+            dual = DualForm(problem)
+            dual.fill(task)
+            _configure(task, settings)
+            ending = task.optimize()
+            iterate = _read(task, dual, settings)
     except mosek.Error as error:
-        return f"MOSEK has no usable licence ({error.errno}): install one, or use another solver"
-    return None
+        raise SolverError(f"MOSEK failed ({error}): mend that, or use another solver") from None
+    if iterate is None and not settings.deadline.passed:
+        raise SolverError(f"MOSEK ended without a solution ({ending}): use another solver")
+    return iterate or Iterate.not_begun(problem)
 
 
-def fill_task(task: Any, problem: ConicProblem) -> sparse.csr_array:
-    """State the problem as affine conic constraints. Returns the map from our rows to theirs."""
+class DualForm:
+    """The multipliers of a problem's real form, as MOSEK's scalar and bar variables."""
+
+    def __init__(self, problem: ConicProblem) -> None:
+        self._problem = problem
+        self._to_real, cones = real_form(problem, "lower")
+        self._quadratic = [size for kind, size in cones if kind == "quadratic"]
+        self._orders = [size for kind, size in cones if kind == "semidefinite"]
+        in_bar = [np.zeros(problem.linear, bool)]
+        in_bar += [np.full(cone.length, cone.kind == "semidefinite") for cone in cones]
+        self._in_bar = np.concatenate(in_bar)
+
+        # Each entry of the bar variables: which one, then row and column of its lower triangle.
+        triangles = {order: np.triu_indices(order)[::-1] for order in set(self._orders)}
+        entries = [np.empty((3, 0), np.int32)]
+        for index, order in enumerate(self._orders):
+            rows, columns = triangles[order]
+            entries.append(np.array([np.full(len(rows), index), rows, columns], np.int32))
+        self._entries = np.hstack(entries)
+        # The real form holds √2 times an entry off the diagonal; MOSEK holds the entry itself.
+        self._weights = np.where(self._entries[1] == self._entries[2], 1, ROOT2)
+
+    def fill(self, task: Any) -> None:
+        """State the dual problem in an empty task."""
+        import mosek
+
+        problem, in_bar = self._problem, self._in_bar
+        matrix, constant = self._to_real @ problem.matrix, self._to_real @ problem.constant
+        width, cost = len(problem.cost), np.ascontiguousarray(problem.cost)
+        task.putobjsense(mosek.objsense.minimize)
+        task.appendcons(width)
+        task.putconboundslice(0, width, [mosek.boundkey.fx] * width, cost, cost)
+        self._add_scalars(task, sparse.coo_array(matrix[~in_bar]), constant[~in_bar])
+        if self._orders:
+            self._add_bars(task, sparse.coo_array(matrix[in_bar]), constant[in_bar])
+
+    def point(self, task: Any, which: Any) -> tuple[Vector, Vector]:
+        """Our x and y, from one of the task's solutions."""
+        real = np.zeros(len(self._in_bar))
+        real[~self._in_bar] = task.getxx(which)
+        if self._orders:
+            bars = task.getbarxslice(which, 0, len(self._orders), len(self._weights))
+            real[self._in_bar] = self._weights * bars
+        return -np.array(task.gety(which), float), real @ self._to_real
+
+    def _add_scalars(self, task: Any, matrix: sparse.coo_array, constant: Vector) -> None:
+        import mosek
+
+        count, zeros, linear = len(constant), self._problem.zeros, self._problem.linear
+        task.appendvars(count)
+        task.putvarboundsliceconst(0, count, mosek.boundkey.fr, -np.inf, np.inf)
+        task.putvarboundsliceconst(zeros, linear, mosek.boundkey.lo, 0.0, np.inf)
+        task.putcslice(0, count, constant)
+        task.putaijlist(matrix.col.astype(np.int32), matrix.row.astype(np.int32), matrix.data)
+        if self._quadratic:  # MOSEK puts expressions in cones; each of these is one variable
+            size = count - linear
+            task.appendafes(size)
+            variables = np.arange(linear, count, dtype=np.int32)
+            task.putafefentrylist(np.arange(size, dtype=np.int64), variables, np.ones(size))
+            domains = [task.appendquadraticconedomain(length) for length in self._quadratic]
+            task.appendaccsseq(domains, size, 0, None)
+
+    def _add_bars(self, task: Any, matrix: sparse.coo_array, constant: Vector) -> None:
+        task.appendbarvars(self._orders)
+        used = np.flatnonzero(constant)
+        task.putbarcblocktriplet(*self._entries.take(used, 1), (constant / self._weights)[used])
+        task.putbarablocktriplet(
+            matrix.col.astype(np.int32),
+            *self._entries.take(matrix.row, 1),
+            matrix.data / self._weights[matrix.row],
+        )
+
+
+def _configure(task: Any, settings: Settings) -> None:
     import mosek
 
-    to_real, real_cones = real_form(problem, "lower")
-    matrix = sparse.coo_array(to_real @ problem.matrix)
-    height, width = matrix.shape
-    task.appendvars(width)
-    task.putvarboundsliceconst(0, width, mosek.boundkey.fr, -np.inf, np.inf)
-    task.putcslice(0, width, problem.cost)
-    task.putobjsense(mosek.objsense.minimize)
-    task.appendafes(height)
-    task.putafefentrylist(matrix.row.astype(np.int64), matrix.col.astype(np.int32), matrix.data)
-    task.putafegslice(0, height, to_real @ problem.constant)
-
-    domains = [task.appendrzerodomain(problem.zeros), task.appendrplusdomain(problem.nonnegatives)]
-    for kind, size in real_cones:
-        if kind == "quadratic":
-            domains.append(task.appendquadraticconedomain(size))
-        else:
-            domains.append(task.appendsvecpsdconedomain(size * (size + 1) // 2))
-    task.appendaccsseq(domains, height, 0, None)
-    return to_real
+    if settings.verbose:
+        task.set_Stream(mosek.streamtype.log, sys.stdout.write)
+    task.putintparam(mosek.iparam.intpnt_max_iterations, settings.max_iterations)
+    task.putdouparam(mosek.dparam.intpnt_co_tol_rel_gap, settings.tolerance)
+    # We need no basis, and with one, MOSEK 12 keeps no interior solution of a linear problem.
+    task.putintparam(mosek.iparam.intpnt_basis, mosek.basindtype.never)
+    # Studies, Dask and batch systems all set this variable, to the share of one process.
+    threads = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if threads.isdecimal():
+        task.putintparam(mosek.iparam.num_threads, min(int(threads), os.cpu_count() or 1))
+    task.set_Progress(lambda code: int(settings.deadline.passed))
 
 
-def solve(problem: ConicProblem, settings: Settings) -> Iterate:
-    if reason := why_unavailable():
-        raise SolverError(reason)
+def _read(task: Any, dual: DualForm, settings: Settings) -> Iterate | None:
     import mosek
 
-    outcomes = {
+    outcomes = {  # MOSEK's primal is our dual
         mosek.solsta.optimal: Outcome.OPTIMAL,
-        mosek.solsta.prim_infeas_cer: Outcome.INFEASIBLE,
-        mosek.solsta.dual_infeas_cer: Outcome.UNBOUNDED,
+        mosek.solsta.dual_infeas_cer: Outcome.INFEASIBLE,
+        mosek.solsta.prim_infeas_cer: Outcome.UNBOUNDED,
     }
-    with mosek.Task() as task:
-        to_real = fill_task(task, problem)
-        if settings.verbose:
-            task.set_Stream(mosek.streamtype.log, sys.stdout.write)
-        task.putintparam(mosek.iparam.intpnt_max_iterations, settings.max_iterations)
-        task.putdouparam(mosek.dparam.intpnt_co_tol_rel_gap, settings.tolerance)
-        task.set_Progress(lambda code: int(settings.deadline.passed))
-        try:
-            task.optimize()
-        except mosek.Error as error:
-            raise SolverError(f"MOSEK failed: {error}") from None
-        interior = mosek.soltype.itr
-        iterations = task.getintinf(mosek.iinfitem.intpnt_iter)
-        otherwise = Outcome.STOPPED if settings.is_exhausted(iterations) else Outcome.FAILED
-        x, y = np.array(task.getxx(interior)), np.array(task.getaccdotys(interior)) @ to_real
-        return Iterate(outcomes.get(task.getsolsta(interior), otherwise), x, y, iterations)
+    which = next(filter(task.solutiondef, [mosek.soltype.itr, mosek.soltype.bas]), None)
+    if which is None:
+        return None
+    iterations = task.getintinf(mosek.iinfitem.intpnt_iter)
+    otherwise = Outcome.STOPPED if settings.is_exhausted(iterations) else Outcome.FAILED
+    outcome = outcomes.get(task.getsolsta(which), otherwise)
+    return Iterate(outcome, *dual.point(task, which), iterations)

@@ -13,6 +13,11 @@ class RealCone(NamedTuple):
     kind: Literal["quadratic", "semidefinite"]
     size: int  # the dimension of a quadratic cone, the order of a semidefinite one
 
+    @property
+    def length(self) -> int:
+        """The number of its rows."""
+        return self.size if self.kind == "quadratic" else self.size * (self.size + 1) // 2
+
 
 def real_form(
     problem: ConicProblem, triangle: Literal["upper", "lower"]

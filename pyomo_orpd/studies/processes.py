@@ -14,8 +14,9 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
+from pyomo_orpd.conic import notices
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.studies.rows import ONE_THREAD
 
@@ -26,6 +27,12 @@ import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
 import os; answers = os.dup(1); os.dup2(2, 1)
 from pyomo_orpd.studies.processes import serve; serve(answers)
 """
+
+
+class _Notice(NamedTuple):
+    """Sent ahead of an answer, so that the driver says once what every worker has to say."""
+
+    message: str
 
 
 class Processes(Executor):
@@ -55,7 +62,9 @@ class Processes(Executor):
         try:
             pickle.dump(request, worker.stdin)
             worker.stdin.flush()
-            return pickle.load(worker.stdout)
+            while isinstance(answer := pickle.load(worker.stdout), _Notice):
+                notices.notify(answer.message)
+            return answer
         except (OSError, EOFError, pickle.UnpicklingError):
             raise ORPDError(f"its worker process {_fate(_reap(worker))}") from None
 
@@ -86,10 +95,15 @@ def serve(descriptor: int) -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     with suppress(BrokenPipeError), open(descriptor, "wb") as answers:
+
+        def send(answer: Any) -> None:
+            pickle.dump(answer, answers)
+            answers.flush()
+
+        notices.redirect(lambda message: send(_Notice(message)))
         while True:
             function, arguments, named = pickle.loads(requests.get())
-            pickle.dump(function(*arguments, **named), answers)
-            answers.flush()
+            send(function(*arguments, **named))
 
 
 def _reap(worker: subprocess.Popen[bytes]) -> int:

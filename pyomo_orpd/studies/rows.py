@@ -15,7 +15,7 @@ from pyomo_orpd.errors import ORPDError
 
 Row: TypeAlias = dict[str, Any]
 
-_LIBRARIES = "OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"  # the last is Clarabel's
+_LIBRARIES = "OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"  # MOSEK gets the first, Clarabel the last
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _LIBRARIES} | {"VECLIB_MAXIMUM_THREADS": "1"}
 FIGURES = "objective", "lower_bound", "gap_percent", "losses_mw", "saving", "max_violation"
 _FINDINGS_KEPT = 3

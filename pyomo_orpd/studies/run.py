@@ -9,6 +9,7 @@ from egret.data.model_data import ModelData
 from pyomo_orpd.algorithms.run import check_options
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.blocks.grid import create_model
+from pyomo_orpd.conic import mosek_licence
 from pyomo_orpd.data.controls import Controls, ControlsSource
 from pyomo_orpd.data.files import FilePath
 from pyomo_orpd.errors import ORPDWarning
@@ -51,6 +52,8 @@ def study(
     """
     check_options(relaxation, solver, rounding, gap, time_limit)
     check_workers(workers, executor)
+    if workers != 0 or executor is not None:
+        mosek_licence.give_back()  # the workers need the tokens, and this process does not
     options = {
         "objective": {name: float(w) for name, w in objectives.weights(objective).items()},
         "relaxation": relaxation,

@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from pyomo_orpd.conic import certificate, solvers
+from pyomo_orpd.conic.hermitian import kernels
 from pyomo_orpd.conic.hermitian.blocks import congruence
 from pyomo_orpd.conic.hermitian.newton import SchurSystem
 from pyomo_orpd.conic.problem import Iterate, Outcome, Settings
 from pyomo_orpd.conic.solvers import solve_conic
+from pyomo_orpd.deadline import Deadline
 from tests.conic.problems import infeasible_problem, random_problem
 
 seeds = st.integers(0, 10**6)
@@ -79,6 +81,7 @@ def test_a_cut_off_ends_the_solve_with_a_bound_above_it():
 
 @pytest.mark.parametrize("orders", [[1, 2, 3, 3, 2], [14, 12, 3, 1]])
 def test_the_schur_system_agrees_with_dense_algebra(orders):
+    kernels.shared().wait(Deadline())
     random, orders = np.random.default_rng(0), np.array(orders)
     height = sum(orders**2)
     width = height // 2

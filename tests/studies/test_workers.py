@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import pyomo_orpd as orpd
+from pyomo_orpd.conic.notices import notify
 from pyomo_orpd.studies.processes import Processes
 from pyomo_orpd.studies.scenarios import Variations
 from tests.studies.grids import over_time, series, tiny
@@ -42,6 +43,13 @@ def test_a_local_worker_has_one_thread_and_may_print(monkeypatch):
     with Processes(1) as processes:
         assert processes.submit(os.write, 1, b"noise").result() == 5
         assert processes.submit(eval, threads).result() == {1}
+
+
+def test_what_several_local_workers_have_to_say_is_said_once(capfd):
+    with Processes(2) as processes:
+        calls = [processes.submit(notify, "a notice from each worker") for _ in range(2)]
+        assert [call.result() for call in calls] == [None, None]
+    assert capfd.readouterr() == ("", "pyomo-orpd: a notice from each worker\n")
 
 
 def test_any_executor_serves_and_cases_are_made_only_as_they_are_needed(monkeypatch, solved):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_orpd.algorithms.gap.restriction import Box, Restriction
-from pyomo_orpd.conic.problem import Settings, Vector
-from pyomo_orpd.conic.solvers import solve_conic
+from pyomo_orpd.conic.problem import ConicProblem, Settings, Vector
+from pyomo_orpd.conic.solvers import Solution, solve_conic
 from pyomo_orpd.deadline import Deadline
 
 ROUGH = 1e-4  # the tolerance for the end of a range; it is certified however rough it is
@@ -33,16 +33,15 @@ class NodeSolver:
         self, restriction: Restriction, solver: str, deadline: Deadline, cutoff: Callable[[], float]
     ) -> None:
         self.restriction, self.deadline, self.cutoff = restriction, deadline, cutoff
-        self._solver = "hermitian" if solver == "auto" else solver  # loaded once, used often
-        self.solves = 0
+        self._solver, self.solves = solver, 0
+        self.hurried = False  # whether any solve was: see `Solution`
 
     def solve(self, box: Box, known: float) -> Node:
         """`known` is a bound that already holds on the box."""
         if box.is_empty:
             return Node(math.inf, box, np.empty(0))
-        self.solves += 1
         settings = Settings(self.deadline, cutoff=self.cutoff())
-        solution = solve_conic(self.restriction.problem(box), self._solver, settings)
+        solution = self._solve(self.restriction.problem(box), settings)
         return Node(max(known, solution.bound), box, solution.x)
 
     def is_open(self, node: Node) -> bool:
@@ -80,8 +79,7 @@ class NodeSolver:
             problem = problem.costing_at_most(self.cutoff())
         cost, offset = self.restriction.excess(index, level)
         problem = replace(problem, cost=sign * cost, offset=sign * offset)
-        self.solves += 1
-        least = solve_conic(problem, self._solver, Settings(self.deadline, tolerance=ROUGH)).bound
+        least = self._solve(problem, Settings(self.deadline, tolerance=ROUGH)).bound
         if least == math.inf:
             return box.narrowed(index, math.inf, -math.inf)
         smallest, largest = self.restriction.quantities[index].denominator_range
@@ -90,3 +88,9 @@ class NodeSolver:
         end = level + sign * least / (largest if least > 0 else smallest)
         limits = (end, math.inf) if sign > 0 else (-math.inf, end)
         return box.narrowed(index, *self.restriction.snapped(index, *limits))
+
+    def _solve(self, problem: ConicProblem, settings: Settings) -> Solution:
+        solution = solve_conic(problem, self._solver, replace(settings, repeated=True))
+        self.solves += 1
+        self.hurried |= solution.hurried
+        return solution

@@ -126,7 +126,7 @@ def _postorder(roots: list[int], children: list[list[int]]) -> tuple[list[int], 
         stack += children[visits[-1]]
     visits.reverse()
     parent = {child: place for place, node in enumerate(visits) for child in children[node]}
-    return visits, np.array([parent.get(node, -1) for node in visits])
+    return visits, np.array([parent.get(node, -1) for node in visits], np.int64)
 
 
 def _rows(sets: list[list[int]] | list[set[int]], width: int) -> sparse.csr_array:

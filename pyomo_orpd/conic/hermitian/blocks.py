@@ -7,7 +7,6 @@ and the Λs are a packed vector, so one offset finds a block in all of them.
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,13 +19,13 @@ Matrix = NDArray[np.complex128]
 
 _FAST = {"contract", "reassoc", "nsz", "arcp"}  # all of fastmath that keeps NaN and infinity
 inlined = njit(inline="always", error_model="numpy", fastmath=_FAST)
+KERNELS: list[Any] = []  # in the order of compilation, so each is defined before its callers
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    compiled = njit(nogil=True, error_model="numpy", fastmath=_FAST)(function)
-    with suppress(RuntimeError):  # with no folder to write to, each process compiles anew
-        compiled.enable_caching()
-    return compiled
+    """Have a function compiled ahead of its use, for the types in its annotations."""
+    KERNELS.append(njit(nogil=True, error_model="numpy", fastmath=_FAST)(function))
+    return KERNELS[-1]
 
 
 @inlined

@@ -85,6 +85,34 @@ def _copy(target: Vector, to: int, source: Vector, of: int, count: int) -> None:
 
 
 @kernel
+def _eliminate(front: Vector, size: int, pivots: int, signs: Vector, done: int) -> None:
+    """Turn the first rows of a front into those of `D U`, and update the others."""
+    for first in range(0, pivots, PANEL):
+        last = min(first + PANEL, pivots)
+        by_hand = size if size - last <= SMALL else last
+        for i in range(first, by_hand):
+            diagonal = i * size + i
+            before = abs(front[diagonal])
+            for k in range(first, min(i, last)):
+                ratio = front[k * size + i] / front[k * size + k]
+                if ratio != 0:
+                    _subtract(front, diagonal, ratio, front, k * size + i, size - i)
+            if i < last and not signs[done + i] * front[diagonal] > LOST * before:
+                # An unknown that only equations hold is regularised; a dependent equation, dropped.
+                front[diagonal] = max(100 * LOST * before, FREE) if signs[done + i] > 0 else -1e100
+        for top in range(by_hand, size, STRIPE):
+            height, width = min(STRIPE, size - top), size - top
+            ratios, panel = np.empty((last - first, height)), np.empty((last - first, width))
+            for k in range(first, last):
+                _copy(panel[k - first], 0, front, k * size + top, width)
+                for i in range(height):
+                    ratios[k - first, i] = panel[k - first, i] / front[k * size + k]
+            update = np.dot(ratios.T, panel).ravel()
+            for i in range(height):
+                _subtract(front, (top + i) * (size + 1), 1.0, update, i * (width + 1), width - i)
+
+
+@kernel
 def _factor(
     fronts: Fronts,
     elements: Elements,
@@ -120,34 +148,6 @@ def _factor(
             top += size - i
         waiting[depth] = index
         depth += size > pivots
-
-
-@kernel
-def _eliminate(front: Vector, size: int, pivots: int, signs: Vector, done: int) -> None:
-    """Turn the first rows of a front into those of `D U`, and update the others."""
-    for first in range(0, pivots, PANEL):
-        last = min(first + PANEL, pivots)
-        by_hand = size if size - last <= SMALL else last
-        for i in range(first, by_hand):
-            diagonal = i * size + i
-            before = abs(front[diagonal])
-            for k in range(first, min(i, last)):
-                ratio = front[k * size + i] / front[k * size + k]
-                if ratio != 0:
-                    _subtract(front, diagonal, ratio, front, k * size + i, size - i)
-            if i < last and not signs[done + i] * front[diagonal] > LOST * before:
-                # An unknown that only equations hold is regularised; a dependent equation, dropped.
-                front[diagonal] = max(100 * LOST * before, FREE) if signs[done + i] > 0 else -1e100
-        for top in range(by_hand, size, STRIPE):
-            height, width = min(STRIPE, size - top), size - top
-            ratios, panel = np.empty((last - first, height)), np.empty((last - first, width))
-            for k in range(first, last):
-                _copy(panel[k - first], 0, front, k * size + top, width)
-                for i in range(height):
-                    ratios[k - first, i] = panel[k - first, i] / front[k * size + k]
-            update = np.dot(ratios.T, panel).ravel()
-            for i in range(height):
-                _subtract(front, (top + i) * (size + 1), 1.0, update, i * (width + 1), width - i)
 
 
 @kernel
