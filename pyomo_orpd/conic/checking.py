@@ -65,9 +65,12 @@ class Checker:
     def solve(self, name: str, backend: Backend, settings: Settings) -> Solution:
         """The checked result of one solver."""
         claim, solution, _ = self._run(name, backend, settings)
-        # A certified bound rules out a ray. Without one, a ray may be what the solver failed on.
-        may_have_ray = claim is Outcome.UNBOUNDED or solution.bound == -math.inf
-        if solution.outcome is Outcome.FAILED and may_have_ray and self.problem.cost.any():
+        # With no certified bound, a ray may be what the solver failed on, whatever it claims.
+        in_doubt = claim in (Outcome.INFEASIBLE, Outcome.UNBOUNDED) or solution.bound == -math.inf
+        is_open = solution.outcome is Outcome.FAILED or (
+            solution.outcome is Outcome.STOPPED and not settings.deadline.passed
+        )
+        if is_open and in_doubt and self.problem.cost.any():
             return self._infeasible_or_unbounded(solution, backend, settings)
         return solution
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_orpd.conic import mosek_licence
+from pyomo_orpd.conic import clarabel_backend, mosek_licence
 from pyomo_orpd.conic.problem import ROOT2, ConicProblem, Iterate, Outcome, Settings, Vector
 from pyomo_orpd.conic.real_form import real_form
 from pyomo_orpd.errors import SolverError
@@ -27,6 +27,8 @@ def solve(problem: ConicProblem, settings: Settings) -> Iterate:
         return Iterate.not_begun(problem)
     if environment is None:
         raise SolverError(f"{mosek_licence.SILENT}, allow more time, or use another solver")
+    if not len(problem.cost):  # a task without equations has nothing to solve
+        return clarabel_backend.solve(problem, settings)
     import mosek
 
     try:

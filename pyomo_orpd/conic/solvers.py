@@ -113,9 +113,10 @@ class _Auto:
                 break
         if not self._attempts:
             self._try_clarabel()
-        settled = Outcome.OPTIMAL, Outcome.UNBOUNDED
-        best = max(self._attempts, key=lambda each: (each.outcome in settled, each.bound))
         bound = max(attempt.bound for attempt in self._attempts)
+        # A ray is checked to a tolerance, so a certified bound overrules it.
+        settled = [Outcome.OPTIMAL] if bound > -math.inf else [Outcome.OPTIMAL, Outcome.UNBOUNDED]
+        best = max(self._attempts, key=lambda each: (each.outcome in settled, each.bound))
         return replace(best, bound=bound, hurried=self._hurried)
 
     def _is_enough(self, attempt: Solution) -> bool:

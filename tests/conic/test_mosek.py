@@ -105,6 +105,10 @@ def test_a_linear_problem_may_have_either_kind_of_solution(seen, monkeypatch, ke
     assert [*solution.x, *solution.y] == pytest.approx([1, 2, 2, 1], abs=1e-6)
 
 
+def test_a_problem_without_variables_needs_no_task(seen):
+    assert (solve_conic(linear_problem([], [], []), "mosek").outcome, seen) == (Outcome.OPTIMAL, [])
+
+
 def break_import(monkeypatch):
     real = builtins.__import__
 

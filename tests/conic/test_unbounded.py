@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.optimize import linprog
 
 import pyomo_orpd  # noqa: F401  (registers orpd.conic)
 from pyomo_orpd.conic import cancellation, certificate, solvers
@@ -98,6 +99,38 @@ def test_a_ray_and_a_point_make_a_problem_unbounded(solver, seed):
 def test_a_ray_does_not_hide_that_a_problem_is_infeasible(solver, seed):
     solution = solve_conic(problem_with_ray(seed, feasible=False), solver)
     assert (solution.outcome, solution.bound) == (Outcome.INFEASIBLE, math.inf)
+
+
+@each_solver
+def test_small_linear_problems_end_as_highs_says(solver):
+    random = np.random.default_rng(0)
+    for _ in range(80):
+        width, height = random.integers(1, 6), random.integers(1, 8)
+        zeros = random.integers(0, min(height, 3) + 1)
+        rows = random.integers(-3, 4, (height, width)) * (random.random((height, width)) < 0.6)
+        cost, constant = random.integers(-2, 3, width), random.integers(-3, 4, height)
+        inequalities, equations = -rows[zeros:], -rows[:zeros]
+        sides = constant[zeros:], constant[:zeros]
+        point = linprog(0 * cost, inequalities, sides[0], equations, sides[1], (None, None))
+        ray = linprog(cost, inequalities, 0 * sides[0], equations, 0 * sides[1], (-1, 1))
+        expected = Outcome.UNBOUNDED if ray.fun < -1e-9 else Outcome.OPTIMAL
+        outcome = solve_conic(linear_problem(cost, rows, constant, zeros), solver).outcome
+        assert outcome is (expected if point.success else Outcome.INFEASIBLE)
+
+
+@each_solver
+def test_a_ray_on_which_the_solver_spends_all_its_iterations_is_found(solver):
+    problem = linear_problem([1, 0, 2, 2, -1], [0, 3, -1, 0, 1], [-1], zeros=1)
+    assert solve_conic(problem, solver).outcome is Outcome.UNBOUNDED
+
+
+@each_solver
+def test_equations_that_contradict_each_other_are_infeasible(solver):
+    for problem in (
+        linear_problem([1, 1], [[1, 1], [2, 2], [1, 0]], [-1, -3, 0], zeros=2),
+        linear_problem([-2], [0, 0, 3, 3], [1, 3, -2, -2], zeros=3),
+    ):
+        assert solve_conic(problem, solver).outcome is Outcome.INFEASIBLE
 
 
 @settings(max_examples=60)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 from threadpoolctl import ThreadpoolController
 
 from pyomo_orpd.conic.hermitian import blocks
@@ -25,6 +26,8 @@ REFINEMENTS = 3
 DIVERGED = 1e6  # an objective this many times the size of the data shows infeasibility
 WIDEST = 1e3  # what a variable may be, in judging whether a dual point is near enough to feasible
 NEARLY = 1e-5  # an error from which a few iterations without progress mean that precision is spent
+LEAST_SQUARES = 1e-12  # LSQR's tolerance: a proof needs nearly every digit
+NO_EXACT_SOLUTION = 0, 2, 5  # LSQR's codes for an x that only minimises the residual
 
 
 class Step(NamedTuple):
@@ -69,7 +72,9 @@ def _iterate(method: "_Method", settings: Settings) -> Iterate:
         if dual - WIDEST * drift > settings.cutoff + settings.tolerance * size:
             return method.iterate(Outcome.CUT_OFF)
         if dual - method.offset > DIVERGED * (abs(method.c).sum() + drift):
-            return method.iterate(Outcome.INFEASIBLE)
+            # Most such proofs hold. One that does not is asked for again, without the objective.
+            contradiction = None if method.c.any() else method.contradiction()
+            return contradiction or method.iterate(Outcome.INFEASIBLE)
         if method.offset - primal > DIVERGED * (data_size + violation):
             return method.iterate(Outcome.UNBOUNDED)
         if settings.is_exhausted(method.steps):
@@ -79,7 +84,9 @@ def _iterate(method: "_Method", settings: Settings) -> Iterate:
         if error < least_error:
             best, least_error = method.iterate(Outcome.FAILED), error
         if stalled > (3 if least_error < NEARLY else 25) or not method.advance(residuals):
-            return best if least_error < 100 * NEARLY else method.iterate(Outcome.FAILED)
+            if least_error < 100 * NEARLY:
+                return best
+            return method.contradiction() or method.iterate(Outcome.FAILED)
 
 
 class _Method:
@@ -102,6 +109,20 @@ class _Method:
 
     def iterate(self, outcome: Outcome) -> Iterate:
         return Iterate(outcome, self.x, np.concatenate([self.y, self.z]), self.steps)
+
+    def contradiction(self) -> Iterate | None:
+        """A proof that the equations alone have no solution, if that is so.
+
+        The factorisation drops dependent equations, so their multipliers never grow into a proof.
+        But the least-squares residual r has `Aᵀr = 0` and `b·r = |r|²`, so −r is one.
+        """
+        if NEARLY < abs(self.A @ self.x + self.b).max(initial=0) < math.inf:
+            x, ending = lsqr(self.A, -self.b, atol=LEAST_SQUARES, btol=LEAST_SQUARES)[:2]
+            residual = self.A @ x + self.b
+            if ending in NO_EXACT_SOLUTION and abs(residual).max() > NEARLY:
+                y = np.concatenate([-residual, np.zeros_like(self.z)])
+                return Iterate(Outcome.INFEASIBLE, x, y, self.steps)
+        return None
 
     def objectives(self) -> tuple[float, float]:
         dual = -float(self.b @ self.y + self.h @ self.z)
