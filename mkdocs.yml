@@ -18,6 +18,7 @@ nav:
   - api.md
   - formulation.md
   - algorithms.md
+  - conic-solvers.md
   - benchmarks.md
   - development.md
 markdown_extensions:

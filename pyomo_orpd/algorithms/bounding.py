@@ -21,6 +21,7 @@ class Relaxed:
     """Takes a model over, and relaxes it in place."""
 
     solution: Solution
+    hurried: bool  # whether any solve of it was: see `Solution`
 
     def __init__(self, model: pyo.Block, relaxation: str, drop_nonconvex: bool) -> None:
         self.model, self.grids = model, grid_blocks(model)
@@ -32,6 +33,7 @@ class Relaxed:
 
     def solve(self, solver: str, deadline: Deadline) -> None:
         self.solution = solve_conic(self.compiled.problem, solver, Settings(deadline))
+        self.hurried = self.solution.hurried
         if self.converged:
             self.compiled.load_values(self.solution.x)
 

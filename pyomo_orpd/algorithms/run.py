@@ -20,7 +20,8 @@ from pyomo_orpd.algorithms.result import Result
 from pyomo_orpd.algorithms.solved_case import describe_devices, losses_mw, solved_case
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.blocks.grid import create_model, grid_blocks
-from pyomo_orpd.conic.solvers import ACCURATE, check_solver
+from pyomo_orpd.conic.checking import ACCURATE
+from pyomo_orpd.conic.solvers import check_solver
 from pyomo_orpd.data.controls import ControlsSource
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ModelError, ORPDError, unknown
@@ -130,7 +131,7 @@ class _Run:
         self.result = Result(relaxation=relaxation, seconds={"conic": 0.0})
         self.value, self.bound = math.inf, -math.inf
         self._stage, self._sign, self._is_loss = "", 1, False
-        self._resolution = 0.0
+        self._resolution, self._hurried = 0.0, False
         self._shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
 
     def build(
@@ -169,6 +170,7 @@ class _Run:
             relaxed.solve(self._solver, self.deadline.share(share))
         self.bound, result.certified = relaxed.bound, relaxed.certified
         result.solver, self._resolution = relaxed.solution.solver, relaxed.resolution
+        self._hurried = relaxed.hurried
         if relaxed.converged:
             result.rank = relaxed.rank()
             result.exact = result.rank == 1 and relaxed.is_discrete()
@@ -198,6 +200,7 @@ class _Run:
             with self._timed("gap"):
                 for bound in raise_bound(relaxed, dispatcher, gap, self._solver, self.deadline):
                     self._raise_bound(bound)
+        self._hurried |= relaxed.hurried
         if is_open():
             self._shortfall = "nothing is left to branch on"
 
@@ -263,6 +266,10 @@ class _Run:
             )
         if self.deadline.passed:
             result.stopped = "interrupt" if self.deadline.interrupted else "time limit"
+        if self._hurried:
+            self._say(
+                "Clarabel stood in for a solver that could not be compiled in the time limit."
+            )
         if gap is not None and result.status != "infeasible":
             self._say_if_not_met(gap)
         result.seconds["total"] = time.perf_counter() - self._started

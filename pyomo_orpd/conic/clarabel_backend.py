@@ -33,7 +33,8 @@ def solve(problem: ConicProblem, settings: Settings) -> Iterate:
         _options(settings),
     )
     solver.set_termination_callback(lambda info: settings.deadline.passed)
-    solution = solver.solve()
+    with settings.deadline.raising_interrupts(defer=True):
+        solution = solver.solve()
     stopped = settings.is_exhausted(solution.iterations)
     outcome = _OUTCOMES.get(str(solution.status), Outcome.STOPPED if stopped else Outcome.FAILED)
     x, y = np.array(solution.z[:width]), np.array(solution.x) @ to_real

@@ -36,7 +36,8 @@ def solve(problem: ConicProblem, settings: Settings) -> Iterate:
             dual = DualForm(problem)
             dual.fill(task)
             _configure(task, settings)
-            ending = task.optimize()
+            with settings.deadline.raising_interrupts(defer=True):
+                ending = task.optimize()
             iterate = _read(task, dual, settings)
     except mosek.Error as error:
         raise SolverError(f"MOSEK failed ({error}): mend that, or use another solver") from None

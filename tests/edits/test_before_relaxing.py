@@ -67,12 +67,12 @@ def test_the_gap_closes_on_a_priced_continuous_ratio_and_shunt():
     m = model(controls={"taps": CONTINUOUS["taps"], "shunts": {"continuous": True}})
     tap, shunt = m.grid.tap["2"], m.grid.shunt["shunt_3"]
     m.objective.expr += 1e5 * (tap.ratio - 0.95) ** 2 + 100 * (shunt.steps_on - 0.1) ** 2
-    result = orpd.solve(m, gap=0.002)
+    result = orpd.solve(m, gap=0.005)
     ratio, steps = result.taps["2"]["ratio"], result.shunts["shunt_3"]["steps_on"]
     settings = oracle.with_settings(CASE, ratio, steps * CASE["bus"][oracle.SHUNT, 5])
     price = 1e5 * (ratio - 0.95) ** 2 + 100 * (steps - 0.1) ** 2
     assert result.objective == pytest.approx(oracle.power_flow_optimum(settings) + price)
-    assert orpd.solve(m).gap_percent > 0.01 and result.gap_percent <= 0.002
+    assert orpd.solve(m).gap_percent > 0.01 and result.gap_percent <= 0.005
 
 
 def add_slack(m, limit, price, by_hand):

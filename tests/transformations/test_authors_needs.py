@@ -43,16 +43,19 @@ def test_injections_are_seen_by_the_bound_the_losses_and_the_solved_case():
     assert drawn == pytest.approx(-100 * sent[1], abs=1e-4)
 
 
-def test_under_loss_a_battery_is_dispatched_as_a_generator_would_be():
-    m, twin = model(objective="loss", controls=LOCKED), oracle.small_grid(3)
+def test_under_loss_a_battery_is_dispatched_to_lower_the_losses():
+    def least_losses(battery):
+        twin = oracle.small_grid(3)
+        twin["bus"][2, 2] -= 100 * battery
+        return oracle.power_flow_optimum(twin, oracle.generation) - twin["bus"][:, 2].sum()
+
+    m = model(objective="loss", controls=LOCKED)
     m.battery = pyo.Var(bounds=(-1, 1))
     m.grid.inject("3", p=m.battery)
-    twin["gen"] = np.vstack([twin["gen"], [3, 30, 0, 1e-5, 0, 1, 100, 1, 100, -100, *[0] * 11]])
-    twin["gen"][:, 1] = 30
     result = orpd.solve(m)
-    assert result.objective == pytest.approx(oracle.power_flow_optimum(twin, oracle.generation))
-    assert result.losses_mw == pytest.approx(result.objective - CASE["bus"][:, 2].sum(), abs=1e-4)
-    assert 0 < result.model.battery.value < 0.9
+    below, at, above = (least_losses(result.model.battery.value + by) for by in (-0.05, 0, 0.05))
+    assert result.losses_mw == pytest.approx(at, abs=1e-4) and at < min(below, above)
+    assert result.objective == pytest.approx(CASE["bus"][:, 2].sum() + at)
 
 
 def test_an_injection_needs_a_bus_and_its_balance():

@@ -38,6 +38,7 @@ def raise_bound(
     for node, looseness in tree.grow():
         yield min(tree.bound, cutoff())
         visit(node, looseness)
+    relaxed.hurried |= nodes.hurried
     yield min(tree.bound, cutoff())
 
 

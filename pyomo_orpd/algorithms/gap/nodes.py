@@ -15,7 +15,7 @@ from pyomo_orpd.deadline import Deadline
 ROUGH = 1e-4  # the tolerance for the end of a range; it is certified however rough it is
 TIGHT = 1e-7  # a defect, or a range, below this is none
 ALLOWED = 1e-5  # a discrete quantity this near an allowed value is at it
-FRACTIONAL = 1e-3  # what being off an allowed value counts for, relative to the objective
+FRACTIONAL = 1e-3  # what being off an allowed value, or a setting, counts for in the objective
 
 
 class Node(NamedTuple):
@@ -65,6 +65,9 @@ class NodeSolver:
                 score[index] = max(
                     score[index], size * distance * (TIGHT if has_square else FRACTIONAL)
                 )
+        for index, mismatch in restriction.mismatches(node.x, z):
+            if mismatch > TIGHT:
+                score[index] = max(score[index], size * mismatch * FRACTIONAL)
         return z, np.nan_to_num(score) * (node.box.high - node.box.low > TIGHT)
 
     def tightened(self, box: Box, index: int, sign: int, near: float) -> Box:
