@@ -5,6 +5,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from pypower import api as pypower
 from pypower.makeYbus import makeYbus
 from scipy.optimize import minimize
 
@@ -132,6 +133,15 @@ def power_flow_optimum(case, objective=None, at_least_zero=lambda point: [], zer
             if before - best < 1e-8 * scale:
                 break
     return best
+
+
+def pypower_optimum(case):
+    tolerances = dict.fromkeys(["PDIPM_COSTTOL", "PDIPM_COMPTOL", "PDIPM_GRADTOL"], 1e-8)
+    solved = pypower.runopf(
+        copy.deepcopy(case), pypower.ppoption(VERBOSE=0, OUT_ALL=0, **tolerances)
+    )
+    assert solved["success"]
+    return solved
 
 
 def enumerated(case, ratios=RATIOS, shunts=None, extra=lambda ratio, bs: 0, **options):

@@ -11,17 +11,9 @@ from pypower import api as pypower
 import pyomo_orpd as orpd
 from tests import oracle
 from tests.helpers import RELAXATIONS, conic_bound, local_optimum, relax
+from tests.oracle import pypower_optimum
 
 LOCKED = {"taps": {"locked": True}, "shunts": {"locked": True}}
-
-
-def pypower_optimum(case):
-    tolerances = dict.fromkeys(["PDIPM_COSTTOL", "PDIPM_COMPTOL", "PDIPM_GRADTOL"], 1e-8)
-    solved = pypower.runopf(
-        copy.deepcopy(case), pypower.ppoption(VERBOSE=0, OUT_ALL=0, **tolerances)
-    )
-    assert solved["success"]
-    return solved
 
 
 @pytest.mark.parametrize(

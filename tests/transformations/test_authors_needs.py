@@ -47,7 +47,8 @@ def test_under_loss_a_battery_is_dispatched_to_lower_the_losses():
     def least_losses(battery):
         twin = oracle.small_grid(3)
         twin["bus"][2, 2] -= 100 * battery
-        return oracle.power_flow_optimum(twin, oracle.generation) - twin["bus"][:, 2].sum()
+        twin["gencost"][:, 4:] = 0, 1, 0
+        return oracle.pypower_optimum(twin)["f"] - twin["bus"][:, 2].sum()
 
     m = model(objective="loss", controls=LOCKED)
     m.battery = pyo.Var(bounds=(-1, 1))
