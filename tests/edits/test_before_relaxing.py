@@ -8,8 +8,11 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import nnls
 
 import pyomo_orpd as orpd
+from pyomo_orpd.blocks.device import Span
+from pyomo_orpd.blocks.tap_changer import corners
 from tests import oracle
 from tests.helpers import RELAXATIONS, conic_bound, local_optimum, relax
 
@@ -61,6 +64,15 @@ def test_a_ratio_between_two_positions_is_feasible(name, ratio):
     result = orpd.solve(m, relaxation=name)
     assert result.taps["1"]["ratio"] == pytest.approx(ratio, abs=1e-6)
     assert result.certified and result.lower_bound <= 50 + 1e-6
+
+
+@settings(max_examples=50)
+@given(st.floats(0.5, 1.5), st.floats(0.001, 0.5), st.floats(0, 1))
+def test_the_corners_of_a_continuous_range_hold_its_curve(low, width, part):
+    points, t = np.array(corners(Span(low, low + width))).T, low + part * width
+    rows = np.vstack([points, np.ones(points.shape[1])])
+    _, distance = nnls(rows, np.array([t, 1 / t, 1 / t**2, 1]), maxiter=10_000)
+    assert distance < 1e-9
 
 
 def test_the_gap_closes_on_a_priced_continuous_ratio_and_shunt():
