@@ -16,11 +16,13 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as nodes
 
 from pyomo_orpd.modeling import Columns, Expr
+from pyomo_orpd.nlp.terms import norm_entries
 
 _VARIABLE, _CONSTANT = "variable", "constant"
 _NAMES = [a + f + h for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
 _NAMES += ["exp", "log", "log10", "sqrt"]
 _FUNCTIONS = {name: getattr(casadi, name) for name in _NAMES} | {"abs": casadi.fabs}
+_OF_NORMS = {casadi.fabs, casadi.sqrt, operator.pow}
 
 
 def _sum(*terms: Any) -> Any:
@@ -29,6 +31,12 @@ def _sum(*terms: Any) -> Any:
 
 def _ranged(low: Any, body: Any, high: Any) -> Any:
     return casadi.logic_and(low <= body, body <= high)
+
+
+def _root_of_squares(squares: Any) -> Any:
+    """A square root whose slope at 0 is 0, as that of CasADi's `fabs` is, and not NaN."""
+    is_zero = squares <= 0
+    return casadi.if_else(is_zero, 0, casadi.sqrt(casadi.if_else(is_zero, 1, squares)))
 
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -51,14 +59,17 @@ class Parsed(NamedTuple):
     shape: Any  # a leaf, or (operation, shapes of the arguments...)
     columns: list[int]  # of the variables at the leaves, from left to right
     constants: list[float]
+    has_norm: bool  # `abs`, or the root of a sum of squares
 
 
 class Translator(Columns):
     def parse(self, expr: Expr) -> Parsed:
         columns: list[int] = []
         constants: list[float] = []
+        has_norm = False
 
         def shape(node: Expr) -> Any:
+            nonlocal has_norm
             if node.__class__ in native_numeric_types:
                 constants.append(node)
             elif node.is_variable_type() and not node.fixed:
@@ -69,10 +80,15 @@ class Translator(Columns):
             elif node.is_named_expression_type():
                 return shape(node.expr)
             else:
-                return (_operation(node), *map(shape, node.args))
+                operation = _operation(node)
+                if operation in _OF_NORMS and norm_entries(node):
+                    has_norm = True
+                    root = operation if operation is casadi.fabs else _root_of_squares
+                    return root, shape(node.args[0])
+                return (operation, *map(shape, node.args))
             return _CONSTANT
 
-        return Parsed(shape(expr), columns, constants)
+        return Parsed(shape(expr), columns, constants, has_norm)
 
 
 def build(expressions: Sequence[Parsed], x: casadi.SX) -> casadi.SX:
