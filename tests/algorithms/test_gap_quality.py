@@ -61,19 +61,32 @@ def test_the_gap_closes_on_118_buses():
     assert_proven(orpd.solve("case118", gap=0.05), 0.05, BEST_KNOWN["case118", "cost"])
 
 
-@pytest.mark.parametrize(("other", "reports"), [("tightening", 4), ("branching", 2)])
-def test_the_bound_does_not_pass_a_known_dispatch_to_meet_a_worse_one(
-    without, monkeypatch, other, reports
-):
-    """A bound is never claimed above the dispatch in hand, so a good one would hide a false one."""
-    without(other)
-    monkeypatch.setattr(Dispatcher, "look_near", lambda *arguments, **options: None)
-    count = itertools.count(1)
+def interrupt_after(steps):
+    """A `progress` that ends the search after so many rounds or nodes."""
+    reports = itertools.count(-2)  # three come before the search
 
-    def stop_in_the_end(progress):
-        if progress.stage == "gap" and next(count) == 3 + reports:  # three precede the search
+    def progress(now):
+        if now.stage == "gap" and next(reports) == steps:
             signal.raise_signal(signal.SIGINT)
 
-    result = orpd.solve("case57", rounding="nearest", gap=0.001, progress=stop_in_the_end)
+    return progress
+
+
+# A bound is never claimed above the dispatch in hand, so a good one would hide a false bound.
+def test_tightening_does_not_pass_a_known_dispatch_to_meet_a_worse_one(without, monkeypatch):
+    without("branching")
+    monkeypatch.setattr(Dispatcher, "look_near", lambda *arguments, **options: None)
+    result = orpd.solve("case57", rounding="nearest", gap=0.001, progress=interrupt_after(2))
     sdr2, known = 41682.1488, BEST_KNOWN["case57", "cost"]  # both from best_known.csv
     assert sdr2 + 1 < result.lower_bound <= known < result.objective - 1
+
+
+def test_branching_with_no_dispatch_in_hand_rises_to_the_optimum_and_no_further(
+    without, monkeypatch
+):
+    without("tightening")
+    for search in "nearest", "look_near":
+        monkeypatch.setattr(Dispatcher, search, lambda *arguments, **options: None)
+    result = orpd.solve("case14", rounding="nearest", gap=0.001, progress=interrupt_after(10))
+    known = BEST_KNOWN["case14", "cost"]  # SDR2 is 0.1 below
+    assert result.objective is None and known - 0.01 < result.lower_bound <= known + 1e-4
