@@ -59,10 +59,14 @@ def _solved(constraint: ConstraintData, taken: Collection[int]) -> Definition | 
         for place, term in enumerate(total.terms)
         if is_variable(term) and term.is_continuous() and id(term) not in taken
     ]
-    sides = constraint.expr.args
-    places = [place for side in sides for place in places if total.terms[place] is side] or (
-        places if len(places) == 1 else []
-    )
+    sides = [weighted_sum(side).terms for side in constraint.expr.args]
+    alone = [
+        place
+        for side in sides
+        for place in places
+        if len(side) == 1 and side[0] is total.terms[place]
+    ]
+    places = alone or (places if len(places) == 1 else [])
     if not places or level is None:
         return None
     weight, var = total.weights.pop(places[0]), total.terms.pop(places[0])

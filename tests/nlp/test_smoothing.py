@@ -151,6 +151,7 @@ def test_least_absolute_deviations_agree_with_a_linear_program(seed):
         lambda m: [m.t == length(m), m.total == 3 * m.t],
         lambda m: [m.total == 3 * m.t, length(m) == m.t],
         lambda m: [abs(m.x) - 2 * m.t == 0, m.total - 6 * m.t == 3 * abs(m.y)],
+        lambda m: [m.t == length(m), 2 * m.total == 8 * m.t + m.x],
         lambda m: [m.t == abs(m.x), m.total == 3 * abs(m.x) + 3 * abs(m.y)],
     ],
 )
