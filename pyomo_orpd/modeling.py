@@ -77,10 +77,10 @@ def bounds(var: VarData) -> Range:
 
 def refuse_gaps(var: VarData) -> None:
     """Raise `ModelError` for a domain such as {0, 2, 4}, which solvers would take for a range."""
-    if not (var.fixed or var.is_continuous() or var.is_integer()):
+    if not (var.fixed or var.is_continuous() or var.is_integer() or var.domain is pyo.Any):
         raise ModelError(
-            f"the domain of variable {var.name!r} is neither continuous nor a range of integers: "
-            "write it in terms of an integer variable"
+            f"{var.name!r} has the domain {var.domain}, which is neither an interval nor the "
+            "integers of one; write it with integer variables, such as x == 2*k"
         )
 
 

@@ -24,6 +24,7 @@ from pyomo_orpd.conic.checking import ACCURATE
 from pyomo_orpd.conic.solvers import check_solver
 from pyomo_orpd.data.controls import ControlsSource
 from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.embedded import dual_suffix
 from pyomo_orpd.errors import ModelError, ORPDError, unknown
 from pyomo_orpd.modeling import active_objective
 from pyomo_orpd.nlp.ipopt import Point
@@ -227,6 +228,9 @@ class _Run:
                 result.saving = dispatcher.unchanged - point.value
             grid = grid_blocks(self.model)[0]
             prices = dispatcher.program.duals(point.on_g)
+            if (suffix := dual_suffix(self.model)) is not None:
+                suffix.clear_all_values()
+                suffix.update(dispatcher.program.all_duals(point.x, point.on_g))
             result.model = self.model
             result.model_data = solved_case(grid, result.objective, prices)
             result.taps, result.shunts, result.moves = describe_devices(grid)

@@ -20,6 +20,7 @@ from pyomo_orpd.modeling import (
     active_objective,
     bounds,
     defined_variable,
+    refuse_gaps,
     refuse_unknown_components,
 )
 from pyomo_orpd.nlp.epigraphs import Row
@@ -66,7 +67,8 @@ class Program:
         with PauseGC():
             self._read(self._active, 0.0 if objective is None else objective.expr, objective)
             self.all_variables = list(self._translator.variables)
-            _refuse_other_domains(self.all_variables)
+            for var in self.all_variables:
+                refuse_gaps(var)
             if self._with_norms:
                 self._read_smoothed(objective)
             self._build()
@@ -268,16 +270,6 @@ class Program:
                 if own[0] in taken:
                     self.low[index] = self.high[index] = start[index]
                 taken.add(own[0])
-
-
-def _refuse_other_domains(variables: Iterable[pyo.Var]) -> None:
-    """Only bounds and integrality reach the solvers, so a domain with other holes would be lost."""
-    for var in variables:
-        if not (var.is_continuous() or var.is_integer() or var.domain is pyo.Any):
-            raise ModelError(
-                f"{var.name!r} has the domain {var.domain}, which is neither an interval nor the "
-                "integers of one; write it with integer variables, such as x == 2*k"
-            )
 
 
 def _summands(expr: Expr) -> list[Expr]:

@@ -222,7 +222,7 @@ REFUSED = {
     "device": (lambda g: g.tap["2"].deactivate(), "is deactivated.*lock"),
     "no bound": (lambda g: g.shunt["shunt_3"].steps_on.setub(None), "steps_on.* needs bounds"),
     "ratio of 0": (lambda g: g.tap["2"].position.setlb(-30), "position.* ratio of 0"),
-    "gaps": (every_other, "position.* neither continuous"),
+    "gaps": (every_other, "position.* neither an interval"),
 }
 
 

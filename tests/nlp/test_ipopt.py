@@ -66,7 +66,7 @@ def test_expressions_have_the_values_that_pyomo_gives_them():
     bodies = [f(m.x) for f in (pyo.sin, pyo.acos, pyo.tanh, pyo.exp, pyo.log10, pyo.sqrt)]
     bodies += [m.y**m.x, -m.named * m.p, abs(m.x - m.y) * m.fixed, 2**m.y - m.p**2 * m.x]
     bodies += [pyo.Expr_if(m.x <= m.y, m.x, m.y), 3 * m.x + 1, 4 * m.y + 2]
-    m.rows = pyo.Constraint(range(len(bodies)), rule=lambda _, i: (None, bodies[i], 100))
+    m.rows = pyo.Constraint(range(len(bodies)), rule=lambda _, i: bodies[i] == 100)
     program = Program(m)
     values = casadi.Function("g", [program.x], [program.g])(program.start())
     assert values.nonzeros() == pytest.approx([pyo.value(body) for body in bodies])
