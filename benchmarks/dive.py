@@ -16,9 +16,9 @@ import numpy as np
 from common import LARGE, header, instances, line, paper_parser
 
 import pyomo_orpd as orpd
-from pyomo_orpd.algorithms.bounding import Relaxed
-from pyomo_orpd.algorithms.dispatch import Dispatcher
 from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.search.bounding import Relaxed
+from pyomo_orpd.search.dispatch import Dispatcher
 
 
 def timed(function, *arguments):

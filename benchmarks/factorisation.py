@@ -18,11 +18,11 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
 import pyomo_orpd as orpd
-from pyomo_orpd.algorithms.bounding import Relaxed
-from pyomo_orpd.conic.hermitian import kernels
-from pyomo_orpd.conic.hermitian.method import _Method
-from pyomo_orpd.conic.scaling import Scaling
 from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.search.bounding import Relaxed
+from pyomo_orpd.solvers.conic.hermitian import kernels
+from pyomo_orpd.solvers.conic.hermitian.method import _Method
+from pyomo_orpd.solvers.conic.scaling import Scaling
 
 
 def assembled(factors):

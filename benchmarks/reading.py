@@ -14,10 +14,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
-from pyomo_orpd.data.files import read_case
-from pyomo_orpd.data.library import installed_cases
-from pyomo_orpd.data.validation import build_network
 from pyomo_orpd.errors import ORPDWarning
+from pyomo_orpd.formats.cases import read_case
+from pyomo_orpd.formats.egret.reader import build_network
+from pyomo_orpd.formats.library import installed_cases
 
 T = TypeVar("T")
 

@@ -3,20 +3,20 @@
 Importing the package registers the `orpd.*` transformations and solvers with Pyomo.
 """
 
-from pyomo_orpd.algorithms.result import Result
-from pyomo_orpd.algorithms.run import bound, solve
 from pyomo_orpd.blocks.grid import GridBlock, create_model
 from pyomo_orpd.blocks.shunt import ShuntBlock
 from pyomo_orpd.blocks.tap_changer import TapChangerBlock
 from pyomo_orpd.blocks.voltage_cones import CliquePSDBlock, EdgePSDBlock
-from pyomo_orpd.conic import plugin as _conic_plugin  # noqa: F401
-from pyomo_orpd.conic import writers as _writers  # noqa: F401
-from pyomo_orpd.conic.cones import psd
-from pyomo_orpd.data.files import read_case, write_case
 from pyomo_orpd.errors import ORPDError, ORPDWarning
-from pyomo_orpd.nlp import plugin as _ipopt_plugin  # noqa: F401
+from pyomo_orpd.formats.cases import read_case, write_case
+from pyomo_orpd.problems.operating_point import bound, solve
 from pyomo_orpd.reports import plots
 from pyomo_orpd.reports.page import write_report
+from pyomo_orpd.results.result import Result
+from pyomo_orpd.solvers.conic import plugin as _conic_plugin  # noqa: F401
+from pyomo_orpd.solvers.conic import writers as _writers  # noqa: F401
+from pyomo_orpd.solvers.conic.cones import psd
+from pyomo_orpd.solvers.nlp import plugin as _ipopt_plugin  # noqa: F401
 from pyomo_orpd.studies.result import StudyResult
 from pyomo_orpd.studies.run import study
 

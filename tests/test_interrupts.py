@@ -13,9 +13,9 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_orpd as orpd
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.nlp.watch import Watch
-from tests.embedded.models import both, near, quadratic, state, values
+from pyomo_orpd.solvers.nlp.watch import Watch
 from tests.helpers import relax
+from tests.solvers.interface.models import both, near, quadratic, state, values
 
 
 @contextmanager

@@ -12,18 +12,8 @@ import pytest
 from pyomo_orpd.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = [
-    "errors",
-    "deadline",
-    "modeling",
-    "embedded",
-    "data",
-    "conic",
-    "nlp",
-    "blocks",
-    "transformations",
-]
-LAYERS += ["algorithms", "reports", "studies", "cli"]
+LAYERS = ["errors", "deadline", "modeling", "network", "solvers", "formats", "blocks"]
+LAYERS += ["transformations", "results", "search", "problems", "reports", "studies", "cli"]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.M | re.S)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -37,8 +27,8 @@ def imported_layers(path):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_each_layer_imports_only_from_those_before_it(layer):
     allowed = set(LAYERS[: LAYERS.index(layer) + 1])
-    if layer in ("conic", "nlp"):
-        allowed.remove("data")  # they know nothing of grids
+    if layer == "solvers":
+        allowed.remove("network")  # they know nothing of grids
     paths = [*ROOT.glob(f"pyomo_orpd/{layer}.py"), *ROOT.glob(f"pyomo_orpd/{layer}/**/*.py")]
     assert paths
     assert {name for path in paths for name in imported_layers(path)} <= allowed

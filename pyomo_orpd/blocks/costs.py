@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import Polynomial as Curve
 
-from pyomo_orpd.data.network import Piecewise, Polynomial
 from pyomo_orpd.modeling import Expr, Range
+from pyomo_orpd.network.equipment import Piecewise, Polynomial
 
 ROUNDED = 1e-6  # a curve may bend the wrong way by this part of its cost: its points are rounded
 

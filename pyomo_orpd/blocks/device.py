@@ -11,10 +11,10 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo_orpd.blocks.interpolation import Interpolation, interpolation
 from pyomo_orpd.blocks.mixture import Mixture
 from pyomo_orpd.blocks.originals import RememberingBlockData
-from pyomo_orpd.data.controls import MOST_STEPS
-from pyomo_orpd.data.devices import SAME, Dial
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import WHOLE_LINE, Expr, Range, bounds, refuse_gaps
+from pyomo_orpd.network.control_tables import MOST_STEPS
+from pyomo_orpd.network.controls import SAME, Device
 
 
 class State(NamedTuple):
@@ -38,7 +38,7 @@ class Span(NamedTuple):
 
 
 class DeviceData(RememberingBlockData):
-    dial: Dial
+    dial: Device
     span: Span  # once relaxed
 
     @property
@@ -52,7 +52,7 @@ class DeviceData(RememberingBlockData):
 
     def choices(self) -> list[pyo.Var]:
         """The variables that decide the setting."""
-        return [self.handle, self.moved] if self.dial.counts_moves else [self.handle]
+        return [self.handle, self.moved] if self.dial.control.counts_moves else [self.handle]
 
     def variables(self) -> list[pyo.Var]:
         """All of the exact model's."""
@@ -62,15 +62,15 @@ class DeviceData(RememberingBlockData):
     def is_discrete(self) -> bool:
         return all(v.is_integer() and not (v.fixed and v.value % 1) for v in self.choices())
 
-    def _new_handle(self, dial: Dial) -> pyo.Var:
+    def _new_handle(self, dial: Device) -> pyo.Var:
         self.dial = dial
-        domain = pyo.Reals if dial.continuous else pyo.Integers
-        return pyo.Var(domain=domain, bounds=dial.reach, initialize=dial.home)
+        domain = pyo.Reals if dial.control.continuous else pyo.Integers
+        return pyo.Var(domain=domain, bounds=dial.control.reach, initialize=dial.control.home)
 
     def _add_moves(self) -> None:
         """`moved` is 1 unless the device stays as it is."""
         self.require(self.handle.local_name)
-        if self.dial.counts_moves:
+        if self.dial.control.counts_moves:
             self.moved = pyo.Var(domain=pyo.Binary, initialize=0)
             lowest, highest = self._reach(self.moved)
             self.move_down = pyo.Constraint(expr=self.handle >= lowest)
@@ -79,7 +79,7 @@ class DeviceData(RememberingBlockData):
             self.remember("move_down", "move_up")
 
     def _reach(self, moved: Expr) -> tuple[Expr, Expr]:
-        home, (low, high) = self.dial.home, self.dial.reach
+        home, (low, high) = self.dial.control.home, self.dial.control.reach
         return home + (low - home) * moved, home + (high - home) * moved
 
     def _positions(self, moved: float) -> Range:
@@ -96,7 +96,11 @@ class DeviceData(RememberingBlockData):
 
     def _offset(self, moved: Expr) -> Expr:
         """A device that has not moved keeps its present setting, be that an allowed one or not."""
-        return self.dial.offset * (1 - moved) if self.dial.counts_moves and self.dial.offset else 0
+        return (
+            self.dial.offset() * (1 - moved)
+            if self.dial.control.counts_moves and self.dial.offset()
+            else 0
+        )
 
     def _state(self, position: float, moved: float) -> State:
         settings = self.dial.settings
@@ -117,10 +121,10 @@ class DeviceData(RememberingBlockData):
     def as_it_is(self) -> list[tuple[pyo.Var, float]]:
         """Values that leave the device at its present setting, be that an allowed one or not."""
         dial = self.dial
-        if dial.counts_moves:
-            return [(self.handle, dial.home), (self.moved, 0)]
-        if not dial.offset:
-            return [(self.handle, dial.home)]
+        if dial.control.counts_moves:
+            return [(self.handle, dial.control.home), (self.moved, 0)]
+        if not dial.offset():
+            return [(self.handle, dial.control.home)]
         if len(dial.settings) == 1:
             return [(self.handle, math.nan)]
         low, high = -1e6, 1e6
@@ -131,12 +135,15 @@ class DeviceData(RememberingBlockData):
 
     def settle(self) -> None:
         """Make the values agree after rounding: a device that has not moved is at home."""
-        if self.dial.counts_moves and self.is_discrete:
+        if self.dial.control.counts_moves and self.is_discrete:
             self.handle.set_value(self.chosen().position)
 
     def chosen(self) -> State:
         """The allowed state that is nearest to the variables' values."""
-        position, moved = self.handle.value, self.moved.value if self.dial.counts_moves else 1
+        position, moved = (
+            self.handle.value,
+            self.moved.value if self.dial.control.counts_moves else 1,
+        )
         if self.is_discrete:
             moved = round(moved)
             low, high = self._positions(moved)
@@ -145,7 +152,7 @@ class DeviceData(RememberingBlockData):
 
     def setting_range(self) -> Range:
         """The lowest and the highest setting that the bounds of `choices` give."""
-        moves = bounds(self.moved) if self.dial.counts_moves else (1, 1)
+        moves = bounds(self.moved) if self.dial.control.counts_moves else (1, 1)
         if not all(map(math.isfinite, (*bounds(self.handle), *moves))):
             return WHOLE_LINE
         corners = [self._state(p, moved).setting for p in bounds(self.handle) for moved in moves]
@@ -168,7 +175,9 @@ class DeviceData(RememberingBlockData):
 
     def _states(self) -> list[State]:
         states = []
-        for moved in reversed(_whole(bounds(self.moved))) if self.dial.counts_moves else [1]:
+        for moved in (
+            reversed(_whole(bounds(self.moved))) if self.dial.control.counts_moves else [1]
+        ):
             low, high = self._positions(moved)
             positions = (p for p in _whole(bounds(self.handle)) if low <= p <= high)
             states += [self._state(position, moved) for position in positions]
@@ -212,7 +221,7 @@ class DeviceData(RememberingBlockData):
         mixture = Mixture(self, count, v_squared, v_range)
         if states := self.span.states:
             mixture.tie(self.handle == mixture.mean([state.position for state in states]))
-            if self.dial.counts_moves:
+            if self.dial.control.counts_moves:
                 mixture.tie(self.moved == mixture.mean([state.moved for state in states]))
         return mixture
 

@@ -19,11 +19,9 @@ from pyomo_orpd.blocks.kinds import block_kind
 from pyomo_orpd.blocks.originals import RememberingBlockData
 from pyomo_orpd.blocks.shunt import ShuntBlock
 from pyomo_orpd.blocks.tap_changer import TapChangerBlock
-from pyomo_orpd.conic.cones import Complex
-from pyomo_orpd.data.case import Case, load_case
-from pyomo_orpd.data.controls import ControlsSource
-from pyomo_orpd.data.network import Branch
 from pyomo_orpd.errors import ModelError, unknown
+from pyomo_orpd.formats.controls_file import ControlsSource
+from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.modeling import (
     WHOLE_LINE,
     Expr,
@@ -33,6 +31,9 @@ from pyomo_orpd.modeling import (
     bounds,
     linear_sum,
 )
+from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.equipment import Branch
+from pyomo_orpd.solvers.conic.cones import Complex
 
 PRODUCTS = "vm_squared", "w_squared", "cross_real", "cross_imag", "xi"
 FLOWS = "pf", "qf", "pt", "qt"
@@ -238,10 +239,10 @@ class GridBlockData(RememberingBlockData):
         case = self.case
         self.tap = TapChangerBlock(list(case.taps), rule=_build_tap)
         self.shunt = ShuntBlock(list(case.banks), rule=_build_shunt)
-        moves = [device.moved for device in self.devices() if device.dial.counts_moves]
+        moves = [device.moved for device in self.devices() if device.dial.control.counts_moves]
         if case.move_budget == 0:
             for device in self.devices():
-                if device.dial.counts_moves:
+                if device.dial.control.counts_moves:
                     device.moved.fix(0)
                     device.handle.fix()
         elif moves and case.move_budget is not None:
@@ -376,7 +377,7 @@ def _build_tap(tap: DeviceData, name: str) -> None:
 
 
 def _build_shunt(shunt: DeviceData, name: str) -> None:
-    shunt.build(dial=shunt.parent_block().case.banks[name].dial)
+    shunt.build(dial=shunt.parent_block().case.banks[name])
 
 
 def _indexed(kind: type, members: Mapping[str, Expr]) -> Any:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_orpd.data.devices import SAME
 from pyomo_orpd.modeling import Expr
+from pyomo_orpd.network.controls import SAME
 
 # Gentle stairs suit IPOPT best, but overlap, which can take a negative height. With the steepest,
 # tanh is ±1 to the last digit at every position, so each height is half of what its step lacks.

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import pyomo.environ as pyo
 
 from pyomo_orpd.blocks import costs
-from pyomo_orpd.data.network import Cost, Polynomial
 from pyomo_orpd.errors import CaseError, ModelError, unknown
 from pyomo_orpd.modeling import Expr
+from pyomo_orpd.network.equipment import Cost, Polynomial
 
 Objective: TypeAlias = str | Mapping[str, float]
 Grid: TypeAlias = Any  # a GridBlockData, whose module imports this one
@@ -48,8 +48,8 @@ def label(terms: Mapping[str, float]) -> str:
 
 def expression(grid: Grid, objective: Objective) -> Expr:
     terms = [weight * OBJECTIVES[name](grid) for name, weight in weights(objective).items()]
-    priced = [device for device in grid.devices() if device.dial.move_price]
-    return sum(terms) + sum(device.dial.move_price * device.moved for device in priced)
+    priced = [device for device in grid.devices() if device.dial.control.move_price]
+    return sum(terms) + sum(device.dial.control.move_price * device.moved for device in priced)
 
 
 def cost_curves(grid: Grid) -> Iterator[tuple[tuple[str, str], Cost, Expr]]:
@@ -118,8 +118,8 @@ def _voltage(grid: Grid) -> Expr:
 
 def _moves(grid: Grid) -> Expr:
     """The number of discrete devices that leave their present setting."""
-    discrete = [device for device in grid.devices() if not device.dial.continuous]
-    if not all(device.dial.counts_moves for device in discrete):
+    discrete = [device for device in grid.devices() if not device.dial.control.continuous]
+    if not all(device.dial.control.counts_moves for device in discrete):
         raise ModelError(
             f"to count moves on {grid.name!r}, give its controls a [moves] budget or price"
         )

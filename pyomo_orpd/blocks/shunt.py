@@ -6,15 +6,17 @@ import pyomo.environ as pyo
 
 from pyomo_orpd.blocks.device import DeviceData
 from pyomo_orpd.blocks.kinds import block_kind
-from pyomo_orpd.data.devices import Dial
 from pyomo_orpd.modeling import Expr, Range
+from pyomo_orpd.network.controls import Device, control_for
 
 
 class ShuntBlockData(DeviceData):
     """`steps_on`, from 0 to `steps`."""
 
-    def build(self, *index: Any, steps: int = 1, dial: Dial | None = None) -> None:
-        self.steps_on = self._new_handle(dial or Dial(tuple(range(steps + 1)), present=steps))
+    def build(self, *index: Any, steps: int = 1, dial: Device | None = None) -> None:
+        self.steps_on = self._new_handle(
+            dial or Device(r := tuple(range(steps + 1)), steps, control_for("shunt", r, steps))
+        )
         self._add_moves()
 
     @property

@@ -11,9 +11,10 @@ from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_orpd.blocks.device import DeviceData, Span, State
 from pyomo_orpd.blocks.kinds import block_kind
-from pyomo_orpd.data.devices import DEFAULT_RATIOS, Dial
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import WHOLE_LINE, Expr, ImpliedBound, Range, bounds
+from pyomo_orpd.network.controls import Device, control_for
+from pyomo_orpd.network.devices import DEFAULT_RATIOS
 
 # A continuous range is covered piece by piece. On a piece as wide as a usual step, the corners are
 # within 1e-4 of the curve; more pieces would only make the problem larger.
@@ -54,9 +55,11 @@ class TapChangerBlockData(DeviceData):
     """`position`, from 0 at the lowest ratio, and the `ratio` that it selects."""
 
     def build(
-        self, *index: Any, ratios: Sequence[float] = DEFAULT_RATIOS, dial: Dial | None = None
+        self, *index: Any, ratios: Sequence[float] = DEFAULT_RATIOS, dial: Device | None = None
     ) -> None:
-        self.position = self._new_handle(dial or Dial(tuple(sorted(ratios)), present=1.0))
+        self.position = self._new_handle(
+            dial or Device(r := tuple(sorted(ratios)), 1.0, control_for("tap", r, 1.0))
+        )
         self._add_moves()
         self.ratio = pyo.Var(initialize=pyo.value(self.setting()))
         self.selection = pyo.Constraint(expr=self.ratio == self.setting())

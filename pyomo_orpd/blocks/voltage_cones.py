@@ -10,8 +10,8 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_orpd.blocks.chordal import maximal_cliques
 from pyomo_orpd.blocks.kinds import block_kind
-from pyomo_orpd.conic.cones import Complex, Difference, psd
 from pyomo_orpd.modeling import Expr, Range
+from pyomo_orpd.solvers.conic.cones import Complex, Difference, psd
 
 Node: TypeAlias = Hashable
 Edge: TypeAlias = tuple[Node, Node]

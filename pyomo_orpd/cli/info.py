@@ -8,10 +8,11 @@ from typing import Any
 
 from pyomo_orpd.cli import options as shared
 from pyomo_orpd.cli.terminal import columns, say, say_json
-from pyomo_orpd.data.atomic import write_atomically
-from pyomo_orpd.data.case import Case, load_case
-from pyomo_orpd.data.devices import Dial
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.formats.atomic import write_atomically
+from pyomo_orpd.formats.loading import load_case
+from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.controls import Device
 
 _HINTS = """\
 # Devices and controls. As written, this file changes nothing.
@@ -73,23 +74,23 @@ def _facts(case: Case) -> dict[str, Any]:
 
 
 def _tap(case: Case, name: str) -> dict[str, Any]:
-    branch, dial = case.network.branches[name], case.taps[name]
+    branch, tap = case.network.branches[name], case.taps[name]
     where = {"from_bus": branch.from_bus, "to_bus": branch.to_bus}
-    limits = {"min_ratio": dial.settings[0], "max_ratio": dial.settings[-1]}
-    return where | {"ratio": dial.present} | limits | _positions(dial)
+    limits = {"min_ratio": tap.settings[0], "max_ratio": tap.settings[-1]}
+    return where | {"ratio": tap.present} | limits | _positions(tap)
 
 
 def _shunt(case: Case, name: str) -> dict[str, Any]:
     bank, base = case.banks[name], case.network.base_mva
     limits = bank.limits(base)
-    where = {"bus": bank.bus, "bs": bank.admittance(bank.dial.present).imag * base}
-    return where | {key: limits[key] for key in ("bs_min", "bs_max")} | _positions(bank.dial)
+    where = {"bus": bank.bus, "bs": bank.admittance(bank.present).imag * base}
+    return where | {key: limits[key] for key in ("bs_min", "bs_max")} | _positions(bank)
 
 
-def _positions(dial: Dial) -> dict[str, Any]:
+def _positions(device: Device) -> dict[str, Any]:
     return {
-        "positions": None if dial.continuous else len(dial.settings),
-        "present_allowed": not dial.offset,
+        "positions": None if device.control.continuous else len(device.settings),
+        "present_allowed": not device.offset(),
     }
 
 
@@ -138,7 +139,7 @@ def _device_notes(case: Case) -> Iterator[tuple[tuple[str, ...], tuple[str, dict
     for name, bank in case.banks.items():
         shunt = _shunt(case, name)
         hints = {key: round(shunt[key], 9) for key in ("bs_min", "bs_max")}
-        hints["steps"] = len(bank.dial.settings) - 1
+        hints["steps"] = len(bank.settings) - 1
         yield ("shunt", name), (f"bus {shunt['bus']}, now {shunt['bs']:g} MVAr", hints)
 
 

@@ -4,11 +4,11 @@ import argparse
 import os
 from typing import Any
 
-from pyomo_orpd.algorithms.run import ROUNDINGS
 from pyomo_orpd.blocks.objectives import OBJECTIVES
-from pyomo_orpd.conic.solvers import SOLVERS
-from pyomo_orpd.data.files import FilePath, case_path, check_destination
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.formats.cases import FilePath, case_path, check_destination
+from pyomo_orpd.problems.operating_point import ROUNDINGS
+from pyomo_orpd.solvers.conic.solvers import SOLVERS
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
 _SOLVE_KEYWORDS = "objective", "relaxation", "solver", "controls", "time_limit", "rounding", "gap"

@@ -4,13 +4,13 @@ import argparse
 import sys
 from typing import Any
 
-from pyomo_orpd.algorithms import run
-from pyomo_orpd.algorithms.result import Result
 from pyomo_orpd.cli import options as shared
 from pyomo_orpd.cli.summary import summary
 from pyomo_orpd.cli.terminal import progress_line, say, say_json
-from pyomo_orpd.data.files import check_writable, write_case
+from pyomo_orpd.formats.cases import check_writable, write_case
+from pyomo_orpd.problems import operating_point
 from pyomo_orpd.reports.page import write_report
+from pyomo_orpd.results.result import Result
 
 EXIT_CODES = {"feasible": 0, "bounded": 0, "infeasible": 3, "unsolved": 4}
 
@@ -33,7 +33,9 @@ def _solve(options: argparse.Namespace) -> int:
     if options.output:
         check_writable(options.output)
     with progress_line() as progress:
-        result = run.solve(options.case, progress=progress, **shared.solve_keywords(options))
+        result = operating_point.solve(
+            options.case, progress=progress, **shared.solve_keywords(options)
+        )
     try:
         _write(result, options)
     finally:  # a full disk must not lose the answer too
@@ -43,7 +45,9 @@ def _solve(options: argparse.Namespace) -> int:
 
 def _bound(options: argparse.Namespace) -> int:
     with progress_line() as progress:
-        result = run.bound(options.case, progress=progress, **shared.solve_keywords(options))
+        result = operating_point.bound(
+            options.case, progress=progress, **shared.solve_keywords(options)
+        )
     return _show(result, options)
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from pyomo_orpd.algorithms import wording
-from pyomo_orpd.algorithms.result import Result
-from pyomo_orpd.algorithms.wording import MOST_LISTED
 from pyomo_orpd.cli.terminal import columns
 from pyomo_orpd.reports import study_wording
+from pyomo_orpd.results import wording
+from pyomo_orpd.results.result import Result
+from pyomo_orpd.results.wording import MOST_LISTED
 from pyomo_orpd.studies.result import StudyResult
 
 

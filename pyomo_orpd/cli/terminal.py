@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from pyomo_orpd.algorithms.run import Progress
-from pyomo_orpd.conic.notices import CLEAR_LINE
+from pyomo_orpd.problems.operating_point import Progress
+from pyomo_orpd.solvers.conic.notices import CLEAR_LINE
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _STAGES = {

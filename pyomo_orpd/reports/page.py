@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from pyomo_orpd.algorithms import wording
-from pyomo_orpd.algorithms.result import Result
-from pyomo_orpd.data.atomic import write_atomically
-from pyomo_orpd.data.files import FilePath, check_destination
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.formats.atomic import write_atomically
+from pyomo_orpd.formats.cases import FilePath, check_destination
 from pyomo_orpd.reports import plots, study_wording
 from pyomo_orpd.reports.drawing import MOST_BARS, MOST_TAPS, svg
 from pyomo_orpd.reports.study_wording import Study
+from pyomo_orpd.results import wording
+from pyomo_orpd.results.result import Result
 
 _MOST_ROWS = 1000
 _OUTSIDE = 1e-5  # per unit, beyond a voltage limit

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_orpd.algorithms.wording import quantity
 from pyomo_orpd.blocks.objectives import UNITS
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.reports import drawing
 from pyomo_orpd.reports.drawing import BAND, BLUE, GREY, MANY, MOST_BARS, MOST_TAPS, RED
+from pyomo_orpd.results.wording import quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pyomo_orpd.algorithms.result import Result
     from pyomo_orpd.reports.study_wording import Study
+    from pyomo_orpd.results.result import Result
 
 __all__ = [
     "branch_loading",

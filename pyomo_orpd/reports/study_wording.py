@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
-from pyomo_orpd.algorithms.wording import amount
+from pyomo_orpd.results.wording import amount
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
-from pyomo_orpd.data.elements import Elements, is_on, label
-from pyomo_orpd.data.files import FilePath
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.formats.cases import FilePath
+from pyomo_orpd.formats.egret.elements import Elements, is_on, label
 from pyomo_orpd.studies.spreadsheet import Line, Sheet
 
 LoadsSource: TypeAlias = FilePath | Iterable[float] | Mapping[Any, float]

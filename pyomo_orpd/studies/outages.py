@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from pyomo_orpd.data.elements import Elements, label
-from pyomo_orpd.data.files import FilePath
 from pyomo_orpd.errors import ORPDError, unknown
+from pyomo_orpd.formats.cases import FilePath
+from pyomo_orpd.formats.egret.elements import Elements, label
 from pyomo_orpd.studies.spreadsheet import Sheet
 
 Named: TypeAlias = str | Iterable[str]  # "branch 7", or several that go out together

@@ -16,8 +16,8 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from pyomo_orpd.conic import notices
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.studies.rows import ONE_THREAD
 
 # Ctrl-C is the driver's to handle. Whatever a solver prints goes to standard error, not the pipe.

@@ -7,10 +7,10 @@ from collections import Counter
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from pyomo_orpd.algorithms.wording import html_table
-from pyomo_orpd.data.atomic import write_atomically
-from pyomo_orpd.data.files import FilePath
+from pyomo_orpd.formats.atomic import write_atomically
+from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.reports import study_wording
+from pyomo_orpd.results.wording import html_table
 from pyomo_orpd.studies.rows import FIGURES
 from pyomo_orpd.studies.store import Store
 

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 from egret.data.model_data import ModelData
 
-from pyomo_orpd.algorithms.result import Result
-from pyomo_orpd.algorithms.run import solve
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.problems.operating_point import solve
+from pyomo_orpd.results.result import Result
 
 Row: TypeAlias = dict[str, Any]
 

@@ -4,15 +4,14 @@ import warnings
 from collections import Counter
 from typing import Any
 
-from egret.data.model_data import ModelData
-
-from pyomo_orpd.algorithms.run import check_options
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.blocks.grid import create_model
-from pyomo_orpd.conic import mosek_licence
-from pyomo_orpd.data.controls import Controls, ControlsSource
-from pyomo_orpd.data.files import FilePath
 from pyomo_orpd.errors import ORPDWarning
+from pyomo_orpd.formats.cases import FilePath
+from pyomo_orpd.formats.controls_file import ControlsSource, add_controls
+from pyomo_orpd.network.control_tables import ControlTables
+from pyomo_orpd.problems.operating_point import check_options
+from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.studies.driver import Driver
 from pyomo_orpd.studies.executors import check_workers, open_pool
 from pyomo_orpd.studies.loads import LoadsSource
@@ -77,7 +76,8 @@ def study(
 def _control_tables(controls: ControlsSource) -> dict[str, Any]:
     """Read once, here: a worker may not see the file, and the file may change meanwhile."""
     nested: dict[str, Any] = {}
-    for path, table in Controls(ModelData(), "", controls).tables.items():
+    add_controls(given := ControlTables(), controls)
+    for path, table in given.tables.items():
         section = nested.setdefault(path[0], {})
         section.update({path[1]: table} if len(path) > 1 else table)
     return nested

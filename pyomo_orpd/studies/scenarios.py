@@ -11,11 +11,10 @@ from typing import Any
 
 from egret.data.model_data import ModelData
 
-from pyomo_orpd.data.atomic import reason
-from pyomo_orpd.data.case import copied
-from pyomo_orpd.data.elements import CaseFile, Elements, is_time_series
-from pyomo_orpd.data.files import CaseSource, FilePath, case_path, read_case
 from pyomo_orpd.errors import CaseError, ORPDError
+from pyomo_orpd.formats.atomic import reason
+from pyomo_orpd.formats.cases import CaseSource, FilePath, case_path, read_case
+from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied, is_time_series
 from pyomo_orpd.studies.loads import LoadsSource, load_levels
 from pyomo_orpd.studies.outages import OutagesSource, outage_list
 

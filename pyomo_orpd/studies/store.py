@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pyomo_orpd.data.atomic import reason, write_atomically
-from pyomo_orpd.data.files import FilePath, check_destination
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.formats.atomic import reason, write_atomically
+from pyomo_orpd.formats.cases import FilePath, check_destination
 from pyomo_orpd.studies.rows import FIGURES, Row
 
 FORMAT, VERSION = "pyomo-orpd study", 1

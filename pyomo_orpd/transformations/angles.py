@@ -17,9 +17,9 @@ from pyomo.repn.standard_repn import StandardRepn
 
 from pyomo_orpd.blocks.grid import GridBlockData
 from pyomo_orpd.blocks.voltage_cones import ProductsData
-from pyomo_orpd.conic.compiler import check_convex
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, bounds
+from pyomo_orpd.solvers.conic.compiler import check_convex
 
 Ends = tuple[str, str]
 

@@ -14,14 +14,14 @@ from pyomo_orpd.blocks.device import DeviceData
 from pyomo_orpd.blocks.grid import PRODUCTS, GridBlockData
 from pyomo_orpd.blocks.kinds import block_kind
 from pyomo_orpd.blocks.voltage_cones import CliquePSDBlock, Edge, EdgePSDBlock
-from pyomo_orpd.conic.cones import Complex, psd
-from pyomo_orpd.conic.reformulation import ReformulationData
-from pyomo_orpd.data.network import Polynomial
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, Range, bounds, is_in_force
+from pyomo_orpd.network.equipment import Polynomial
+from pyomo_orpd.solvers.conic.cones import Complex, psd
+from pyomo_orpd.solvers.conic.reformulation import ReformulationData
 from pyomo_orpd.transformations.angles import AngleLimits, Ceiling, wedges
-from pyomo_orpd.transformations.authors import Additions
 from pyomo_orpd.transformations.ranges import TRANSFORM_AGAIN, Fit
+from pyomo_orpd.transformations.survey import Additions
 
 RELAXATION = "relaxation"  # the name of the block that holds what is generated for a grid
 
@@ -238,7 +238,7 @@ class LiftingData(ReformulationData):
 
     def _derive_position(self, device: DeviceData, setting: Expr) -> None:
         self.derived[device.handle] = device.position_of(setting)
-        if device.dial.counts_moves:
+        if device.dial.control.counts_moves:
             self.derived[device.moved] = 1.0
 
     def _tie(self, device: DeviceData, bus: str) -> None:

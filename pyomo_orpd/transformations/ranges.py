@@ -11,9 +11,9 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.repn import generate_standard_repn
 
-from pyomo_orpd.conic.cones import SmallestEigenvalue
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import WHOLE_LINE, Range, bounds, is_in_force
+from pyomo_orpd.solvers.conic.cones import SmallestEigenvalue
 
 TRANSFORM_AGAIN = "make the change in the exact model, and transform that again"
 

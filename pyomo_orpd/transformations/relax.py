@@ -10,8 +10,8 @@ from pyomo.core.util import target_list
 from pyomo_orpd.blocks.grid import GridBlockData, grid_blocks
 from pyomo_orpd.modeling import all_variables, configure
 from pyomo_orpd.transformations import lifting
-from pyomo_orpd.transformations.authors import survey
 from pyomo_orpd.transformations.ranges import narrowed
+from pyomo_orpd.transformations.survey import survey
 
 RELAXATIONS = ("tcr2", "tcr1", "sdr2", "sdr1")
 

@@ -4,11 +4,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_orpd as orpd
-from pyomo_orpd.algorithms.bounding import Relaxed
-from pyomo_orpd.algorithms.gap.nodes import NodeSolver
-from pyomo_orpd.algorithms.gap.quantities import Inventory
-from pyomo_orpd.algorithms.gap.restriction import Restriction
 from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.search.bounding import Relaxed
+from pyomo_orpd.search.gap.nodes import NodeSolver
+from pyomo_orpd.search.gap.quantities import Inventory
+from pyomo_orpd.search.gap.restriction import Restriction
 from tests.edits.edits import linear_names, random_instance
 from tests.edits.instance import BRANCHES, BUSES, FLOWS, INF, variables
 from tests.helpers import RELAXATIONS, relax

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import pyomo_orpd as orpd
 from pyomo_orpd.cli import main
-from pyomo_orpd.data.case import load_case
+from pyomo_orpd.formats.loading import load_case
 from tests.studies.grids import tiny
 
 MARKUP, FORMULA = "</svg><script>x</script>", r"$\frac$ 東 & $a"

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import pyomo_orpd as orpd
-from pyomo_orpd.conic.notices import notify
+from pyomo_orpd.solvers.conic.notices import notify
 from pyomo_orpd.studies.processes import Processes
 from pyomo_orpd.studies.scenarios import Variations
 from tests.studies.grids import over_time, series, tiny

@@ -1,1 +1,0 @@
-"""From a model to a verified dispatch with a certified bound."""

@@ -1,1 +1,0 @@
-"""Case files, the validated network, and the description of its controls."""

@@ -1,0 +1,76 @@
+"""From a file to its bytes and its text, within a limit on size."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from pyomo_orpd.errors import CaseError
+from pyomo_orpd.formats.atomic import reason
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNMARKED = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
+_CHUNK = 2**22
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file, unpacked if it is gzipped."""
+    chunks: list[bytes] = []
+    try:
+        if path.stat().st_size > limit:
+            raise too_large(limit)
+        with path.open("rb") as raw:
+            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            while chunk := stream.read(_CHUNK):
+                if len(chunks) * _CHUNK + len(chunk) > limit:
+                    raise too_large(limit)
+                chunks.append(chunk)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise CaseError("the gzip data is damaged or truncated") from None
+    except OSError as error:
+        raise CaseError(f"cannot be read: {reason(error)}") from error
+    if not chunks:
+        raise CaseError("the file is empty")
+    return b"".join(chunks)
+
+
+def too_large(limit: int) -> CaseError:
+    return CaseError(f"the file is larger than the limit of {limit // 2**20} MiB")
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a file in any usual encoding, with each line ending in a line feed."""
+    text = _decoded(read_bytes(path, limit)).lstrip("\ufeff").rstrip("\x1a")  # DOS's end mark
+    if "\0" in text:
+        raise CaseError("this is not a text file")
+    if not text or text.isspace():
+        raise CaseError("the file is empty")
+    # The first is what converting a Windows file a second time leaves.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decoded(content: bytes) -> str:
+    if encoding := _wide_encoding(content):
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            raise CaseError(f"this is not a text file, or is damaged {encoding.upper()}") from None
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        # Code pages agree on ASCII, so a wrong guess can garble a name but never a number.
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, the zero bytes of the first character, which is ASCII, tell.
+    return _UNMARKED.get("".join("x" if byte else "0" for byte in content[:4]))

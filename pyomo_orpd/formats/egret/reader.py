@@ -1,0 +1,146 @@
+"""From any Egret `ModelData` to the one checked network that models are built on."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NoReturn, TypeVar
+
+from egret.data.model_data import ModelData
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_orpd.formats.egret import records
+from pyomo_orpd.formats.egret.elements import TERMINALS, Element, Elements, bus_of, is_on, label
+from pyomo_orpd.formats.egret.references import choose_references
+from pyomo_orpd.formats.egret.unmodelled import refuse_time_series, warn_of_unmodelled
+from pyomo_orpd.network.equipment import Bus, Generator, Network
+from pyomo_orpd.network.islands import find_islands
+
+T = TypeVar("T")
+
+
+class ReadOnlyDict(dict[str, T]):
+    """As fast as a dictionary and, unlike a mapping proxy, fit to pickle."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("a network cannot be changed; change its ModelData and build it again")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+def build_network(data: ModelData) -> Network:
+    """The part of a case that is in service. The case is not modified.
+
+    Raises `CaseError` at the first fault, and issues an `ORPDWarning` for each kind of thing
+    that is not modelled.
+    """
+    with PauseGC():
+        return _build(Elements(data))
+
+
+def _build(case: Elements) -> Network:
+    base_mva = case.base_mva()
+    live = _in_service(case)
+    buses = _buses_with_loads(case, live, base_mva)
+    branches = case.convert("branch", partial(records.branch, base_mva=base_mva), live["branch"])
+    shunts = case.convert("shunt", partial(records.shunt, base_mva=base_mva), live["shunt"])
+    generators = case.convert(
+        "generator", partial(records.generator, base_mva=base_mva), live["generator"]
+    )
+    dc_lines = case.convert(
+        "dc_branch", partial(records.dc_line, base_mva=base_mva), live["dc_branch"]
+    )
+
+    supplied = {unit.bus for unit in generators.values()}
+    supplied.update(bus for line in dc_lines.values() for bus in (line.from_bus, line.to_bus))
+    islands = _live_islands(case, find_islands(buses, branches.values()), buses, supplied)
+    kept = {bus for island in islands for bus in island}
+    buses = {name: bus for name, bus in buses.items() if name in kept}
+    references, reference_of = choose_references(case, islands, buses, generators.values())
+
+    warn_of_unmodelled(case, live)
+    _warn_of_free_power_factors(case, generators)
+    return Network(
+        name=case.name,
+        base_mva=base_mva,
+        buses=ReadOnlyDict(buses),
+        branches=ReadOnlyDict({name: b for name, b in branches.items() if b.from_bus in kept}),
+        generators=ReadOnlyDict(generators),
+        shunts=ReadOnlyDict({name: s for name, s in shunts.items() if s.bus in kept}),
+        dc_lines=ReadOnlyDict(dc_lines),
+        references=ReadOnlyDict(references),
+        reference_of=ReadOnlyDict(reference_of),
+    )
+
+
+def _in_service(case: Elements) -> dict[str, list[str]]:
+    """The names of the elements that are on, and all of whose buses are, by kind."""
+    bus_is_on = case.convert("bus", is_on)
+    if not any(bus_is_on.values()):
+        raise case.error("there is no bus in service")
+
+    def is_live(element: Element, terminals: tuple[str, ...]) -> bool:
+        live = is_on(element)
+        for key in terminals:
+            live &= bus_is_on[bus_of(element, key, bus_is_on)]
+        if live:
+            refuse_time_series(element)
+        return live
+
+    found = {
+        kind: case.convert(kind, partial(is_live, terminals=terminals))
+        for kind, terminals in TERMINALS.items()
+    }
+    return {kind: [name for name in table if table[name]] for kind, table in found.items()}
+
+
+def _buses_with_loads(
+    case: Elements, live: Mapping[str, list[str]], base_mva: float
+) -> dict[str, Bus]:
+    demand: dict[str, complex] = {}
+    loads = case.convert("load", partial(records.load, base_mva=base_mva), live["load"])
+    for name, power in loads.items():
+        bus = label(case["load"][name]["bus"])
+        demand[bus] = demand.get(bus, 0) + power
+    buses = case.convert("bus", records.bus, live["bus"])
+    for bus, power in demand.items():
+        buses[bus] = buses[bus]._replace(pd=power.real, qd=power.imag)
+    return buses
+
+
+def _live_islands(
+    case: Elements, islands: list[list[str]], buses: Mapping[str, Bus], supplied: set[str]
+) -> list[list[str]]:
+    """Without those that have neither supply nor load: their true voltage is zero."""
+    live, dead, stranded = [], [], []
+    for island in islands:
+        if not supplied.isdisjoint(island):
+            live.append(island)
+        elif loaded := [bus for bus in island if buses[bus].pd or buses[bus].qd]:
+            live.append(island)
+            stranded += loaded
+        else:
+            dead += island
+    if not supplied:
+        raise case.error("there is no generator in service")
+    if dead:
+        case.warn("buses that are connected to no generator and no load are left out", dead)
+    if stranded:
+        case.warn("no generator is connected to the load at buses", stranded)
+    return live
+
+
+def _warn_of_free_power_factors(case: Elements, generators: Mapping[str, Generator]) -> None:
+    free = [
+        name
+        for name, unit in generators.items()
+        if records.is_reactive_load(unit) and unit.q_per_p is None
+    ]
+    if free:
+        case.warn(
+            "a dispatchable load keeps its power factor only if its limits are finite and q_min "
+            "or q_max is 0; it is left free for generators",
+            free,
+        )

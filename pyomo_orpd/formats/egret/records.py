@@ -1,0 +1,156 @@
+"""What each Egret element means, as a checked record in per unit and radians."""
+
+import cmath
+from math import inf, isfinite, isinf, radians
+
+from pyomo_orpd.errors import CaseError
+from pyomo_orpd.formats.egret.costs import per_unit_cost
+from pyomo_orpd.formats.egret.elements import Element, finite, label, limit
+from pyomo_orpd.network.equipment import Branch, Bus, DCLine, Generator, Shunt
+
+DEFAULT_V_MIN, DEFAULT_V_MAX = 0.9, 1.1
+
+
+def bus(element: Element) -> Bus:
+    """A bus without its loads."""
+    v_min, v_max = _interval(element, "v_min", "v_max", DEFAULT_V_MIN, DEFAULT_V_MAX)
+    if not 0 < v_max < inf:
+        raise CaseError(f"v_max must be positive and finite, not {v_max:g}")
+    base_kv = finite(element, "base_kv", 0.0)
+    vm, va = finite(element, "vm", 1.0), radians(finite(element, "va", 0.0))
+    return Bus(max(v_min, 0.0), v_max, vm, va, 0.0, 0.0, base_kv if base_kv > 0 else None)
+
+
+def load(element: Element, base_mva: float) -> complex:
+    return complex(finite(element, "p_load", 0.0), finite(element, "q_load", 0.0)) / base_mva
+
+
+def shunt(element: Element, base_mva: float) -> Shunt:
+    admittance = complex(finite(element, "gs", 0.0), finite(element, "bs", 0.0))
+    return Shunt(label(element["bus"]), admittance / base_mva)
+
+
+def branch(element: Element, base_mva: float) -> Branch:
+    from_bus, to_bus = _ends(element)
+    impedance = complex(finite(element, "resistance", 0.0), finite(element, "reactance"))
+    if impedance == 0 or not cmath.isfinite(1 / impedance):
+        raise CaseError("zero impedance; give it a small reactance, or merge its two buses")
+    ratio, shift = ratio_and_shift(element)
+    if ratio < 0:
+        raise CaseError(f"transformer_tap_ratio must be positive, not {ratio:g}")
+    return Branch(
+        from_bus,
+        to_bus,
+        1 / impedance,
+        finite(element, "charging_susceptance", 0.0),
+        ratio or 1.0,
+        radians(shift),
+        ratio != 0,
+        _rating(element) / base_mva,
+        *_angle_limits(element),
+    )
+
+
+def ratio_and_shift(element: Element) -> tuple[float, float]:
+    """As in MATPOWER's columns: the ratio is 0 if the case gives none, the shift in degrees."""
+    kind = element.get("branch_type")
+    if kind == "line":  # Egret ignores a line's transformer attributes
+        return 0.0, 0.0
+    if kind not in ("transformer", None):
+        raise CaseError(f"branch_type must be 'line' or 'transformer', not {kind!r}")
+    ratio = finite(element, "transformer_tap_ratio", 1.0 if kind else 0.0)
+    if ratio == 1 and element.get("matpower_ratio_omitted"):
+        ratio = 0.0
+    return ratio, finite(element, "transformer_phase_shift", 0.0)
+
+
+def _rating(element: Element) -> float:
+    """In MVA. A rating of 0 means that there is none."""
+    value = limit(element, "rating_long_term", inf)
+    if value < 0:
+        raise CaseError(f"rating_long_term must not be negative, but is {value:g}")
+    return value or inf
+
+
+def _angle_limits(element: Element) -> tuple[float, float]:
+    """Two zeros mean no limit, as does a full turn. A zero on one side only is a limit."""
+    low, high = _interval(element, "angle_diff_min", "angle_diff_max")
+    if low == high == 0:
+        return -inf, inf
+    return (-inf if low <= -360 else radians(low)), (inf if high >= 360 else radians(high))
+
+
+def generator(element: Element, base_mva: float) -> Generator:
+    p_min, p_max = _interval(element, "p_min", "p_max")
+    q_min, q_max = _interval(element, "q_min", "q_max")
+    powers = finite(element, "pg", 0.0), finite(element, "qg", 0.0), p_min, p_max, q_min, q_max
+    pg, qg, p_min, p_max, q_min, q_max = (power / base_mva for power in powers)
+    p_cost, q_cost = (per_unit_cost(element, key, base_mva) for key in ("p_cost", "q_cost"))
+    unit = Generator(
+        label(element["bus"]), pg, qg, p_min, p_max, q_min, q_max, p_cost, q_cost, None
+    )
+    return unit._replace(q_per_p=_power_factor_ratio(unit)) if is_reactive_load(unit) else unit
+
+
+def is_reactive_load(unit: Generator) -> bool:
+    """MATPOWER takes a unit that can only consume for a dispatchable load."""
+    return unit.p_min < 0 and unit.p_max == 0 and (unit.q_min != 0 or unit.q_max != 0)
+
+
+def _power_factor_ratio(unit: Generator) -> float | None:
+    """The one reactive limit that is not zero is what the load takes at `p_min`."""
+    at_full_load = unit.q_min or unit.q_max
+    if (unit.q_min and unit.q_max) or isinf(at_full_load) or isinf(unit.p_min):
+        return None
+    return at_full_load / unit.p_min
+
+
+def dc_line(element: Element, base_mva: float) -> DCLine:
+    constant, factor = finite(element, "loss_constant", 0.0), finite(element, "loss_factor", 0.0)
+    if factor >= 1:
+        raise CaseError(f"loss_factor must be below 1, not {factor:g}")
+    # As in MATPOWER, a negative limit holds at the to end, where such a flow enters the line.
+    p_min, p_max = (
+        (power + constant) / (1 - factor) if power < 0 else power for power in _dc_limits(element)
+    )
+    if p_min > p_max:
+        raise CaseError("with its losses, no flow lies between p_min and p_max")
+    return DCLine(
+        *_ends(element),
+        p_min / base_mva,
+        p_max / base_mva,
+        *_converter_limits(element, "qf", base_mva),
+        *_converter_limits(element, "qt", base_mva),
+        constant / base_mva,
+        factor,
+        per_unit_cost(element, "p_cost", base_mva),
+    )
+
+
+def _dc_limits(element: Element) -> tuple[float, float]:
+    """In MW. Egret's own DC lines have only a rating, and one of 0 carries nothing."""
+    most = limit(element, "rating_long_term", inf)
+    return _interval(element, "p_min", "p_max", -most, most)
+
+
+def _converter_limits(element: Element, end: str, base_mva: float) -> tuple[float, float]:
+    low, high = _interval(element, f"{end}_min", f"{end}_max", 0.0, 0.0)
+    return low / base_mva, high / base_mva
+
+
+def _ends(element: Element) -> tuple[str, str]:
+    ends = label(element["from_bus"]), label(element["to_bus"])
+    if ends[0] == ends[1]:
+        raise CaseError(f"both ends are at bus {ends[0]!r}")
+    return ends
+
+
+def _interval(
+    element: Element, lower: str, upper: str, no_lower: float = -inf, no_upper: float = inf
+) -> tuple[float, float]:
+    low, high = limit(element, lower, no_lower), limit(element, upper, no_upper)
+    if low > high:
+        raise CaseError(f"{lower} ({low:g}) is above {upper} ({high:g})")
+    if low == high and not isfinite(low):
+        raise CaseError(f"{lower} and {upper} are both {low}")
+    return low, high

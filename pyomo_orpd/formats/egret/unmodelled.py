@@ -1,0 +1,145 @@
+"""What a case may hold that changes the problem and is not modelled. Each kind is named once."""
+
+from collections.abc import Callable, Collection, Mapping
+from math import inf
+from typing import Any
+
+from pyomo_orpd.formats.egret.elements import (
+    CELL_ARRAY,
+    TERMINALS,
+    Element,
+    Elements,
+    finite,
+    is_time_series,
+    limit,
+    time_series_error,
+)
+from pyomo_orpd.formats.egret.records import DEFAULT_V_MAX, DEFAULT_V_MIN
+
+_GROUPINGS = ("area", "zone")  # they constrain nothing, unless they require reserves
+
+_MATPOWER_EXTENSIONS = {
+    "interface limits": ("if",),
+    "reserve requirements": ("reserves",),
+    "soft limits": ("softlims",),
+    "user constraints": ("A", "l", "u", "user_constraints"),
+    "user costs": ("N", "H", "Cw", "fparm"),
+    "user variables": ("z0", "zl", "zu"),
+    "callbacks": ("userfcn",),
+    "storage": ("storage",),
+    "switches": ("switch",),
+    "DC grids": ("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"),
+    "three-phase parts": ("bus3p", "buslink", "gen3p", "line3p", "load3p", "shunt3p", "xfmr3p"),
+}
+
+
+def refuse_time_series(element: Element) -> None:
+    for key, value in element.items():
+        if type(value) is dict and is_time_series(value):
+            raise time_series_error(key)
+
+
+def other_kinds(case: Elements) -> dict[str, list[str]]:
+    """The elements in service of each kind that is not part of the network."""
+    found = {
+        kind: [name for name, element in table.items() if element.get("in_service", True)]
+        for kind, table in case.tables.items()
+        if kind not in TERMINALS and kind not in _GROUPINGS
+    }
+    return {kind: names for kind, names in found.items() if names}
+
+
+def warn_of_unmodelled(case: Elements, live: Mapping[str, Collection[str]]) -> None:
+    """`live` has the names of the elements in service, by kind."""
+    for kind, names in other_kinds(case).items():
+        case.warn(f"{kind} elements are not modelled, and are left out", names)
+    for kind, applies, message in _ATTRIBUTE_CHECKS:
+        found = case.convert(kind, applies, live[kind])
+        if names := [name for name, affected in found.items() if affected]:
+            case.warn(message, names)
+    _warn_of_reserves(case)
+    _warn_of_matpower_fields(case)
+
+
+def _warn_of_reserves(case: Elements) -> None:
+    holders = [case.system, *(group for kind in _GROUPINGS for group in case[kind].values())]
+    keys = {key for holder in holders for key in holder if str(key).endswith("_requirement")}
+    if keys:
+        case.warn("reserve requirements are not modelled", sorted(keys))
+
+
+def _warn_of_matpower_fields(case: Elements) -> None:
+    fields = case.system.get("matpower_fields")
+    if not isinstance(fields, dict):
+        return
+    unused = [name for name, value in fields.items() if value != [] and name != "areas"]
+    for meaning, known in _MATPOWER_EXTENSIONS.items():
+        if names := [name for name in unused if name in known]:
+            case.warn(f"the model leaves out {meaning}, found in the fields", names)
+            unused = [name for name in unused if name not in known]
+    if tables := [name for name in unused if _holds_a_table(fields[name])]:
+        case.warn("these fields are not part of MATPOWER's format, and have no effect", tables)
+
+
+def _holds_a_table(value: Any) -> bool:
+    """Notes, names and single numbers describe a case; a matrix may be meant to change it."""
+    if isinstance(value, dict):
+        return CELL_ARRAY not in value and any(map(_holds_a_table, value.values()))
+    return value is None or isinstance(value, list)
+
+
+def _has_capability_curve(unit: Element) -> bool:
+    """Whether the sloped sides of the curve cut into the box of the generator's limits."""
+    pc1, pc2 = finite(unit, "pc1", 0.0), finite(unit, "pc2", 0.0)
+    if pc1 == pc2:
+        return False
+
+    def along(side: str) -> list[float]:
+        first, second = limit(unit, f"qc1_{side}", 0.0), limit(unit, f"qc2_{side}", 0.0)
+        slope = (second - first) / (pc2 - pc1)
+        powers = limit(unit, "p_min", -inf), limit(unit, "p_max", inf)
+        return [first + slope * (power - pc1) if slope else first for power in powers]
+
+    q_min, q_max = limit(unit, "q_min", -inf), limit(unit, "q_max", inf)
+    return max(along("min")) > q_min or min(along("max")) < q_max
+
+
+def _is_line_with_transformer(branch: Element) -> bool:
+    return branch.get("branch_type") == "line" and (
+        branch.get("transformer_tap_ratio") not in (None, 0, 1)
+        or branch.get("transformer_phase_shift") not in (None, 0)
+    )
+
+
+_ATTRIBUTE_CHECKS: list[tuple[str, Callable[[Element], bool], str]] = [
+    (
+        "bus",
+        lambda bus: bus.get("v_min") is None or bus.get("v_max") is None,
+        f"a missing v_min is taken as {DEFAULT_V_MIN} and v_max as {DEFAULT_V_MAX}, at buses",
+    ),
+    (
+        "generator",
+        _has_capability_curve,
+        "capability curves are not modelled; only the box limits hold for generators",
+    ),
+    (
+        "generator",
+        lambda unit: unit.get("fixed_commitment") == 0 or unit.get("commitment") == 0,
+        "commitment is not modelled; set in_service to false to switch off generators",
+    ),
+    (
+        "load",
+        lambda load: load.get("p_price") is not None or load.get("q_price") is not None,
+        "price-responsive demand is not modelled; these loads are served in full",
+    ),
+    (
+        "branch",
+        lambda branch: branch.get("violation_penalty") is not None,
+        "soft limits (violation_penalty) are not modelled; the rating is firm on branches",
+    ),
+    (
+        "branch",
+        _is_line_with_transformer,
+        "a ratio or phase shift has no effect on branches whose branch_type is 'line'",
+    ),
+]

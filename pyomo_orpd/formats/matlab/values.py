@@ -1,0 +1,99 @@
+"""The values that a case file can make, and the budget that keeps them few."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_orpd.errors import CaseError
+from pyomo_orpd.formats.limits import MAX_NUMBERS, MAX_WORK
+
+Matrix = np.ndarray  # always two-dimensional, of floats or booleans
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    items: np.ndarray  # two-dimensional, of objects
+
+
+@dataclass(frozen=True, eq=False)
+class Ragged:
+    """Rows of unequal length. MATLAB refuses them, but programs that write cases make them."""
+
+    rows: list[list[float]]
+
+
+Struct = dict[str, Any]
+Value = Matrix | str | Cell | Ragged | Struct
+
+
+class Budget:
+    """Is asked before each allocation, so a short file cannot take much memory or time."""
+
+    def __init__(self) -> None:
+        self._left = MAX_WORK
+
+    def allow(self, *shape: int) -> None:
+        size = math.prod(max(int(length), 1) for length in shape)
+        if size > MAX_NUMBERS:
+            raise CaseError(f"this makes a matrix over the limit of {MAX_NUMBERS:,} numbers")
+        self._left -= size
+        if self._left < 0:
+            raise CaseError(f"the statements make more than the limit of {MAX_WORK:,} numbers")
+
+
+def scalar(number: float | bool) -> Matrix:
+    return np.array(number, dtype=bool if isinstance(number, bool) else float, ndmin=2)
+
+
+def empty() -> Matrix:
+    return np.empty((0, 0))
+
+
+def cell_column(values: Sequence[Value]) -> Cell:
+    return Cell(np.fromiter(values, dtype=object, count=len(values)).reshape(-1, 1))
+
+
+def numeric(value: Value) -> Matrix:
+    if isinstance(value, np.ndarray):
+        return value
+    if isinstance(value, Ragged):
+        widths = [len(row) for row in value.rows]
+        odd = next(k for k, width in enumerate(widths) if width != widths[0])
+        raise CaseError(
+            f"row {odd + 1} of the matrix has {widths[odd]} columns, and row 1 has {widths[0]}"
+        )
+    kind = {str: "text", Cell: "a cell array"}.get(type(value), "a struct")
+    raise CaseError(f"numbers are needed here, not {kind}")
+
+
+def floats(value: Value) -> Matrix:
+    return numeric(value).astype(float, copy=False)
+
+
+def logical(value: Value) -> Matrix:
+    matrix = numeric(value)
+    if np.isnan(matrix).any():
+        raise CaseError("NaN is neither true nor false")
+    return matrix.astype(bool)
+
+
+def one_number(value: Value) -> float:
+    matrix = floats(value)
+    if matrix.size != 1:
+        raise CaseError(f"one number is needed here, not {describe(matrix)}")
+    return float(matrix.item())
+
+
+def shape_of(value: Value) -> tuple[int, ...]:
+    if isinstance(value, str):
+        return (1, len(value)) if value else (0, 0)
+    if isinstance(value, dict):
+        return (1, 1)
+    return (value.items if isinstance(value, Cell) else numeric(value)).shape
+
+
+def describe(matrix: np.ndarray) -> str:
+    return f"a {matrix.shape[0]} by {matrix.shape[1]} matrix"

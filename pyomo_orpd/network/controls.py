@@ -1,0 +1,80 @@
+"""Controls, and the devices that obey them.
+
+A control is not a piece of equipment. It has one position, and the rules for moving that. A device
+is a tap changer or a switched shunt: it has a setting for each position of its control. Several
+devices may obey one control, as parallel transformers do, or one device in several grids.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+SAME = 1e-9  # settings this close are one: files give far fewer digits
+
+
+@dataclass(frozen=True)
+class Control:
+    """A position, from 0 to `last`, and how it may move."""
+
+    name: str  # such as "tap 8". Devices whose controls have one name share the position
+    last: int
+    home: float  # the allowed position that is nearest to the present setting
+    continuous: bool = False  # everything between the positions is allowed too
+    max_steps: int | None = None
+    move_price: float = 0.0
+    counts_moves: bool = False  # then devices may stay at their present settings, whatever they are
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The lowest and highest position that it may take."""
+        steps = self.last + 1 if self.max_steps is None else self.max_steps
+        return max(0, self.home - steps), min(self.last, self.home + steps)
+
+
+@dataclass(frozen=True)
+class Device:
+    """Something with a setting for each position of a control. A tap changer's is its ratio."""
+
+    settings: tuple[float, ...]  # rising
+    present: float
+    control: Control
+
+    def position(self, setting: float) -> float:
+        """Fractional between two settings, and the first or last one beyond them."""
+        return _position(self.settings, setting)
+
+    def offset(self, home: float | None = None) -> float:
+        """How far the present setting is from that at a position: by default, at home."""
+        home = self.control.home if home is None else home
+        offset = self.present - float(np.interp(home, range(len(self.settings)), self.settings))
+        return offset if abs(offset) > SAME else 0.0
+
+
+@dataclass(frozen=True)
+class Bank(Device):
+    """A switched shunt. Its setting is the number of steps that are on."""
+
+    bus: str
+    base: complex
+    step: complex
+
+    def admittance(self, setting: float) -> complex:
+        return self.base + self.step * setting
+
+    def limits(self, base_mva: float) -> dict[str, float]:
+        """The range, in the words and units of the controls."""
+        ends = (self.admittance(setting) * base_mva for setting in (0, self.settings[-1]))
+        low, high = sorted(ends, key=lambda end: end.imag)
+        return {"bs_min": low.imag, "bs_max": high.imag, "gs_min": low.real, "gs_max": high.real}
+
+
+def control_for(
+    name: str, settings: tuple[float, ...], present: float, continuous: bool = False
+) -> Control:
+    """One that may move freely, and is at home where a device is nearest to its present setting."""
+    position = _position(settings, present)
+    return Control(name, len(settings) - 1, position if continuous else round(position), continuous)
+
+
+def _position(settings: tuple[float, ...], setting: float) -> float:
+    return float(np.interp(setting, settings, range(len(settings))))

@@ -1,0 +1,1 @@
+"""The recheck, the result, its tables and its words."""

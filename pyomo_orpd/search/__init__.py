@@ -1,0 +1,1 @@
+"""Finding dispatches, raising the bound, and saying why there is no dispatch."""

@@ -1,0 +1,66 @@
+"""Solve the relaxation of a model, and say how tight it is."""
+
+import math
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+
+from pyomo_orpd.blocks.grid import grid_blocks
+from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.modeling import all_variables, refuse_unknown_components
+from pyomo_orpd.results.recheck import TOLERANCE
+from pyomo_orpd.search.state import WHOLE
+from pyomo_orpd.solvers.conic.compiler import CompiledModel
+from pyomo_orpd.solvers.conic.problem import Outcome, Settings
+from pyomo_orpd.solvers.conic.solvers import ConicSolution, solve_conic
+
+RANK_ONE = 1e-5  # an eigenvalue this much smaller than the largest counts as zero
+
+
+class Relaxed:
+    """Takes a model over, and relaxes it in place."""
+
+    solution: ConicSolution
+    hurried: bool  # whether any solve of it was: see `ConicSolution`
+
+    def __init__(self, model: pyo.Block, relaxation: str, drop_nonconvex: bool) -> None:
+        self.model, self.grids = model, grid_blocks(model)
+        refuse_unknown_components(model)
+        self.integers = ComponentSet(var for var in all_variables(model) if var.is_integer())
+        transformation = pyo.TransformationFactory(f"orpd.{relaxation}")
+        transformation.apply_to(model, drop_nonconvex=drop_nonconvex, final=True)
+        self.compiled = CompiledModel(model)
+
+    def solve(self, solver: str, deadline: Deadline) -> None:
+        self.solution = solve_conic(self.compiled.problem, solver, Settings(deadline))
+        self.hurried = self.solution.hurried
+        if self.converged:
+            self.compiled.load_values(self.solution.x)
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.outcome is Outcome.OPTIMAL
+
+    @property
+    def certified(self) -> bool:
+        return self.solution.bound > -math.inf
+
+    @property
+    def bound(self) -> float:
+        """The certified bound or, if there is none, the value that the solver converged to."""
+        return self.solution.value if self.converged and not self.certified else self.solution.bound
+
+    @property
+    def resolution(self) -> float:
+        """An objective this near 0 cannot be told from it."""
+        return TOLERANCE * self.compiled.least_weight
+
+    def rank(self) -> int:
+        """The highest numerical rank among the matrices of voltages."""
+        cones = [cone for grid in self.grids for cone in grid.relaxation.products.cone.values()]
+        spectra = self.compiled.eigenvalues(cones, self.solution.x)
+        return max((int((values > RANK_ONE * values[-1]).sum()) for values in spectra), default=1)
+
+    def is_discrete(self) -> bool:
+        values = (var.value for var in self.integers if var.value is not None)
+        return all(abs(value - round(value)) <= WHOLE for value in values)

@@ -1,0 +1,1 @@
+"""Solvers for any Pyomo model. They know nothing of grids."""

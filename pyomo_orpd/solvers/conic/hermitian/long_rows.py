@@ -1,0 +1,34 @@
+"""A long inequality would fill the Schur complement. As an equation, it only borders it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_orpd.solvers.conic.problem import ConicProblem, Iterate
+
+LONG = 24  # entries
+
+
+class LongRows:
+    def __init__(self, problem: ConicProblem) -> None:
+        matrix, (height, self._width) = problem.matrix, problem.matrix.shape
+        lengths = np.diff(matrix.indptr)[problem.zeros : problem.linear]
+        rows = problem.zeros + np.flatnonzero(lengths > LONG)
+        self.problem, self._count = problem, len(rows)
+        if not len(rows):
+            return
+        # The slack takes the row's place in the cone, and so has its multiplier.
+        slacks = sparse.csr_array(
+            (np.ones(len(rows)), (rows, range(len(rows)))), (height, len(rows))
+        )
+        others = np.isin(np.arange(height), rows, invert=True)
+        self.problem = replace(
+            problem,
+            cost=np.concatenate([problem.cost, np.zeros(len(rows))]),
+            matrix=sparse.hstack([sparse.diags_array(others * 1.0) @ matrix, slacks], format="csr"),
+            constant=problem.constant * others,
+        ).with_equations(sparse.hstack([matrix[rows], -slacks[rows]]), problem.constant[rows])
+
+    def undo(self, iterate: Iterate) -> Iterate:
+        return iterate._replace(x=iterate.x[: self._width], y=iterate.y[self._count :])

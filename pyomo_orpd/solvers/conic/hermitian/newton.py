@@ -1,0 +1,55 @@
+"""The Newton equations of the interior-point method, reduced to a sparse Schur complement."""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_orpd.solvers.conic.hermitian import blocks
+from pyomo_orpd.solvers.conic.hermitian.analysis import elimination_order
+from pyomo_orpd.solvers.conic.hermitian.multifrontal import Factorisation
+from pyomo_orpd.solvers.conic.problem import Indices, Vector, entry_rows
+
+
+class SchurSystem:
+    """`[Gᵀ (P ⊗ P) G, Aᵀ; A, 0]`, for cone rows G and equations A. In each block, P = Tᴴ T."""
+
+    def __init__(
+        self, cone: sparse.csr_array, orders: Indices, equations: sparse.csr_array
+    ) -> None:
+        self._orders = orders
+        height, width = equations.shape
+        count = width + height
+        sizes = orders**2
+        block = np.repeat(np.arange(len(orders)), sizes)[entry_rows(cone)]
+
+        # One element for each block, and one of two unknowns for each coefficient of A.
+        pair = len(orders) + np.arange(equations.nnz)
+        element = np.concatenate([block, pair, pair])
+        unknown = np.concatenate([cone.indices, equations.indices, width + entry_rows(equations)])
+        shape = len(orders) + equations.nnz, count
+        elements = sparse.csr_array((np.ones(len(element)), (element, unknown)), shape).sign()
+        self._order, fronts = elimination_order(elements, height)
+        self._rank = np.argsort(self._order)
+        elements = elements[:, self._order]
+        elements.sort_indices()
+        self._factors = Factorisation(fronts, elements, np.where(self._order < width, 1.0, -1.0))
+        self._factors.values[len(self._factors.values) - 3 * equations.nnz + 1 :: 3] = (
+            equations.data
+        )
+
+        # Each block's rows, on its own columns in the order of elimination.
+        _, column = np.unique(block * count + self._rank[cone.indices], return_inverse=True)
+        row = entry_rows(cone) - (np.cumsum(sizes) - sizes)[block]
+        by_column = np.argsort(column, kind="stable")
+        self._local = (
+            np.diff(elements.indptr)[: len(orders)].astype(np.int64),
+            np.concatenate([[0], np.cumsum(np.bincount(column))]),
+            row[by_column],
+            cone.data[by_column],
+        )
+
+    def factor(self, scaling: blocks.Matrix) -> None:
+        blocks.schur_elements(self._orders, scaling, *self._local, self._factors.values)
+        self._factors.factor()
+
+    def solve(self, right: Vector) -> Vector:
+        return self._factors.solve(right[self._order])[self._rank]

@@ -1,0 +1,110 @@
+"""`SolverFactory('orpd.ipopt')`."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.opt import TerminationCondition
+
+from pyomo_orpd.errors import ORPDWarning, SolverError
+from pyomo_orpd.solvers.interface.classic import ClassicSolver
+from pyomo_orpd.solvers.interface.contrib import ContribSolver
+from pyomo_orpd.solvers.interface.engine import Answer, Engine, Request
+from pyomo_orpd.solvers.interface.options import MOST_ITERATIONS
+from pyomo_orpd.solvers.interface.registration import register
+from pyomo_orpd.solvers.nlp import multipliers, probe
+from pyomo_orpd.solvers.nlp.ipopt import Ipopt, Status
+from pyomo_orpd.solvers.nlp.program import Program
+
+_CONDITIONS = {  # any other status is an error, which the message tells apart
+    Status.SOLVED: TerminationCondition.optimal,
+    Status.INFEASIBLE: TerminationCondition.infeasible,
+    Status.STOPPED: TerminationCondition.maxIterations,
+    Status.OUT_OF_TIME: TerminationCondition.maxTimeLimit,
+    Status.DIVERGED: TerminationCondition.unbounded,
+    Status.STALLED: TerminationCondition.minStepLength,
+    Status.BAD_OPTION: TerminationCondition.invalidProblem,
+}
+_CALLER = 5  # the stack level of the user's call, above `_warn`, `_solve` and two of `solve`
+
+
+class IpoptEngine(Engine):
+    name = "orpd.ipopt"
+    description = "The IPOPT that comes with CasADi"
+    suffixes = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
+    warm_start_capable = True
+
+    def version(self) -> tuple[int, ...] | None:
+        return probe.version()
+
+    def _solve(self, model: pyo.Block, request: Request) -> Answer:
+        options = _checked(request.options)
+        warm = request.warmstart or options.get("warm_start_init_point") == "yes"
+        # A substituted variable has no multipliers, and nor has the constraint that defines it.
+        program = Program(model, substitute=not (request.suffixes or warm))
+        if len(program.integers):
+            count, first = len(program.integers), program.variables[program.integers[0]].name
+            _warn(f"IPOPT treats {count} integer variables as continuous (first: {first})")
+
+        print_level = probe.FULL_LOG if request.log else 0
+        ipopt = Ipopt(program, request.deadline, {"print_level": print_level, **options})
+        start = multipliers.warm_start(model, program) if warm else program.start()
+        try:
+            point = ipopt.solve(program.low, program.high, start)
+        except SolverError as error:
+            raise SolverError(probe.why_refused(options) or str(error)) from None
+
+        message = point.status.value
+        if program.violated:
+            message = f"{program.violated[0].name} is violated"
+        elif point.status is Status.BAD_OPTION:  # one that IPOPT finds out only as it starts
+            message = probe.why_refused(options) or message
+            _warn(message)
+        suffixes = multipliers.to_suffixes(program, point, request.suffixes) if point.solved else {}
+        return Answer(
+            condition=_CONDITIONS.get(point.status, TerminationCondition.error),
+            message=message,
+            solver="ipopt",
+            iterations=point.iterations,
+            sign=program.sign,
+            value=point.value,
+            load=lambda: program.load(point.x),
+            multipliers=suffixes,
+        )
+
+
+def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Catch what IPOPT's own checks miss: to them, NaN lies within every range."""
+    checked = dict(options)
+    for name, value in options.items():
+        if isinstance(value, float) and math.isnan(value):
+            raise SolverError(f"IPOPT refuses {name}=nan: give a number, or leave the option out")
+        if not isinstance(value, str | int | float):
+            raise SolverError(f"IPOPT refuses {name}={value!r}: give one number or one word")
+        if name.endswith("_iter") and isinstance(value, int | float):
+            checked[name] = min(value, MOST_ITERATIONS)
+    return checked
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ORPDWarning, stacklevel=_CALLER)
+
+
+class IpoptSolver(ClassicSolver):
+    """Finds a local optimum of a smooth model, from the present values of its variables.
+
+    Its options and its version are IPOPT's own.
+    """
+
+    engine = IpoptEngine()
+
+
+class ContribIpoptSolver(ContribSolver):
+    """`orpd.ipopt` in `pyomo.contrib.solver`."""
+
+    engine = IpoptSolver.engine
+
+
+register(IpoptSolver, ContribIpoptSolver)

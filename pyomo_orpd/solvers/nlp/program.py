@@ -1,0 +1,279 @@
+"""A Pyomo model as functions and bounds, with integrality set aside."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.constraint import ConstraintData
+
+from pyomo_orpd.errors import ModelError
+from pyomo_orpd.modeling import (
+    Expr,
+    active_constraints,
+    active_objective,
+    bounds,
+    defined_variable,
+    refuse_gaps,
+    refuse_unknown_components,
+)
+from pyomo_orpd.solvers.conic.problem import Vector
+from pyomo_orpd.solvers.nlp.epigraphs import Row
+from pyomo_orpd.solvers.nlp.smoothing import Smoothing
+from pyomo_orpd.solvers.nlp.translation import Parsed, Translator, Unsupported, build
+
+MOST_VARIABLES = 8  # substituting a longer definition would fill the Hessian
+TRIVIAL = 1e-8  # the violation allowed to a constraint that has no variables
+
+
+class Program:
+    """Minimise `f(x)` such that `g_low ≤ g(x) ≤ g_high` and `low ≤ x ≤ high`.
+
+    Absolute values and Euclidean norms are smoothed where that is exact. The model is not changed.
+
+    Parameters
+    ----------
+    model
+        Any block of variables, constraints and at most one active objective.
+    substitute
+        Replace a variable that a constraint `x == expression` defines by that expression. Power
+        flows are, which makes IPOPT's linear systems much smaller.
+
+    Attributes
+    ----------
+    variables
+        One for each entry of `x`. Those that smoothing adds come last, and are in no model.
+    all_variables
+        The model's variables that are in use and not fixed, substituted or not.
+    constraints
+        The source of each row of `g`: None for a variable's bounds, and for a norm's own rows.
+    violated
+        The constraints that fail, with no variable left that could help them.
+    """
+
+    def __init__(self, model: pyo.Block, substitute: bool = True) -> None:
+        refuse_unknown_components(model)
+        self._translator, self._substitute = Translator(), substitute
+        self._active, objective = list(active_constraints(model)), active_objective(model)
+        self.sign = 1 if objective is None else int(objective.sense)
+        self._with_norms = ComponentSet()  # constraints, and the objective
+        self._starts: dict[int, Parsed] = {}  # of the variables that smoothing adds, by column
+        self._replaced: list[ConstraintData] = []  # by smoothing, with any number of rows
+        with PauseGC():
+            self._read(self._active, 0.0 if objective is None else objective.expr, objective)
+            self.all_variables = list(self._translator.variables)
+            for var in self.all_variables:
+                refuse_gaps(var)
+            if self._with_norms:
+                self._read_smoothed(objective)
+            self._build()
+        self._hold_interchangeable_variables()
+
+    def start(self) -> Vector:
+        """The variables' present values, within their bounds."""
+        values = [0.0 if var.value is None else var.value for var in self.variables]
+        x = np.clip(np.nan_to_num(values), self.low, self.high)
+        if self._starts:
+            added = np.array(self._added_values(x).nonzeros())
+            x[-len(added) :] = np.nan_to_num(added, posinf=0.0, neginf=0.0)
+        return np.clip(x, self.low, self.high)
+
+    def load(self, x: Vector) -> None:
+        values = self._all_values(x).nonzeros()
+        for var, value in zip(self.all_variables, values, strict=True):
+            var.set_value(value, skip_validation=True)
+
+    def duals(self, on_g: Vector) -> dict[ConstraintData, float]:
+        """As `all_duals`, but without the substituted constraints, which is quicker."""
+        duals = self._row_duals(on_g)
+        for constraint in self._substituted.values():
+            duals.pop(constraint, None)
+        return duals
+
+    def all_duals(self, x: Vector, on_g: Vector) -> dict[ConstraintData, float]:
+        """How the objective changes with each constraint's right-hand side, as in Pyomo.
+
+        A substituted `y == e` has no multiplier of its own. Its dual is the slope of the
+        Lagrangian `f + on_g·g` in `shift`, when `e + shift` is substituted instead.
+
+        Parameters
+        ----------
+        x, on_g
+            A solution, and the multipliers of its rows.
+
+        Returns
+        -------
+        dict
+            A value for every active constraint of the model; 0 if it has no free variable.
+        """
+        duals = dict.fromkeys(self._active, 0.0) | self._row_duals(on_g)
+        if self._substituted:
+            slopes = self.sign * np.array(self._slopes(x, 0, on_g)).ravel()
+            for column, constraint in self._substituted.items():
+                duals[constraint] += float(slopes[column])
+        return duals
+
+    def _row_duals(self, on_g: Vector) -> dict[ConstraintData, float]:
+        duals = dict.fromkeys(self._replaced, 0.0)
+        for constraint, dual in zip(self.constraints, (-self.sign * on_g).tolist(), strict=True):
+            if constraint is not None:
+                duals[constraint] = duals.get(constraint, 0.0) + dual
+        return duals
+
+    @cached_property
+    def _slopes(self) -> casadi.Function:
+        """The gradient of the Lagrangian in a shift of each variable."""
+        shift = casadi.SX.sym("shift", len(self._translator.variables))
+        on_g = casadi.SX.sym("on_g", len(self._rows))
+        f, g = self._functions(self._values(shift))
+        gradient = casadi.gradient(f + casadi.dot(on_g, g), shift)
+        return casadi.Function("slopes", [self.x, shift, on_g], [gradient])
+
+    def _read(self, constraints: Iterable[ConstraintData], goal: Expr, objective: Any) -> None:
+        self.constraints: list[ConstraintData | None] = []
+        self.violated: list[ConstraintData] = []
+        self._rows: list[tuple[Parsed, float, float]] = []
+        self._definitions: dict[int, Parsed] = {}
+        self._substituted: dict[int, ConstraintData] = {}
+        self._depths: dict[int, int] = {}  # how many definitions deep each one is
+        self._inputs: set[int] = set()
+        for constraint in constraints:
+            if not (self._substitute and self._add_definition(constraint)):
+                self._add_constraint(constraint)
+        self._goal = [self._parse(term, objective) for term in _summands(goal)]
+
+    def _read_smoothed(self, objective: Any) -> None:
+        """Start again. The model's variables keep their columns, even if no row is left to them."""
+        smoothing = Smoothing(objective, self._active, self._with_norms)
+        self._replaced = [each for each in self._active if each in smoothing.replaced]
+        kept = (each for each in self._active if each not in smoothing.replaced)
+        self._read(kept, smoothing.goal, objective)
+        parse, column = self._translator.parse, self._translator.column
+        for row in smoothing.additions.rows:
+            self._add_row(parse(row.body), row)
+        for definition in smoothing.computed:
+            self._define(column(definition.var), parse(definition.expr))
+        self._starts = {column(var): parse(expr) for var, expr in smoothing.additions.starts}
+
+    def _parse(self, expr: Expr, owner: Any) -> Parsed:
+        try:
+            parsed = self._translator.parse(expr)
+        except Unsupported as function:
+            hint = "; use orpd.conic" if str(function) == "smallest_eigenvalue" else ""
+            raise ModelError(
+                f"{owner.name!r} uses {function}, which orpd.ipopt cannot take{hint}"
+            ) from None
+        except ValueError as error:
+            raise ModelError(f"{owner.name!r} cannot be evaluated: {error}") from None
+        if parsed.has_norm:
+            self._with_norms.add(owner)
+        return parsed
+
+    def _add_definition(self, constraint: ConstraintData) -> bool:
+        var = defined_variable(constraint)
+        if var is None or not var.is_continuous():
+            return False
+        column, parsed = (
+            self._translator.column(var),
+            self._parse(constraint.expr.args[1], constraint),
+        )
+        inputs = set(parsed.columns)
+        taken = column in self._definitions or column in self._inputs or column in inputs
+        if taken or len(inputs) > MOST_VARIABLES:
+            return False
+        self._define(column, parsed)
+        self._substituted[column] = constraint
+        low, high = bounds(var)
+        if low > -math.inf or high < math.inf:
+            self._rows.append((self._parse(var, var), low, high))
+            self.constraints.append(None)
+        return True
+
+    def _define(self, column: int, parsed: Parsed) -> None:
+        self._definitions[column] = parsed
+        depths = (self._depths.get(used, 0) for used in parsed.columns)
+        self._depths[column] = 1 + max(depths, default=0)
+        self._inputs.update(parsed.columns)
+
+    def _add_constraint(self, constraint: ConstraintData) -> None:
+        row = Row.of(constraint)
+        self._add_row(self._parse(row.body, constraint), row)
+
+    def _add_row(self, parsed: Parsed, row: Row) -> None:
+        low, body, high, source = row
+        if parsed.columns and low <= high:
+            self._rows.append((parsed, low, high))
+            self.constraints.append(source)
+        elif low > high or not low - TRIVIAL <= pyo.value(body) <= high + TRIVIAL:
+            self.violated.append(source)
+
+    def _build(self) -> None:
+        everything = self._translator.variables
+        self._free = [c for c in range(len(everything)) if c not in self._definitions]
+        self.variables = [everything[column] for column in self._free]
+        self.low, self.high = np.array(list(map(bounds, self.variables)), float).reshape(-1, 2).T
+        self.integers = np.flatnonzero([var.is_integer() for var in self.variables])
+        self.g_low, self.g_high = np.array([row[1:] for row in self._rows], float).reshape(-1, 2).T
+
+        self.x = casadi.SX.sym("x", len(self._free))
+        values = self._values(casadi.SX.zeros(len(everything)))
+        self.f, self.g = self._functions(values)
+        count = len(self.all_variables)
+        self._all_values = casadi.Function("values", [self.x], [values[:count, 0]])
+        added = build([self._starts[column] for column in range(count, len(everything))], values)
+        self._added_values = casadi.Function("added", [self.x], [added])
+
+    def _values(self, shift: casadi.SX) -> casadi.SX:
+        """Every variable as a function of `x`, with its `shift` if it is substituted."""
+        values = casadi.SX.zeros(len(self._translator.variables))
+        values[self._free] = self.x
+        by_depth: dict[int, list[int]] = {}
+        for column, depth in self._depths.items():
+            by_depth.setdefault(depth, []).append(column)
+        for _, columns in sorted(by_depth.items()):
+            defined = build([self._definitions[column] for column in columns], values)
+            if not self._substituted.keys().isdisjoint(columns):  # only these are differentiated
+                defined = casadi.cse(defined)
+            values[columns] = defined + shift[columns, 0]
+        return values
+
+    def _functions(self, values: casadi.SX) -> tuple[casadi.SX, casadi.SX]:
+        f = self.sign * casadi.sum1(build(self._goal, values))
+        return f, build([row[0] for row in self._rows], values)
+
+    def _hold_interchangeable_variables(self) -> None:
+        """Of unbounded variables that only enter one row, linearly, one can do the work of all.
+
+        Left free, such as two generators without reactive limits on a bus, they make every one of
+        IPOPT's linear systems singular.
+        """
+        free = [
+            index
+            for index, var in enumerate(self.variables)
+            if bounds(var) == (-math.inf, math.inf) and var.is_continuous()
+            if self._translator.column(var) not in self._inputs
+        ]
+        if len(free) < 2:
+            return
+        functions, x = casadi.vertcat(self.f, self.g), self.x[free]
+        pattern, start, taken = casadi.jacobian_sparsity(functions, x), self.start(), set()
+        nonlinear = casadi.which_depends(functions, x, 2, False)
+        rows, pointers = pattern.row(), pattern.colind()
+        for place, index in enumerate(free):
+            own = rows[pointers[place] : pointers[place + 1]]
+            if len(own) == 1 and own != [0] and not nonlinear[place]:
+                if own[0] in taken:
+                    self.low[index] = self.high[index] = start[index]
+                taken.add(own[0])
+
+
+def _summands(expr: Expr) -> list[Expr]:
+    """The terms of a long sum, which share their shapes."""
+    if isinstance(expr, pyo.expr.SumExpression):
+        return [part for term in expr.args for part in _summands(term)]
+    return [expr]

@@ -1,0 +1,147 @@
+"""What authors have added to a model or edited: whether it is convex, and what it asks of grids.
+
+A built-in constraint that was edited is treated exactly like one that the author wrote.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.expr import identify_mutable_parameters, identify_variables, replace_expressions
+from pyomo.core.expr.relational_expr import RelationalExpression
+from pyomo.repn import generate_standard_repn
+
+from pyomo_orpd.blocks.grid import FLOWS, PRODUCTS, GridBlockData, grid_blocks
+from pyomo_orpd.errors import ModelError
+from pyomo_orpd.modeling import Expr, refuse_gaps
+from pyomo_orpd.solvers.conic.compiler import check_convex
+from pyomo_orpd.solvers.conic.reformulation import reformulations
+from pyomo_orpd.transformations.angles import AngleLimits
+
+
+@dataclass
+class Additions:
+    used: ComponentSet = field(default_factory=ComponentSet)  # variables
+    limits: ComponentMap = field(default_factory=ComponentMap)  # constraints on one variable alone
+    angle_limits: ComponentMap = field(default_factory=ComponentMap)  # by grid, built in or not
+    dropped: list[ConstraintData] = field(default_factory=list)
+
+
+def survey(
+    model: pyo.Block,
+    grids: Sequence[GridBlockData],
+    underestimated: Sequence[Expr],
+    drop_nonconvex: bool,
+    final: bool,
+) -> Additions:
+    """Look at every constraint and objective of the model that is not as a grid built it.
+
+    Changes nothing, so a refusal leaves the model as it was. `underestimated` are the named
+    expressions that the relaxation will replace by lower ones.
+    """
+    unknowns = pyo.VarList(name="lifted")
+    stand_ins = _stand_ins(model, underestimated, unknowns)
+    angles = ComponentMap((grid, AngleLimits(grid)) for grid in grids)
+    additions = Additions()
+    additions.angle_limits.update((grid, reader.built_in()) for grid, reader in angles.items())
+    for component in _to_survey(model):
+        expr = replace_expressions(component.expr, stand_ins)
+        variables = list(identify_variables(expr))
+        turned = [var for var in variables if _is_free_angle(var, angles)]
+        try:
+            _check(component, expr, variables)
+            if turned:
+                grid = turned[0].parent_block()
+                if component.ctype is pyo.Objective:
+                    raise ModelError(
+                        f"objective {component.name!r} uses a voltage angle, which a relaxation "
+                        "does not have: use flows, or limit the angle with a constraint"
+                    )
+                angles[grid].ceilings(component, expr)
+                additions.angle_limits[grid].append(component)
+        except ModelError as error:
+            if component.ctype is pyo.Objective:
+                raise
+            if not drop_nonconvex:
+                raise ModelError(
+                    f"{error}. With drop_nonconvex=True the relaxation leaves it out"
+                ) from None
+            additions.dropped.append(component)
+            continue
+        additions.used.update(variables)
+        is_limit = component.ctype is pyo.Constraint and len(variables) == 1
+        if is_limit and (final or not list(identify_mutable_parameters(expr))):
+            additions.limits.setdefault(variables[0], []).append(component)
+    return additions
+
+
+def added_components(model: pyo.Block) -> Iterator[ConstraintData | ObjectiveData]:
+    """The active constraints and objectives, but for those that are as the grids built them."""
+    own = {id(constraint) for grid in grid_blocks(model) for constraint in grid.own_constraints()}
+    for block in reformulations(model):
+        own.update(map(id, block.component_data_objects(pyo.Constraint)))
+        own.update(map(id, block.replaced_constraints()))
+    components = model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)
+    return (component for component in components if id(component) not in own)
+
+
+def _to_survey(model: pyo.Block) -> Iterator[ConstraintData | ObjectiveData]:
+    """Also those of a grid's own that use `vm`, or a named expression that may have been edited."""
+    yield from added_components(model)
+    for grid in grid_blocks(model):
+        yield from (row for _, row in grid.unedited("vm_deviation_above"))
+        for line in grid.case.network.dc_lines.values():
+            if grid.as_built("p_balance", line.to_bus):
+                yield grid.p_balance[line.to_bus]
+
+
+def _stand_ins(
+    model: pyo.Block, underestimated: Sequence[Expr], unknowns: pyo.VarList
+) -> dict[int, Expr]:
+    """By id, expressions as convex as what the relaxation will make of the named ones.
+
+    An underestimate is of use only where a convex term may stand, so a square stands in for it.
+    """
+    components = (grid.component(name) for grid in grid_blocks(model) for name in PRODUCTS)
+    products = [product for each in components if each is not None for product in each.values()]
+    unknowns.construct()
+    stand_ins = {id(product): unknowns.add() for product in products}
+    return stand_ins | {id(term): unknowns.add() ** 2 for term in underestimated}
+
+
+def _is_free_angle(var: pyo.Var, grids: ComponentMap) -> bool:
+    block = var.parent_block()
+    return block in grids and var.parent_component() is block.va and not var.fixed
+
+
+def _check(component: ConstraintData | ObjectiveData, expr: Expr, variables: list[pyo.Var]) -> None:
+    """Raise `ModelError`, with the cure if there is one, unless `expr` has a conic form."""
+    for var in variables:
+        refuse_gaps(var)
+    try:
+        check_convex(component, expr)
+    except ModelError as error:
+        grid, name = component.parent_block(), component.parent_component().local_name
+        if isinstance(grid, GridBlockData) and name.removesuffix("_flow") in FLOWS:
+            cure = f"It was edited: keep it linear in the grid's {', '.join(PRODUCTS)}"
+        elif (vm := _squared_voltage(expr)) is not None:
+            square = f"{vm.parent_block().name}.vm_squared[{vm.index()!r}]"
+            cure = f"For vm**2 write {square}, which is linear in a relaxation"
+        else:
+            raise
+        raise ModelError(f"{error}. {cure}") from None
+
+
+def _squared_voltage(expr: Expr) -> pyo.Var | None:
+    """A grid's `vm` whose square is a term of an expression or relation."""
+    for side in expr.args if isinstance(expr, RelationalExpression) else [expr]:
+        with suppress(ValueError, ModelError):  # Pyomo cannot expand it
+            for x, y in generate_standard_repn(side).quadratic_vars:
+                grid = x.parent_block()
+                if x is y and isinstance(grid, GridBlockData) and x.parent_component() is grid.vm:
+                    return x
+    return None
