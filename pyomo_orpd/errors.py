@@ -5,27 +5,82 @@ from difflib import get_close_matches
 
 
 class ORPDError(Exception):
-    """Base of every failure that a user can cause."""
+    """The base of every failure that a user can cause. Its message names the cause and the cure.
+
+    Examples
+    --------
+    >>> try:
+    ...     orpd.solve("case14", "los")
+    ... except orpd.ORPDError as error:
+    ...     print(error)
+    unknown objective 'los'; did you mean 'loss'?
+    """
 
 
 class CaseError(ORPDError):
-    """A case cannot be read, written or understood."""
+    """A case cannot be read, written or understood.
+
+    Examples
+    --------
+    >>> try:
+    ...     orpd.read_case("absent.m")
+    ... except orpd.CaseError as error:
+    ...     print(error)
+    absent.m: no such file
+    """
 
 
 class ControlsError(ORPDError):
-    """A description of devices and controls is wrong."""
+    """A description of devices and controls is wrong.
+
+    Examples
+    --------
+    >>> try:
+    ...     orpd.create_model("case14", controls={"taps": {"step": -1}})
+    ... except orpd.ControlsError as error:
+    ...     print(error)
+    controls: [taps]: step must be a positive number, not -1
+    """
 
 
 class ModelError(ORPDError):
-    """A Pyomo model holds something that cannot be transformed or solved."""
+    """A Pyomo model holds something that cannot be transformed or solved.
+
+    Examples
+    --------
+    >>> m = orpd.create_model("case14")
+    >>> m.grid.vm["4"].setub(None)
+    >>> try:
+    ...     orpd.bound(m)
+    ... except orpd.ModelError as error:
+    ...     print(error)
+    "grid.vm['4']" needs finite bounds, 0 or more, to be relaxed
+    """
 
 
 class SolverError(ORPDError):
-    """A solver is not installed or has no licence."""
+    """A solver is not installed, has no licence, or does not take an option.
+
+    Examples
+    --------
+    >>> try:
+    ...     orpd.bound("case14", solver="clara")
+    ... except orpd.SolverError as error:
+    ...     print(error)
+    unknown conic solver 'clara'; did you mean 'clarabel'?
+    """
 
 
 class ORPDWarning(UserWarning):
-    """Part of the input is not modelled, or was read in a way that may surprise."""
+    """Part of the input is not modelled, or was read in a way that may surprise.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", orpd.ORPDWarning)  # accept no such case
+    ...     model = orpd.create_model("case14")
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

@@ -1,8 +1,8 @@
 """Small things about Pyomo models that every layer needs."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.common.config import ConfigDict
@@ -14,7 +14,11 @@ from pyomo.gdp import Disjunct
 
 from pyomo_orpd.errors import ModelError, unknown
 
-Expr: TypeAlias = Any  # a number, a variable, or a Pyomo expression of them
+if TYPE_CHECKING:  # Pyomo's annotations do not describe its operators
+    Expr: TypeAlias = Any
+else:
+    Expr: TypeAlias = float | NumericValue  # a number, a variable, or an expression of them
+IndexSet: TypeAlias = Iterable[Hashable]
 Range: TypeAlias = tuple[float, float]
 
 WHOLE_LINE = -math.inf, math.inf
@@ -43,7 +47,7 @@ class ImpliedBound(NumericValue):
 
     @classmethod
     def pair(cls, limits: Callable[..., Range], *arguments: Any) -> tuple[Expr, Expr]:
-        """A lower and an upper bound. Clones follow their own block if `limits` is its method."""
+        """A lower and an upper bound. `limits` must pickle, and is cloned with its arguments."""
         return cls(limits, arguments, 0), cls(limits, arguments, 1)
 
     def __call__(self, exception: Any = True) -> float:

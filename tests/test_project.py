@@ -5,23 +5,46 @@ import re
 import shlex
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 from pyomo_orpd.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["errors", "deadline", "modeling", "network", "solvers", "formats", "blocks"]
-LAYERS += ["transformations", "results", "search", "problems", "reports", "studies", "cli"]
+LAYERS = ["errors", "deadline", "modeling", "network", "solvers", "blocks"]
+LAYERS += [
+    "transformations",
+    "formats",
+    "results",
+    "search",
+    "problems",
+    "reports",
+    "studies",
+    "cli",
+]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in ROOT.glob("pyomo_orpd/**/*.py")
+}
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.M | re.S)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("pyomo_orpd."):
-            yield node.module.split(".")[1]
+def imports():
+    """A graph of the package's modules. Imports inside functions, or only for types, count too."""
+    graph = nx.DiGraph()
+    for name, tree in MODULES.items():
+        graph.add_node(name)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("pyomo_orpd."):
+                members = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph.add_edges_from((name, m if m in MODULES else node.module) for m in members)
+    return graph
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -29,9 +52,36 @@ def test_each_layer_imports_only_from_those_before_it(layer):
     allowed = set(LAYERS[: LAYERS.index(layer) + 1])
     if layer == "solvers":
         allowed.remove("network")  # they know nothing of grids
-    paths = [*ROOT.glob(f"pyomo_orpd/{layer}.py"), *ROOT.glob(f"pyomo_orpd/{layer}/**/*.py")]
-    assert paths
-    assert {name for path in paths for name in imported_layers(path)} <= allowed
+    if layer in ("results", "search"):
+        allowed.remove("formats")
+    graph = imports()
+    modules = [name for name in graph if name.split(".")[1:2] == [layer]]
+    assert modules
+    assert {used.split(".")[1] for name in modules for used in graph[name]} <= allowed
+
+
+def test_there_is_no_import_cycle():
+    assert list(nx.simple_cycles(imports())) == []
+
+
+def test_no_name_stands_for_two_classes():
+    names = Counter(
+        node.name.lstrip("_")
+        for tree in MODULES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_every_name_in_the_formulation_is_in_the_model_or_the_code():
+    page = (ROOT / "docs/formulation.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (`.*?`) \|.*\| `(\w+\.py)` \|$", page, re.M)
+    assert len(rows) > 15
+    for names, file in rows:
+        [path] = ROOT.glob(f"pyomo_orpd/blocks/**/{file}")
+        for name in re.findall(r"`(\w+)`", names):
+            assert re.search(rf"\b{name}\b", path.read_text(encoding="utf-8")), (name, file)
 
 
 def test_importing_is_silent_and_leaves_the_heavy_libraries_for_later():

@@ -8,31 +8,35 @@ from pyomo_orpd.modeling import Expr, Range, linear_sum
 
 
 class Mixture:
-    """Adds to a device the block `mixture`, with a weight and a share of |v|² for each state."""
+    """Adds to a device the block `mixture`, with a `weight` λ and a `share` μ for each state.
+
+    At a true point one weight is 1, and μ = λ·|v|². McCormick's inequalities relax that product.
+    """
 
     def __init__(self, device: pyo.Block, states: int, v_squared: Expr, v_range: Range) -> None:
-        device.mixture = self.block = block = pyo.Block()
+        device.mixture = self._block = block = pyo.Block()
         index, (low, high) = range(states), v_range
-        block.weight = weight = pyo.Var(index, bounds=(0, 1))
-        block.ties = pyo.ConstraintList()
-        self.tie((self.mean([1] * states), 1))  # with no state at all, this is infeasible
+        block.weight = pyo.Var(index, bounds=(0, 1))
+        block.link = pyo.ConstraintList()
+        self.weights = list(block.weight.values())
+        self.add((self.mean([1] * states), 1))  # with no state at all, this is infeasible
 
         if low == high:
-            self._shares = [low * weight[i] for i in index]
+            self._shares = [low * weight for weight in self.weights]
             return
-        block.share = pyo.Var(index)  # weight·|v|²
+        block.share = pyo.Var(index)
         self._shares = list(block.share.values())
-        self.tie(sum(self._shares) == v_squared)
-        for i in index:
-            self.tie(block.share[i] >= low * weight[i])
-            self.tie(block.share[i] <= high * weight[i])
+        self.add(sum(self._shares) == v_squared)
+        for weight, share in zip(self.weights, self._shares, strict=True):
+            self.add(share >= low * weight)
+            self.add(share <= high * weight)
 
-    def tie(self, relation: Expr) -> None:
-        self.block.ties.add(relation)
+    def add(self, relation: Expr) -> None:
+        self._block.link.add(relation)
 
     def mean(self, values: Sequence[float]) -> Expr:
         """The quantity that has these values in the states."""
-        return linear_sum(values, self.block.weight.values())
+        return linear_sum(values, self.weights)
 
     def lifted(self, values: Sequence[float]) -> Expr:
         """That quantity times |v|²."""

@@ -4,20 +4,20 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pyomo.environ as pyo
 
 from pyomo_orpd.blocks import costs
+from pyomo_orpd.blocks.control import ControlVariables
+from pyomo_orpd.blocks.elements.kind import CostCurve, Grid
 from pyomo_orpd.errors import CaseError, ModelError, unknown
 from pyomo_orpd.modeling import Expr
-from pyomo_orpd.network.equipment import Cost, Polynomial
+from pyomo_orpd.network.equipment import Polynomial
 
 Objective: TypeAlias = str | Mapping[str, float]
-Grid: TypeAlias = Any  # a GridBlockData, whose module imports this one
 
 UNITS = {"cost": "$/h", "loss": "MW", "voltage": "p.u.^2", "deviation": "p.u.", "reactive": "MVAr"}
-EPIGRAPHS = "cost_segment", "qg_size_above", "vm_deviation_above"  # they define, and limit nothing
 _TERM = re.compile(r"\s*(?:(\d*\.?\d+(?:[eE][-+]?\d+)?)\s*\*\s*)?([\w-]+)\s*(?:\+(?=.)|$)")
 
 
@@ -48,24 +48,28 @@ def label(terms: Mapping[str, float]) -> str:
 
 def expression(grid: Grid, objective: Objective) -> Expr:
     terms = [weight * OBJECTIVES[name](grid) for name, weight in weights(objective).items()]
-    priced = [device for device in grid.devices() if device.dial.control.move_price]
-    return sum(terms) + sum(device.dial.control.move_price * device.moved for device in priced)
+    priced = [control for control in _own_controls(grid) if control.rules.move_price]
+    return sum(terms) + sum(control.rules.move_price * control.moved for control in priced)
 
 
-def cost_curves(grid: Grid) -> Iterator[tuple[tuple[str, str], Cost, Expr]]:
-    """Each curve, with the name and index of the variable that it prices, and that variable."""
-    network = grid.case.network
-    curves = {("pg", name): unit.p_cost for name, unit in network.generators.items()}
-    curves |= {("qg", name): unit.q_cost for name, unit in network.generators.items()}
-    curves |= {("dc_pf", name): line.cost for name, line in network.dc_lines.items()}
-    for (symbol, name), curve in curves.items():
-        if curve is not None:
-            yield (symbol, name), curve, grid.component(symbol)[name]
+def generation(grid: Grid) -> Expr:
+    """The active power of all sources, per unit."""
+    return sum(each.p for kind in grid.kinds if kind.is_source for each in kind.injections(grid))
 
 
-def cost_error(grid: Grid, key: tuple[str, str], cause: Exception) -> CaseError:
-    element = {"pg": "generator", "qg": "reactive power of generator", "dc_pf": "DC line"}[key[0]]
-    return CaseError(f"{grid.case.network.name}: cost of {element} {key[1]}: {cause}")
+def cost_curves(grid: Grid) -> Iterator[tuple[tuple[str, str], CostCurve]]:
+    """Each curve, by the name and index of the variable that it prices."""
+    for cost in (cost for kind in grid.kinds for cost in kind.cost_curves(grid)):
+        yield (cost.power.parent_component().local_name, cost.power.index()), cost
+
+
+def cost_error(grid: Grid, cost: CostCurve, cause: Exception) -> CaseError:
+    return CaseError(f"{grid.case.network.name}: cost of {cost.element}: {cause}")
+
+
+def _own_controls(grid: Grid) -> list[ControlVariables]:
+    """A move is made once, so only the grid that a shared control comes from counts it."""
+    return [control for control in grid.controls.values() if control.host.parent_block() is grid]
 
 
 def _cost(grid: Grid) -> Expr:
@@ -84,14 +88,14 @@ def _add_cost_terms(grid: Grid) -> None:
             "Add costs, or use the objective 'loss'"
         )
     terms, piecewise = {}, {}
-    for key, curve, power in cost_curves(grid):
-        if isinstance(curve, Polynomial):
-            terms[key] = costs.polynomial(curve, power)
+    for key, cost in cost_curves(grid):
+        if isinstance(cost.curve, Polynomial):
+            terms[key] = costs.polynomial(cost.curve, cost.power)
             continue
         try:
-            piecewise[key] = power, costs.segments(curve)
+            piecewise[key] = cost.power, costs.segments(cost.curve)
         except ValueError as cause:
-            raise cost_error(grid, key, cause) from None
+            raise cost_error(grid, cost, cause) from None
 
     grid.piecewise_cost, grid.cost_segment = pyo.Var(list(piecewise)), pyo.ConstraintList()
     for key, (power, lines) in piecewise.items():
@@ -102,12 +106,12 @@ def _add_cost_terms(grid: Grid) -> None:
         for a, b in lines:
             grid.cost_segment.add(above >= (a + b * power) / unit)
     grid.cost_term = pyo.Expression(list(terms), initialize=terms)
-    grid.remember("cost_term")
+    grid.remember("cost_term", "cost_segment")
 
 
 def _loss(grid: Grid) -> Expr:
     """Total generation in MW, with what is injected. It differs from the losses by the load."""
-    return grid.case.network.base_mva * (sum(grid.pg.values()) + grid.injected_power)
+    return grid.case.network.base_mva * (generation(grid) + grid.injected_power)
 
 
 def _voltage(grid: Grid) -> Expr:
@@ -117,13 +121,13 @@ def _voltage(grid: Grid) -> Expr:
 
 
 def _moves(grid: Grid) -> Expr:
-    """The number of discrete devices that leave their present setting."""
-    discrete = [device for device in grid.devices() if not device.dial.control.continuous]
-    if not all(device.dial.control.counts_moves for device in discrete):
+    """The number of discrete controls that leave their present setting."""
+    discrete = [control for control in _own_controls(grid) if not control.rules.continuous]
+    if not all(control.rules.counts_moves for control in discrete):
         raise ModelError(
             f"to count moves on {grid.name!r}, give its controls a [moves] budget or price"
         )
-    return sum(device.moved for device in discrete)
+    return sum(control.moved for control in discrete)
 
 
 def _reactive(grid: Grid) -> Expr:
@@ -146,6 +150,7 @@ def _sum_of_sizes(grid: Grid, name: str, terms: Mapping[str, Expr]) -> Expr:
         grid.add_component(f"{name}_above", pyo.Constraint(list(terms), [1, -1], rule=rows))
         grid.require(name)
         grid.remember(f"{name}_above")
+        grid.surveyed.update((f"{name}_above", row) for row in rows)  # they may use `vm`
     return sum(grid.component(name).values())
 
 

@@ -1,4 +1,8 @@
-"""Lifted products `V[k, m] = v_k v_m*`, and the two ways to keep them semidefinite."""
+"""Lifted products `V[k, m] = v_k v_m*`, and the two ways to keep them semidefinite.
+
+cone         SDR: V ⪰ 0 on each clique.  TCR: [X, x; xᴴ, 1] ⪰ 0 on each edge
+reference    TCR: (vl + vu)·Re v_r ≥ V_rr + vl·vu, with Im v_r = 0
+"""
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -9,16 +13,14 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_orpd.blocks.chordal import maximal_cliques
-from pyomo_orpd.blocks.kinds import block_kind
-from pyomo_orpd.modeling import Expr, Range
+from pyomo_orpd.blocks.declaration import Declaration
+from pyomo_orpd.modeling import Expr, IndexSet, Range
 from pyomo_orpd.solvers.conic.cones import Complex, Difference, psd
 
-Node: TypeAlias = Hashable
-Edge: TypeAlias = tuple[Node, Node]
+Vertex: TypeAlias = Hashable
+Edge: TypeAlias = tuple[Vertex, Vertex]
 Edges: TypeAlias = Mapping[Edge, float] | Iterable[Edge]  # a mapping gives |admittance|
 Matrix: TypeAlias = list[list[Expr]]
-
-TAP_SCALE = 3.0  # of w − v_k, which is a tenth at most
 
 
 def stiffness(admittance: float) -> float:
@@ -29,7 +31,7 @@ def stiffness(admittance: float) -> float:
 class ProductsData(BlockData):
     """`square[k]` is V[k, k]; `real[k, m]` and `imag[k, m]` are V[k, m], for k before m."""
 
-    def _add_graph(self, nodes: Iterable[Node], edges: Edges) -> None:
+    def _add_graph(self, nodes: Iterable[Vertex], edges: Edges) -> None:
         given = dict(edges) if isinstance(edges, Mapping) else dict.fromkeys(edges, 1.0)
         listed = dict.fromkeys([*nodes, *(node for edge in given for node in edge)])
         self.rank = {node: rank for rank, node in enumerate(listed)}
@@ -44,38 +46,63 @@ class ProductsData(BlockData):
         self.pairs = pyo.Set(initialize=list(dict.fromkeys(pairs)), dimen=2)
         self.real, self.imag = pyo.Var(self.pairs), pyo.Var(self.pairs)
 
-    def pair(self, k: Node, m: Node) -> Edge:
+    def pair(self, k: Vertex, m: Vertex) -> Edge:
         return (k, m) if self.rank[k] <= self.rank[m] else (m, k)
 
-    def product(self, k: Node, m: Node) -> Complex:
-        """V[k, m], for neighbours or two nodes of one clique."""
+    def product(self, k: Vertex, m: Vertex) -> Complex:
+        """An entry of the matrix.
+
+        Parameters
+        ----------
+        k, m
+            Two nodes that an edge joins or, in a `CliquePSDBlock`, that are in one clique.
+
+        Returns
+        -------
+        tuple
+            `V[k, m]` as two linear expressions, `real` and `imag`.
+
+        Examples
+        --------
+        >>> m = pyo.ConcreteModel()
+        >>> m.v = orpd.CliquePSDBlock(edges=[(1, 2)])
+        >>> print(*m.v.product(2, 1))
+        v.real[1,2] - v.imag[1,2]
+        """
         if k == m:
             return Complex(self.square[k], 0.0)
         pair = self.pair(k, m)
         product = Complex(self.real[pair], self.imag[pair])
         return product if pair[0] == k else product.conjugate()
 
-    def _matrix(self, nodes: Sequence[Node]) -> Matrix:
+    def _matrix(self, nodes: Sequence[Vertex]) -> Matrix:
         """The upper triangle of V on some nodes."""
         return [[0] * i + [self.product(k, m) for m in nodes[i:]] for i, k in enumerate(nodes)]
 
-    def _tap_matrix(
-        self, k: Node, m: Node, w_kl: Expr, w_ll: Expr, w_lm: Complex
-    ) -> tuple[Matrix, list[Difference]]:
-        """The products of (v_k, w, v_m), with w the voltage behind a tap changer."""
+    def add_inner_node(
+        self, k: Vertex, m: Vertex, w_kl: Expr, w_ll: Expr, w_lm: Complex, scale: float
+    ) -> pyo.Constraint:
+        """Add the cone of (v_k, w, v_m), for a voltage w inside an edge, `1/scale` from v_k."""
         matrix = [
             [self.square[k], w_kl, self.product(k, m)],
             [0, w_ll, w_lm],
             [0, 0, self.square[m]],
         ]
-        scale = stiffness(self.admittance.get(self.pair(k, m), 1.0))
-        return matrix, [Difference(1, 0, TAP_SCALE), Difference(2, 1, scale)]
+        across = stiffness(self.admittance.get(self.pair(k, m), 1.0))
+        return self._add_inner_cone(
+            k, m, matrix, [Difference(1, 0, scale), Difference(2, 1, across)]
+        )
+
+    def _add_inner_cone(
+        self, k: Vertex, m: Vertex, matrix: Matrix, differences: list[Difference]
+    ) -> pyo.Constraint:
+        return self.cone.add(psd(matrix, differences))
 
 
 class CliquePSDBlockData(ProductsData):
     """`V ⪰ 0`, imposed on each maximal clique of a chordal extension of a graph."""
 
-    def build(self, *index: Any, nodes: Iterable[Node] = (), edges: Edges = ()) -> None:
+    def build(self, *index: Any, nodes: Iterable[Vertex] = (), edges: Edges = ()) -> None:
         self._add_graph(nodes, edges)
         names, rank = list(self.rank), self.rank
         numbered = maximal_cliques(len(names), [(rank[k], rank[m]) for k, m in self.admittance])
@@ -85,10 +112,7 @@ class CliquePSDBlockData(ProductsData):
         for clique in self.cliques:
             self.cone.add(psd(self._matrix(clique), self._spanning_differences(clique)))
 
-    def add_tap(self, k: Node, m: Node, w_kl: Expr, w_ll: Expr, w_lm: Complex) -> pyo.Constraint:
-        return self.cone.add(psd(*self._tap_matrix(k, m, w_kl, w_ll, w_lm)))
-
-    def _spanning_differences(self, clique: Sequence[Node]) -> list[Difference]:
+    def _spanning_differences(self, clique: Sequence[Vertex]) -> list[Difference]:
         """Differences along the branches inside a clique, strongest first, without cycles."""
         differences = []
         strongest = dict.fromkeys(range(len(clique)), (0.0, 0))  # each node's link to the tree
@@ -109,34 +133,36 @@ class EdgePSDBlockData(ProductsData):
     def build(
         self,
         *index: Any,
-        nodes: Iterable[Node] = (),
+        nodes: Iterable[Vertex] = (),
         edges: Edges = (),
-        references: Mapping[Node, Range] | None = None,
-        tapped: Iterable[Edge] = (),
+        references: Mapping[Vertex, Range] | None = None,
+        split: Iterable[Edge] = (),
     ) -> None:
-        """`references` have angle 0 and these limits on |v|. `tapped` edges await `add_tap`."""
+        """`split` edges get no cone here, but later, from `add_inner_node`."""
         self._add_graph(nodes, edges)
         self._add_pairs(self.admittance)
         self.v_real, self.v_imag = pyo.Var(list(self.rank)), pyo.Var(list(self.rank))
         self.w_real, self.w_imag = pyo.VarList(), pyo.VarList()
         self.cone, self.reference = pyo.ConstraintList(), pyo.ConstraintList()
-        self.known: set[Node] = set()  # references whose voltage is given
+        self.known: set[Vertex] = set()  # references whose voltage is given
         for node, limits in (references or {}).items():
             self._add_reference(node, *limits)
-        skipped = {self.pair(*edge) for edge in tapped}
+        skipped = {self.pair(*edge) for edge in split}
         for (k, m), admittance in self.admittance.items():
             if (k, m) not in skipped:
                 differences = [Difference(1, 0, stiffness(admittance))]
                 self._add_cone((k, m), [self._v(k), self._v(m)], self._matrix((k, m)), differences)
 
-    def add_tap(self, k: Node, m: Node, w_kl: Expr, w_ll: Expr, w_lm: Complex) -> pyo.Constraint:
+    def _add_inner_cone(
+        self, k: Vertex, m: Vertex, matrix: Matrix, differences: list[Difference]
+    ) -> pyo.Constraint:
         voltages = [self._v(k), Complex(self.w_real.add(), self.w_imag.add()), self._v(m)]
-        return self._add_cone((k, m), voltages, *self._tap_matrix(k, m, w_kl, w_ll, w_lm))
+        return self._add_cone((k, m), voltages, matrix, differences)
 
-    def _v(self, node: Node) -> Complex:
+    def _v(self, node: Vertex) -> Complex:
         return Complex(self.v_real[node], self.v_imag[node])
 
-    def _add_reference(self, node: Node, low: float, high: float) -> None:
+    def _add_reference(self, node: Vertex, low: float, high: float) -> None:
         self.v_imag[node].fix(0.0)
         if low < high:
             self.reference.add((low + high) * self.v_real[node] >= self.square[node] + low * high)
@@ -156,5 +182,88 @@ class EdgePSDBlockData(ProductsData):
         return self.cone.add(psd(products, differences))
 
 
-CliquePSDBlock = block_kind(CliquePSDBlockData)
-EdgePSDBlock = block_kind(EdgePSDBlockData)
+class CliquePSDBlock(Declaration, member=CliquePSDBlockData):
+    """A large, sparse Hermitian matrix `V ⪰ 0`: the cone of the semidefinite relaxation (SDR).
+
+    Only the entries on a chordal extension of a graph are variables. They can be completed to a
+    positive semidefinite matrix if the part on each maximal clique is one, and that is imposed.
+
+    Parameters
+    ----------
+    *index_sets
+        As for any Pyomo block.
+    edges
+        The pairs of nodes whose entries you need. A mapping also gives the size of each pair's
+        admittance, which only helps the solvers.
+    nodes
+        Further nodes, or all of them in the order that you want.
+    **options
+        Those of any Pyomo block, such as `doc`.
+
+    Attributes
+    ----------
+    square : pyo.Var
+        The diagonal, by node. The method `product` gives the other entries.
+    cliques : list of tuple
+        The nodes of each maximal clique.
+
+    Examples
+    --------
+    >>> m = pyo.ConcreteModel()
+    >>> m.v = orpd.CliquePSDBlock(edges=[(1, 2), (2, 3), (3, 4), (4, 1)])
+    >>> [len(clique) for clique in m.v.cliques]
+    [3, 3]
+    """
+
+    def __new__(
+        cls,
+        *index_sets: IndexSet,
+        edges: Edges = (),
+        nodes: Iterable[Vertex] = (),
+        **options: object,
+    ) -> pyo.Block:
+        return cls.container(*index_sets, edges=edges, nodes=nodes, **options)
+
+
+class EdgePSDBlock(Declaration, member=EdgePSDBlockData):
+    """Voltages and their products in the cone of the tight-and-cheap relaxation (TCR).
+
+    On each edge, `[X, x; xᴴ, 1] ⪰ 0`, where x holds the two voltages and X their products.
+
+    Parameters
+    ----------
+    *index_sets
+        As for any Pyomo block.
+    edges, nodes
+        As for `CliquePSDBlock`.
+    references
+        The nodes whose angle is 0, each with the lowest and highest size of its voltage.
+    **options
+        Those of any Pyomo block, such as `doc`.
+
+    Attributes
+    ----------
+    square : pyo.Var
+        `|v|²`, by node. The method `product` gives `v_k v_m*` of an edge.
+    v_real, v_imag : pyo.Var
+        The voltages, by node.
+
+    Examples
+    --------
+    >>> m = pyo.ConcreteModel()
+    >>> m.v = orpd.EdgePSDBlock(edges=[(1, 2), (2, 3)], references={1: (0.95, 1.05)})
+    >>> len(m.v.cone), m.v.v_imag[1].fixed
+    (2, True)
+    """
+
+    def __new__(
+        cls,
+        *index_sets: IndexSet,
+        edges: Edges = (),
+        nodes: Iterable[Vertex] = (),
+        references: Mapping[Vertex, Range] | None = None,
+        **options: object,
+    ) -> pyo.Block:
+        return cls.container(
+            *index_sets, edges=edges, nodes=nodes, references=references, **options
+        )

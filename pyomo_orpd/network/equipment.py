@@ -1,10 +1,10 @@
 """The in-service part of a grid, as immutable records in per unit and radians.
 
-Elements go by their Egret names. An absent limit is an infinite one.
+Elements go by the names that their source gives them. An absent limit is an infinite one.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 
@@ -93,6 +93,7 @@ class Network:
     dc_lines: Mapping[str, DCLine]
     references: Mapping[str, float]  # one bus of each AC island, and its angle
     reference_of: Mapping[str, str]  # every bus, and the reference bus of its island
+    others: Mapping[type, Mapping[str, Any]] = field(default_factory=dict)  # by kind of record
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Network":
         return self  # immutable, so clones of a model share it

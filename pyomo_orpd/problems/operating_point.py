@@ -1,51 +1,27 @@
-"""`orpd.solve` and `orpd.bound`: the whole job, stage by stage."""
+"""`orpd.solve` and `orpd.bound`."""
 
 import math
 import numbers
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.block import BlockData
 
-from pyomo_orpd.blocks import objectives
-from pyomo_orpd.blocks.grid import create_model, grid_blocks
-from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.errors import ModelError, ORPDError, unknown
+from pyomo_orpd.blocks.objectives import Objective
+from pyomo_orpd.errors import ORPDError, unknown
+from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.controls_file import ControlsSource
-from pyomo_orpd.formats.egret.writer import describe_devices, losses_mw, solved_case
-from pyomo_orpd.modeling import active_objective
+from pyomo_orpd.problems.run import Progress, Run
 from pyomo_orpd.results.result import Result
-from pyomo_orpd.search.bounding import Relaxed
-from pyomo_orpd.search.diagnosis import diagnose
-from pyomo_orpd.search.dispatch import Dispatcher
-from pyomo_orpd.search.gap.closing import raise_bound
-from pyomo_orpd.search.gap.measure import gap_percent, target
-from pyomo_orpd.solvers.conic.checking import ACCURATE
 from pyomo_orpd.solvers.conic.solvers import check_solver
-from pyomo_orpd.solvers.interface import dual_suffix
-from pyomo_orpd.solvers.nlp.ipopt import Point
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
 ROUNDINGS = ("dive", "nearest")
-SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates
-ROUNDING = 1e-9  # relative: what rounding the problem's coefficients can do to its optimum
 RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
 
 
-class Progress(NamedTuple):
-    stage: str
-    objective: float | None
-    bound: float | None
-    seconds: float
-
-
 def solve(
-    data: Any,
-    objective: objectives.Objective | None = None,
+    data: CaseSource | pyo.Block,
+    objective: Objective | None = None,
     relaxation: str = "tcr2",
     *,
     rounding: str = "dive",
@@ -56,13 +32,51 @@ def solve(
     drop_nonconvex: bool = False,
     progress: Callable[[Progress], None] | None = None,
 ) -> Result:
-    """Find a verified dispatch and a certified bound, for a case or for a model with grid blocks.
+    """Choose taps, shunts and set-points, recheck them, and prove how near to optimal they are.
 
-    The objective of a case is "cost" by default. With `gap`, in percent, work goes on until that
-    is proven. The time limit, in seconds, and Ctrl-C both return the best so far.
+    Parameters
+    ----------
+    data
+        Anything that `read_case` takes, or a Pyomo model that holds grids. It is not changed.
+    objective
+        As for `create_model`; by default `"cost"`. A model has its own.
+    relaxation
+        What gives the bound: `"tcr2"`, `"tcr1"`, `"sdr2"` or `"sdr1"`. `"sdr2"` is the strongest.
+    rounding
+        `"dive"` fixes a few settings at a time, and solves again in between. `"nearest"` rounds the
+        relaxation's settings all at once, which is quicker and can fail.
+    solver
+        The conic solver: `"auto"`, `"clarabel"`, `"hermitian"` or `"mosek"`.
+    controls
+        As for `create_model`. A model has its own.
+    gap
+        In percent. Work goes on until this gap is proven, or `message` says why it is not.
+    time_limit
+        In seconds. Then, as on a first Ctrl-C, the best so far is returned.
+    drop_nonconvex
+        Leave out of the relaxation those of a model's constraints that have no conic form. The
+        dispatch still meets them, and the bound stays valid.
+    progress
+        Called now and then with an object that has `stage`, `objective`, `bound` and `seconds`.
+
+    Returns
+    -------
+    Result
+        Its `status` is `"feasible"`, `"infeasible"` or `"unsolved"`.
+
+    Raises
+    ------
+    ORPDError
+        If the case, the controls, the model or an option is at fault.
+
+    Examples
+    --------
+    >>> result = orpd.solve("case14", gap=0.01)
+    >>> result.status, round(result.objective), result.gap_percent <= 0.01
+    ('feasible', 8079, True)
     """
     check_options(relaxation, solver, rounding, gap, time_limit)
-    run = _Run(relaxation, solver, time_limit, drop_nonconvex, progress)
+    run = Run(relaxation, solver, time_limit, drop_nonconvex, progress)
     with run.deadline.on_interrupt():
         run.build(data, objective, controls)
         relaxed = run.relax(run.copy(), RELAXATION_SHARE)
@@ -77,8 +91,8 @@ def solve(
 
 
 def bound(
-    data: Any,
-    objective: objectives.Objective | None = None,
+    data: CaseSource | pyo.Block,
+    objective: Objective | None = None,
     relaxation: str = "tcr2",
     *,
     solver: str = "auto",
@@ -87,12 +101,34 @@ def bound(
     drop_nonconvex: bool = False,
     progress: Callable[[Progress], None] | None = None,
 ) -> Result:
-    """Only the relaxation: a certified bound, or a proof that there is no dispatch."""
+    """Solve only the relaxation: for a bound on any dispatch, or a proof that there is none.
+
+    Parameters
+    ----------
+    data, objective, relaxation, solver, controls, time_limit, drop_nonconvex, progress
+        As for `solve`.
+
+    Returns
+    -------
+    Result
+        Its `status` is `"bounded"`, `"infeasible"` or `"unsolved"`.
+
+    Raises
+    ------
+    ORPDError
+        If the case, the controls, the model or an option is at fault.
+
+    Examples
+    --------
+    >>> result = orpd.bound("case14", relaxation="sdr2")
+    >>> round(result.lower_bound), result.certified
+    (8079, True)
+    """
     check_options(relaxation, solver, time_limit=time_limit)
-    run = _Run(relaxation, solver, time_limit, drop_nonconvex, progress)
+    run = Run(relaxation, solver, time_limit, drop_nonconvex, progress)
     with run.deadline.on_interrupt():
         run.build(data, objective, controls)
-        relaxed = run.relax(run.model, 1.0)
+        relaxed = run.relax(run.model, share=1.0)
     stopped_early = run.deadline.passed and relaxed.certified
     return run.finish("bounded" if relaxed.converged or stopped_early else "unsolved")
 
@@ -114,203 +150,3 @@ def check_options(
         if value is not None and not (isinstance(value, numbers.Real) and value >= 0):
             raise ORPDError(f"the {kind} must be a number, 0 or more, not {value!r}")
     check_solver(solver)
-
-
-class _Run:
-    """`value` and `bound` are those of the problem as a minimisation."""
-
-    def __init__(
-        self,
-        relaxation: str,
-        solver: str,
-        time_limit: float | None,
-        drop_nonconvex: bool,
-        progress: Callable[[Progress], None] | None,
-    ) -> None:
-        self._started, self.deadline = time.perf_counter(), Deadline(time_limit)
-        self._solver, self._drop_nonconvex, self._progress = solver, drop_nonconvex, progress
-        self.result = Result(relaxation=relaxation, seconds={"conic": 0.0})
-        self.value, self.bound = math.inf, -math.inf
-        self._stage, self._sign, self._is_loss = "", 1, False
-        self._resolution, self._hurried = 0.0, False
-        self._shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
-
-    def build(
-        self, data: Any, objective: objectives.Objective | None, controls: ControlsSource
-    ) -> None:
-        with self._timed("model"):
-            if not isinstance(data, BlockData):
-                objective = "cost" if objective is None else objective
-                self.model = create_model(data, objective, controls)
-                weights = objectives.weights(objective)
-                self.result.objective_name = objectives.label(weights)
-                priced = any(device.dial.control.move_price for device in self.model.grid.devices())
-                self._is_loss = weights == {"loss": 1} and not priced
-            elif objective is None and controls is None:
-                self.model = data.clone()
-            else:
-                raise ModelError(
-                    "a model has its own objective and controls: give them to create_model"
-                )
-        goal = active_objective(self.model)
-        if goal is None:
-            raise ModelError(f"model {self.model.name!r} has no active objective")
-        self._sign = int(goal.sense)
-        self.result._case = grid_blocks(self.model)[0].case
-        self.result.case = self.result._case.network.name
-
-    def copy(self) -> pyo.Block:
-        with self._timed("model"):
-            return self.model.clone()
-
-    def relax(self, model: pyo.Block, share: float) -> Relaxed:
-        result = self.result
-        with self._timed("relax"):
-            relaxed = Relaxed(model, result.relaxation, self._drop_nonconvex)
-        with self._timed("conic"):
-            relaxed.solve(self._solver, self.deadline.share(share))
-        self.bound, result.certified = relaxed.bound, relaxed.certified
-        result.solver, self._resolution = relaxed.solution.solver, relaxed.resolution
-        self._hurried = relaxed.hurried
-        if relaxed.converged:
-            result.rank = relaxed.rank()
-            result.exact = result.rank == 1 and relaxed.is_discrete()
-        elif self.bound < math.inf:
-            result.message = f"The relaxation's solver {relaxed.solution.outcome.value}."
-        return relaxed
-
-    def dispatch(self, relaxed: Relaxed, rounding: str) -> Dispatcher:
-        with self._timed("nlp"):
-            dispatcher = Dispatcher(self.model, self.deadline, self._report)
-        with self._timed("rounding"):
-            source = relaxed.model if relaxed.converged else None
-            (dispatcher.dive if rounding == "dive" else dispatcher.nearest)(source)
-        return dispatcher
-
-    def close_gap(self, relaxed: Relaxed, dispatcher: Dispatcher, gap: float) -> None:
-        def is_open() -> bool:
-            proven = self.bound if self.result.certified else -math.inf
-            return proven < target(self.value, gap, self._resolution) and not self.deadline.passed
-
-        if is_open() and self.result.relaxation != "sdr2":
-            with self._timed("gap"):
-                relaxed = Relaxed(self.model.clone(), "sdr2", self._drop_nonconvex)
-                relaxed.solve(self._solver, self.deadline)
-                self._raise_bound(relaxed.solution.bound)
-        if is_open():
-            with self._timed("gap"):
-                for bound in raise_bound(relaxed, dispatcher, gap, self._solver, self.deadline):
-                    self._raise_bound(bound)
-        self._hurried |= relaxed.hurried
-        if is_open():
-            self._shortfall = "nothing is left to branch on"
-
-    def _raise_bound(self, certified: float) -> None:
-        if certified > -math.inf and not self.result.certified:
-            self.bound, self.result.certified = certified, True
-        self._report(bound=certified)
-
-    def verify(self, dispatcher: Dispatcher) -> None:
-        result = self.result
-        with self._timed("verify"):
-            best = dispatcher.load_best()
-            if best is None:
-                self.value = math.inf
-                return
-            point, result.max_violation = best
-            result.objective = float(pyo.value(active_objective(self.model))) + 0.0  # never −0
-            self.value = self._sign * result.objective
-            if point is not dispatcher.search.best:
-                self._shortfall = "the best dispatch that was found failed the recheck"
-            self._withdraw_if_contradicted(dispatcher, point)
-            if dispatcher.unchanged < math.inf:
-                result.unchanged_objective = self._sign * dispatcher.unchanged
-                result.saving = dispatcher.unchanged - point.value
-            grid = grid_blocks(self.model)[0]
-            prices = dispatcher.program.duals(point.on_g)
-            if (suffix := dual_suffix(self.model)) is not None:
-                suffix.clear_all_values()
-                suffix.update(dispatcher.program.all_duals(point.x, point.on_g))
-            result.model = self.model
-            result.model_data = solved_case(grid, result.objective, prices)
-            result.taps, result.shunts, result.moves = describe_devices(grid)
-            result.losses_mw = losses_mw(grid)
-
-    def _withdraw_if_contradicted(self, dispatcher: Dispatcher, point: Point) -> None:
-        """A bound may be above a dispatch only by what the tolerances explain."""
-        error = ROUNDING if self.result.certified else ACCURATE  # the solver's word is rougher
-        excess = self.bound - self.value - error * (abs(self.value) + self._resolution)
-        if excess > 0 and excess > SECOND_ORDER * dispatcher.gain_from_tolerances(point):
-            self.bound, self.result.certified = -math.inf, False
-            self._say("The relaxation is above a verified dispatch, so it gives no bound.")
-
-    def explain(self) -> None:
-        if not self.deadline.passed:
-            with self._timed("diagnosis"):
-                self.result.diagnosis = diagnose(self.model, self.deadline)
-
-    def finish(self, otherwise: str, gap: float | None = None) -> Result:
-        result = self.result
-        # A dispatch is feasible to a tolerance, so it can be a hair below an exact relaxation.
-        bound = min(self.bound, self.value)
-        ends = [_finite(self._sign * end) for end in (bound, self.value)]
-        result.lower_bound, result.upper_bound = ends[:: self._sign]
-        if result.objective is not None:
-            result.status = "feasible"
-            result.gap_percent = gap_percent(self.value, bound, self._resolution)
-            result.gap_mw = _finite(self.value - bound) if self._is_loss else None
-        elif bound == math.inf:
-            result.status = "infeasible"
-            result.message = "A checked certificate shows that no dispatch exists."
-        else:
-            result.status = otherwise
-        if result.status == "unsolved" and not result.message:
-            result.message = (
-                "No feasible dispatch was found, which does not prove that there is none."
-            )
-        if self.deadline.passed:
-            result.stopped = "interrupt" if self.deadline.interrupted else "time limit"
-        if self._hurried:
-            self._say(
-                "Clarabel stood in for a solver that could not be compiled in the time limit."
-            )
-        if gap is not None and result.status != "infeasible":
-            self._say_if_not_met(gap)
-        result.seconds["total"] = time.perf_counter() - self._started
-        return result
-
-    def _say_if_not_met(self, gap: float) -> None:
-        result = self.result
-        if result.certified and result.gap_percent is not None and result.gap_percent <= gap:
-            return
-        if result.stopped:
-            self._say(f"A gap of {gap:g}% was not proven before the {result.stopped}.")
-        elif result.objective is None or not result.certified:
-            self._say(f"A gap of {gap:g}% is out of reach.")
-        else:
-            self._say(f"A gap of {gap:g}% is out of reach: {self._shortfall}.")
-
-    def _say(self, sentence: str) -> None:
-        self.result.message = f"{self.result.message} {sentence}".strip()
-
-    def _report(self, value: float = math.inf, bound: float = -math.inf) -> None:
-        self.value, self.bound = min(self.value, value), max(self.bound, bound)
-        if self._progress is not None:
-            value_so_far = _finite(self._sign * self.value)
-            bound_so_far = _finite(self._sign * min(self.bound, self.value))
-            seconds = time.perf_counter() - self._started
-            self._progress(Progress(self._stage, value_so_far, bound_so_far, seconds))
-
-    @contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
-        self._stage, started = stage, time.perf_counter()
-        self._report()
-        # Collecting garbage would rescan whole models, but open-ended work must not go without.
-        with nullcontext() if stage == "gap" else PauseGC():
-            yield
-        seconds = self.result.seconds
-        seconds[stage] = seconds.get(stage, 0.0) + time.perf_counter() - started
-
-
-def _finite(value: float) -> float | None:
-    return float(value) + 0.0 if math.isfinite(value) else None

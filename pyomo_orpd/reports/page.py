@@ -12,12 +12,31 @@ from pyomo_orpd.reports.study_wording import Study
 from pyomo_orpd.results import wording
 from pyomo_orpd.results.result import Result
 
-_MOST_ROWS = 1000
-_OUTSIDE = 1e-5  # per unit, beyond a voltage limit
+_MOST_ROWS = 1000  # of a list: a longer page is slow to open, and nobody reads it
+_OUTSIDE = 1e-5  # per unit beyond a voltage limit: more than a dispatch at the limit may be
+_FRAME, _ROW = 1.3, 0.19  # inches: for the axes and labels of a plot, and for a line of small type
 
 
 def write_report(result: Result | Study, path: FilePath) -> None:
-    """Write the page of a solve or of a study, whole or not at all."""
+    """Write one HTML page, which has no scripts and loads nothing from elsewhere.
+
+    Parameters
+    ----------
+    result
+        A `Result` or a `StudyResult`. Of a model with several grids, the page lists all, and
+        shows the first in detail.
+    path
+        The file, which is written whole or not at all.
+
+    Raises
+    ------
+    ORPDError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> orpd.write_report(orpd.solve("case14"), "case14.html")
+    """
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     check_destination(path)
@@ -49,6 +68,7 @@ def _of_result(result: Result) -> dict[str, Any]:
         "verdict": wording.verdict(result),
         "message": result.message,
         "figures": list(wording.figures(result)),
+        "grids": wording.grids(result),
         "remedies": list(wording.remedies(result)),
         "buses": len(buses),
         "outside": outside,
@@ -103,4 +123,4 @@ def _of_study(study: Study) -> dict[str, Any]:
 
 def _height(rows: int, most: int) -> float:
     """Of a plot with a name for each row, in inches."""
-    return 1.3 + 0.19 * min(rows, most)
+    return _FRAME + _ROW * min(rows, most)

@@ -1,4 +1,7 @@
-"""Recheck a dispatch from its voltages and settings, trusting nothing that a solver said."""
+"""Recheck a dispatch from its voltages and settings, trusting nothing that a solver said.
+
+Ohm's law is written here a second time, on purpose, apart from the elements' own equations.
+"""
 
 import cmath
 import math
@@ -6,10 +9,11 @@ from collections.abc import Iterable
 
 import pyomo.environ as pyo
 
-from pyomo_orpd.blocks.grid import FLOWS, GridBlockData, grid_blocks
+from pyomo_orpd.blocks.grid import GridData, grid_blocks
 from pyomo_orpd.modeling import active_constraints, bounds
+from pyomo_orpd.network.solution import Flows
 
-TOLERANCE = 1e-6  # per unit, or radians
+TOLERANCE = 1e-6  # per unit, or radians: 0.1 kW on a base of 100 MVA
 
 
 def worst_violation(model: pyo.Block, variables: Iterable[pyo.Var]) -> float:
@@ -17,7 +21,7 @@ def worst_violation(model: pyo.Block, variables: Iterable[pyo.Var]) -> float:
 
     Ratios are first looked up in the lists of allowed ones, and flows recomputed from Ohm's law,
     apart from the model's own equations. The balances and limits are then checked with those.
-    A flow or a ratio whose equation the author has edited is held to that equation instead.
+    A flow or a ratio whose equation a user has edited is held to that equation instead.
     """
     worst = max(_recompute(grid) for grid in grid_blocks(model))
     for constraint in active_constraints(model):
@@ -36,8 +40,8 @@ def _outside(value: float, lower: float | None, upper: float | None) -> float:
     return max(0.0 if lower is None else lower - value, 0.0 if upper is None else value - upper)
 
 
-def _recompute(grid: GridBlockData) -> float:
-    """Set ratios and flows. Returns how far any that the author has fixed is from the truth."""
+def _recompute(grid: GridData) -> float:
+    """Set ratios and flows. Returns how far any that a user has fixed is from the truth."""
     worst = 0.0
 
     def assign(var: pyo.Var, value: float) -> None:
@@ -51,8 +55,8 @@ def _recompute(grid: GridBlockData) -> float:
         if tap.follows_position:
             assign(tap.ratio, tap.chosen().setting)
     voltage = {bus: cmath.rect(grid.vm[bus].value, grid.va[bus].value) for bus in grid.buses}
-    variables = [grid.component(symbol) for symbol in FLOWS]
-    built_in = [dict(grid.unedited(f"{symbol}_flow")) for symbol in FLOWS]
+    variables = [grid.component(symbol) for symbol in Flows._fields]
+    built_in = [dict(grid.unedited(f"{symbol}_flow")) for symbol in Flows._fields]
     for name, branch in grid.case.network.branches.items():
         ratio = grid.tap[name].ratio.value if name in grid.case.taps else branch.ratio
         near, far = (

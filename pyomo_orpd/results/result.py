@@ -1,93 +1,93 @@
 """What a solve returns."""
 
-from __future__ import annotations
+from dataclasses import dataclass
+from typing import Any
 
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
-
-import pyomo.environ as pyo
-from egret.data.model_data import ModelData
-
-from pyomo_orpd.network.case import Case
-from pyomo_orpd.results import tables, wording
-from pyomo_orpd.search.diagnosis import Finding
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-_OBJECTS = {"json": False}
+from pyomo_orpd.results import wording
+from pyomo_orpd.results.figures import Figures
+from pyomo_orpd.results.grid_result import GridResult, json_fields
 
 
 @dataclass
-class Result:
-    """See docs/api.md for the fields. With several grids, devices and tables are the first's."""
+class Result(Figures):
+    """What `solve` or `bound` found. A figure that is not known is None.
 
-    status: str = "unsolved"
-    message: str = ""
-    case: str = ""
-    objective_name: str | None = None
-    relaxation: str = ""
-    solver: str | None = None
+    Attributes
+    ----------
+    status : str
+        `"feasible"` with a dispatch that passed the recheck, `"bounded"` from `bound`,
+        `"infeasible"` if that is proven, or `"unsolved"`.
+    message : str
+        What went wrong, if anything, such as a gap that was not met.
+    stopped : str
+        `"time limit"` or `"interrupt"`, if one ended the work.
+    objective_name, relaxation, solver : str
+        What was solved, and by which conic solver.
+    objective : float
+        Of the dispatch.
+    lower_bound, upper_bound : float
+        On the optimum. One is the dispatch's objective: `upper_bound`, unless you maximise.
+    certified : bool
+        Whether the bound was checked by a calculation that trusts no solver. If not, it is the
+        solver's word.
+    gap_percent : float
+        `100 (upper_bound − lower_bound) / abs(objective)`, unless the objective is 0 or nearly.
+    gap_mw : float
+        The gap in MW, under the objective `loss`.
+    rank : int
+        The highest rank among the matrices of voltages, in the solution of the named relaxation.
+    exact : bool
+        Whether that rank is 1 with every setting allowed, so that the relaxation lost nothing.
+    max_violation : float
+        The worst on recheck, per unit. At most 1e-6.
+    unchanged_objective, saving : float
+        The optimum with all devices as the case has them, if one was found; and the gain on it.
+    diagnosis : list
+        Why there is no dispatch. Each finding has `kind` (`"shortage"`, `"surplus"` or `"limit"`),
+        `element`, `quantity`, `amount`, `unit` and `per_unit`.
+    seconds : dict
+        By stage, with `total`. `conic` is the named relaxation's solve and certificate; `gap`
+        includes its own solves.
+    model : pyo.Block
+        A solved copy of the model, with the duals if it has a suffix for them. A pickled result
+        leaves it out.
+    grids : dict
+        A `GridResult` for each grid of the model, by the name of its block.
+    case, losses_mw, taps, shunts, moves, model_data
+        Those of the first `GridResult`, as are the tables.
 
-    objective: float | None = None
-    lower_bound: float | None = None
-    upper_bound: float | None = None
-    gap_percent: float | None = None
-    certified: bool = False
-    rank: int | None = None
-    exact: bool | None = None
+    Examples
+    --------
+    >>> result = orpd.solve("case14", "loss")
+    >>> result.status, round(result.losses_mw, 2), result.gap_mw < 0.01
+    ('feasible', 0.49, True)
+    """
 
-    losses_mw: float | None = None
-    gap_mw: float | None = None
-    max_violation: float | None = None
-    unchanged_objective: float | None = None
-    saving: float | None = None
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `--json` prints it.
 
-    taps: dict[str, dict[str, float]] = field(default_factory=dict)
-    shunts: dict[str, dict[str, float]] = field(default_factory=dict)
-    moves: list[dict[str, Any]] = field(default_factory=list)
-    diagnosis: list[Finding] = field(default_factory=list)
-    stopped: str | None = None
-    seconds: dict[str, float] = field(default_factory=dict)
+        Returns
+        -------
+        dict
+            All attributes but `model`, `model_data` and the tables. `grids` is there only if the
+            model has several.
 
-    model_data: ModelData | None = field(default=None, repr=False, metadata=_OBJECTS)
-    model: pyo.Block | None = field(default=None, repr=False, metadata=_OBJECTS)
-    _case: Case | None = field(default=None, repr=False, metadata=_OBJECTS)
+        Examples
+        --------
+        >>> orpd.bound("case9").to_dict()["status"]
+        'bounded'
+        """
+        plain = json_fields(self) | {"diagnosis": [each._asdict() for each in self.diagnosis]}
+        if len(self.grids) > 1:
+            plain["grids"] = {name: json_fields(grid) for name, grid in self.grids.items()}
+        return plain
 
-    @property
-    def buses(self) -> DataFrame:
-        """Loads, limits, voltages before and after, and prices."""
-        return tables.buses(self)
-
-    @property
-    def generators(self) -> DataFrame:
-        """Limits, outputs before and after, and reactive reserves."""
-        return tables.generators(self)
-
-    @property
-    def branches(self) -> DataFrame:
-        """Flows, losses and loading."""
-        return tables.branches(self)
-
-    @property
-    def tap_changers(self) -> DataFrame:
-        """Ranges, and ratios before and after."""
-        return tables.tap_changers(self)
-
-    @property
-    def switched_shunts(self) -> DataFrame:
-        """Ranges, and susceptances before and after."""
-        return tables.switched_shunts(self)
+    def _set_grids(self, grids: dict[str, GridResult]) -> None:
+        self.grids = grids
+        vars(self).update(vars(next(iter(grids.values()))))
 
     def _repr_html_(self) -> str:
         return wording.notebook_html(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"model": None}  # its rules are local functions, which pickle refuses
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        plain = {
-            f.name: getattr(self, f.name) for f in fields(self) if f.metadata.get("json", True)
-        }
-        return plain | {"diagnosis": [finding._asdict() for finding in self.diagnosis]}
+        return vars(self) | {"model": None}  # it is large, and users' own rules may not pickle

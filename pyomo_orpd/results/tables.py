@@ -1,4 +1,4 @@
-"""A result as pandas tables, in MW, MVAr and degrees. Without a dispatch, solved values are NaN."""
+"""A case and its solution as pandas tables, in MW, MVAr and degrees."""
 
 from __future__ import annotations
 
@@ -8,80 +8,158 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.solution import Solution
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from pyomo_orpd.results.result import Result
 
+class Tables:
+    """Each is new, and has the elements in service. Without a dispatch, solved values are NaN."""
 
-def buses(result: Result) -> DataFrame:
-    network = _case(result).network
-    table = _frame("bus", network.buses, "base_kv pd qd v_min v_max vm")
-    table = table.rename(columns={"vm": "vm_before"}).astype(float)
-    table[["pd", "qd"]] *= network.base_mva
-    return table.join(_solved(result, "bus", "vm va lmp qlmp"))
+    _case: Case | None
+    _solution: Solution | None
 
+    @property
+    def buses(self) -> DataFrame:
+        """A row for each bus.
 
-def generators(result: Result) -> DataFrame:
-    network = _case(result).network
-    table = _frame("generator", network.generators, "bus p_min p_max q_min q_max pg qg")
-    table[table.columns[1:]] *= network.base_mva
-    table = table.rename(columns={"pg": "pg_before", "qg": "qg_before"})
-    table = table.join(_solved(result, "generator", "pg qg vg"))
-    return table.assign(
-        q_reserve_up=(table.q_max - table.qg).clip(lower=0),
-        q_reserve_down=(table.qg - table.q_min).clip(lower=0),
-    )
+        Returns
+        -------
+        pandas.DataFrame
+            From the case: `base_kv`, `pd`, `qd`, `v_min`, `v_max`, `vm_before`. Solved: `vm`, `va`,
+            and the prices `lmp` and `qlmp`, in the objective's unit per MW and per MVAr.
 
+        Examples
+        --------
+        >>> print(orpd.solve("case9").buses.vm.round(2).max())
+        1.1
+        """
+        network = self._known_case().network
+        base = network.base_mva
+        table = _frame("bus", network.buses, "base_kv pd qd v_min v_max vm")
+        table = table.rename(columns={"vm": "vm_before"}).astype(float)
+        table[["pd", "qd"]] *= base
+        solved = {
+            name: (bus.vm, math.degrees(bus.va), bus.price.real / base, bus.price.imag / base)
+            for name, bus in self._solved("buses").items()
+        }
+        return table.join(_frame("bus", solved, "vm va lmp qlmp").astype(float))
 
-def branches(result: Result) -> DataFrame:
-    network = _case(result).network
-    table = _frame("branch", network.branches, "from_bus to_bus rating")
-    table["rating"] = table.rating.astype(float) * network.base_mva
-    table = table.join(_solved(result, "branch", "pf qf pt qt"))
-    at_from, at_to = abs(table.pf + 1j * table.qf), abs(table.pt + 1j * table.qt)
-    mva = at_from.where(at_from > at_to, at_to)
-    return table.assign(
-        loss=table.pf + table.pt,
-        mva=mva,
-        loading_percent=100 * mva / table.rating.where(table.rating < math.inf),
-    )
+    @property
+    def generators(self) -> DataFrame:
+        """A row for each generator.
 
+        Returns
+        -------
+        pandas.DataFrame
+            From the case: `bus`, `p_min`, `p_max`, `q_min`, `q_max`, `pg_before`, `qg_before`.
+            Solved: `pg`, `qg`, the voltage set-point `vg`, `q_reserve_up` and `q_reserve_down`.
 
-def tap_changers(result: Result) -> DataFrame:
-    case, rows = _case(result), {}
-    for name, dial in case.taps.items():
-        branch, chosen = case.network.branches[name], result.taps.get(name, {})
-        rows[name] = (
-            *(branch.from_bus, branch.to_bus, dial.settings[0], dial.settings[-1], dial.present),
-            *(chosen.get(key, math.nan) for key in ("ratio", "position")),
+        Examples
+        --------
+        >>> orpd.solve("case9").generators.pg.round().tolist()
+        [90.0, 134.0, 94.0]
+        """
+        network, buses = self._known_case().network, self._solved("buses")
+        units, base = network.generators, network.base_mva
+        table = _frame("generator", units, "bus p_min p_max q_min q_max pg qg")
+        table[table.columns[1:]] *= base
+        table = table.rename(columns={"pg": "pg_before", "qg": "qg_before"})
+        solved = {
+            name: (power.real * base, power.imag * base, buses[units[name].bus].vm)
+            for name, power in self._solved("generators").items()
+        }
+        table = table.join(_frame("generator", solved, "pg qg vg").astype(float))
+        return table.assign(
+            q_reserve_up=(table.q_max - table.qg).clip(lower=0),
+            q_reserve_down=(table.qg - table.q_min).clip(lower=0),
         )
-    return _frame("branch", rows, "from_bus to_bus min_ratio max_ratio ratio_before ratio position")
 
+    @property
+    def branches(self) -> DataFrame:
+        """A row for each line and transformer.
 
-def switched_shunts(result: Result) -> DataFrame:
-    case, rows = _case(result), {}
-    base, solved = case.network.base_mva, _solved(result, "shunt", "bs").bs
-    for name, bank in case.banks.items():
-        limits, before = bank.limits(base), bank.admittance(bank.present).imag * base
-        rows[name] = (
-            *(bank.bus, limits["bs_min"], limits["bs_max"], before, solved.get(name, math.nan)),
-            result.shunts.get(name, {}).get("steps_on", math.nan),
+        Returns
+        -------
+        pandas.DataFrame
+            From the case: `from_bus`, `to_bus`, `rating`. Solved: `pf`, `qf`, `pt`, `qt`, `loss`;
+            and `mva` and `loading_percent` at the more loaded end.
+
+        Examples
+        --------
+        >>> print(orpd.solve("case9").branches.loss.sum().round(1))
+        3.3
+        """
+        network = self._known_case().network
+        table = _frame("branch", network.branches, "from_bus to_bus rating")
+        table["rating"] = table.rating.astype(float) * network.base_mva
+        flows = _frame("branch", self._solved("branches"), "pf qf pt qt").astype(float)
+        table = table.join(flows * network.base_mva)
+        at_from, at_to = abs(table.pf + 1j * table.qf), abs(table.pt + 1j * table.qt)
+        mva = at_from.where(at_from > at_to, at_to)
+        return table.assign(
+            loss=table.pf + table.pt,
+            mva=mva,
+            loading_percent=100 * mva / table.rating.where(table.rating < math.inf),
         )
-    return _frame("shunt", rows, "bus bs_min bs_max bs_before bs steps_on")
+
+    @property
+    def tap_changers(self) -> DataFrame:
+        """A row for each tap changer, by branch.
+
+        Returns
+        -------
+        pandas.DataFrame
+            From the case: `from_bus`, `to_bus`, `min_ratio`, `max_ratio`, `ratio_before`. Solved:
+            `ratio` and `position`.
+
+        Examples
+        --------
+        >>> orpd.solve("case14").tap_changers.ratio_before.tolist()
+        [0.978, 0.969, 0.932]
+        """
+        case, states, rows = self._known_case(), self._solved("taps"), {}
+        for name, tap in case.taps.items():
+            position, ratio, _ = states.get(name, _UNSOLVED)
+            ends = case.network.branches[name][:2]
+            rows[name] = *ends, tap.settings[0], tap.settings[-1], tap.present, ratio, position
+        columns = "from_bus to_bus min_ratio max_ratio ratio_before ratio position"
+        return _frame("branch", rows, columns)
+
+    @property
+    def switched_shunts(self) -> DataFrame:
+        """A row for each switched shunt. Susceptances are in MVAr at a voltage of 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            From the case: `bus`, `bs_min`, `bs_max`, `bs_before`. Solved: `bs` and `steps_on`.
+
+        Examples
+        --------
+        >>> orpd.solve("case14").switched_shunts.bs_max.tolist()
+        [19.0]
+        """
+        case, states, rows = self._known_case(), self._solved("shunts"), {}
+        for name, bank in case.banks.items():
+            steps_on, setting, _ = states.get(name, _UNSOLVED)
+            base = case.network.base_mva
+            limits = bank.limits(base)
+            before, after = (bank.admittance(s).imag * base for s in (bank.present, setting))
+            rows[name] = bank.bus, limits["bs_min"], limits["bs_max"], before, after, steps_on
+        return _frame("shunt", rows, "bus bs_min bs_max bs_before bs steps_on")
+
+    def _known_case(self) -> Case:
+        if self._case is None:
+            raise ORPDError("this result has no tables, as it does not come from solve or bound")
+        return self._case
+
+    def _solved(self, table: str) -> Mapping[str, Any]:
+        return {} if self._solution is None else getattr(self._solution, table)
 
 
-def _case(result: Result) -> Case:
-    if result._case is None:
-        raise ORPDError("this result has no tables, as it does not come from solve or bound")
-    return result._case
-
-
-def _solved(result: Result, kind: str, keys: str) -> DataFrame:
-    elements = result.model_data.elements(kind) if result.model_data else ()
-    rows = {str(name): [each.get(key) for key in keys.split()] for name, each in elements}
-    return _frame(kind, rows, keys).astype(float)
+_UNSOLVED = math.nan, math.nan, math.nan
 
 
 def _frame(index: str, rows: Mapping[str, Any], columns: str) -> DataFrame:

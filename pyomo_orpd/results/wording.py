@@ -1,17 +1,13 @@
 """A result in words: what the terminal, the notebook and the report all say of it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
 from pyomo_orpd.blocks.objectives import UNITS
+from pyomo_orpd.results.figures import Figures
+from pyomo_orpd.results.grid_result import GridResult
 
-if TYPE_CHECKING:
-    from pyomo_orpd.results.result import Result
-
-MOST_LISTED = 20
+MOST_LISTED = 20  # rows of a list: what fits on a terminal beside the figures
 VERDICTS = {
     "feasible": "feasible dispatch",
     "bounded": "lower bound",
@@ -20,13 +16,13 @@ VERDICTS = {
 }
 
 
-def verdict(result: Result) -> str:
+def verdict(result: Figures) -> str:
     stopped = f", stopped by the {result.stopped}" if result.stopped else ""
     seconds = result.seconds.get("total", 0)
     return f"{VERDICTS[result.status]} in {seconds:.1f} s{stopped}"
 
 
-def headline(result: Result) -> str:
+def headline(result: Figures) -> str:
     return f"{result.case}: {verdict(result)}"
 
 
@@ -41,7 +37,7 @@ def quantity(objective_name: str | None) -> str:
     return "total generation" if objective_name == "loss" else objective_name or ""
 
 
-def figures(result: Result) -> Iterator[tuple[str, str, str]]:
+def figures(result: Figures) -> Iterator[tuple[str, str, str]]:
     """The label, value and remark of each figure that is known."""
     name = result.objective_name
     if result.objective is not None:
@@ -55,15 +51,23 @@ def figures(result: Result) -> Iterator[tuple[str, str, str]]:
     if result.saving is not None:
         yield "saving", amount(result.saving, name), "against leaving the devices as they are"
     if result.losses_mw is not None:
-        yield "losses", f"{result.losses_mw:,.3f} MW", ""
+        if len(result.grids) < 2:  # otherwise each grid has its own row
+            yield "losses", _losses(result), ""
         yield "violation", f"{result.max_violation:.0e} p.u.", "the worst, on recheck"
 
 
-def move_count(result: Result) -> str:
+def grids(result: Figures) -> list[tuple[str, str, str, str]]:
+    """The name, case, losses and moves of each grid, if there are several with a dispatch."""
+    if len(result.grids) < 2 or result.status != "feasible":
+        return []
+    return [(name, g.case, _losses(g), move_count(g)) for name, g in result.grids.items()]
+
+
+def move_count(result: Figures | GridResult) -> str:
     return f"{len(result.moves)} of {len(result.taps) + len(result.shunts)} devices move"
 
 
-def moves(result: Result) -> Iterator[tuple[str, str, str, str]]:
+def moves(result: Figures) -> Iterator[tuple[str, str, str, str]]:
     """The kind and name of each device that moves, and its setting before and after."""
     for move in result.moves:
         digits, unit = (4, "") if move["kind"] == "tap" else (2, " MVAr")
@@ -71,18 +75,20 @@ def moves(result: Result) -> Iterator[tuple[str, str, str, str]]:
         yield move["kind"], move["name"], before, after
 
 
-def remedies(result: Result) -> Iterator[tuple[str, list[str]]]:
+def remedies(result: Figures) -> Iterator[tuple[str, list[str]]]:
     """The diagnosis, as a title and the findings of each way out."""
     for title, of_limits in ("To keep all limits", False), ("With no power added", True):
         if found := [str(each) for each in result.diagnosis if (each.kind == "limit") == of_limits]:
             yield title, found
 
 
-def notebook_html(result: Result) -> str:
+def notebook_html(result: Figures) -> str:
     parts = [html_table(headline(result), figures(result))]
     if result.message:
         parts.append(f"<p>{escape(result.message)}</p>")
-    if result.status == "feasible":
+    if each_grid := grids(result):
+        parts.append(html_table(f"{len(each_grid)} grids", each_grid))
+    elif result.status == "feasible":
         rows = [(kind, name, f"{old} → {new}") for kind, name, old, new in moves(result)]
         parts.append(html_table(move_count(result), rows))
     parts += [html_table(title, zip(found)) for title, found in remedies(result)]
@@ -102,14 +108,17 @@ def html_table(title: str, rows: Iterable[Sequence[str]]) -> str:
     )
 
 
-def _about_the_bound(result: Result) -> str:
-    notes = ["certified" if result.certified else "not certified", result.relaxation.upper()]
-    if result.rank is not None:
-        notes.append(f"rank {result.rank}, {'exact' if result.exact else 'not exact'}")
-    return ", ".join(notes) + ("; then raised" if "gap" in result.seconds else "")
+def _losses(result: Figures | GridResult) -> str:
+    return f"{result.losses_mw:,.3f} MW"
 
 
-def _gap_in_losses(result: Result) -> str:
+def _about_the_bound(result: Figures) -> str:
+    if result.certified:
+        return "certified: no dispatch can do better"
+    return "not certified: it is the solver's word"
+
+
+def _gap_in_losses(result: Figures) -> str:
     if result.gap_mw is None or not result.losses_mw:
         return ""
     share = 100 * result.gap_mw / abs(result.losses_mw)

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
 from pyomo_orpd.blocks.grid import grid_blocks
+from pyomo_orpd.blocks.strengthening import Strengthening
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.modeling import all_variables, refuse_unknown_components
 from pyomo_orpd.results.recheck import TOLERANCE
@@ -14,7 +15,7 @@ from pyomo_orpd.solvers.conic.compiler import CompiledModel
 from pyomo_orpd.solvers.conic.problem import Outcome, Settings
 from pyomo_orpd.solvers.conic.solvers import ConicSolution, solve_conic
 
-RANK_ONE = 1e-5  # an eigenvalue this much smaller than the largest counts as zero
+RANK_ONE = 1e-5  # of the largest eigenvalue: one below this is what the solver left of zero
 
 
 class Relaxed:
@@ -54,6 +55,16 @@ class Relaxed:
     def resolution(self) -> float:
         """An objective this near 0 cannot be told from it."""
         return TOLERANCE * self.compiled.least_weight
+
+    def strengthening(self) -> Strengthening:
+        """The cuts and quantities of all elements, weighed at the prices of the solution."""
+        found = Strengthening(self.compiled.uses, dict(self.compiled.duals(self.solution.y)))
+        for grid in self.grids:
+            for kind in grid.kinds:
+                kind.strengthen(grid, found)
+        for var in self.integers:
+            found.add_integer(var)
+        return found
 
     def rank(self) -> int:
         """The highest numerical rank among the matrices of voltages."""

@@ -14,7 +14,7 @@ from pyomo_orpd.solvers.nlp.program import Program
 
 def is_position(model: pyo.Block, program: Program) -> NDArray[np.bool_]:
     """For each integer variable of the program, whether it is the position of a control."""
-    positions = {id(device.handle) for grid in grid_blocks(model) for device in grid.devices()}
+    positions = {id(c.position) for grid in grid_blocks(model) for c in grid.controls.values()}
     return np.array([id(program.variables[i]) in positions for i in program.integers], bool)
 
 

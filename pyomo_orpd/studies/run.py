@@ -5,11 +5,11 @@ from collections import Counter
 from typing import Any
 
 from pyomo_orpd.blocks import objectives
-from pyomo_orpd.blocks.grid import create_model
 from pyomo_orpd.errors import ORPDWarning
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.controls_file import ControlsSource, add_controls
 from pyomo_orpd.network.control_tables import ControlTables
+from pyomo_orpd.problems.model import create_model
 from pyomo_orpd.problems.operating_point import check_options
 from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.studies.driver import Driver

@@ -1,6 +1,6 @@
-"""What authors have added to a model or edited: whether it is convex, and what it asks of grids.
+"""What users have added to a model or edited: whether it is convex, and what it asks of grids.
 
-A built-in constraint that was edited is treated exactly like one that the author wrote.
+A built-in constraint that was edited is treated exactly like one that the user wrote.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,16 +15,16 @@ from pyomo.core.expr import identify_mutable_parameters, identify_variables, rep
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.repn import generate_standard_repn
 
-from pyomo_orpd.blocks.grid import FLOWS, PRODUCTS, GridBlockData, grid_blocks
+from pyomo_orpd.blocks.elements.angles import AngleReader
+from pyomo_orpd.blocks.grid import GridData, grid_blocks
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, refuse_gaps
 from pyomo_orpd.solvers.conic.compiler import check_convex
 from pyomo_orpd.solvers.conic.reformulation import reformulations
-from pyomo_orpd.transformations.angles import AngleLimits
 
 
 @dataclass
-class Additions:
+class Survey:
     used: ComponentSet = field(default_factory=ComponentSet)  # variables
     limits: ComponentMap = field(default_factory=ComponentMap)  # constraints on one variable alone
     angle_limits: ComponentMap = field(default_factory=ComponentMap)  # by grid, built in or not
@@ -33,11 +33,11 @@ class Additions:
 
 def survey(
     model: pyo.Block,
-    grids: Sequence[GridBlockData],
+    grids: Sequence[GridData],
     underestimated: Sequence[Expr],
     drop_nonconvex: bool,
     final: bool,
-) -> Additions:
+) -> Survey:
     """Look at every constraint and objective of the model that is not as a grid built it.
 
     Changes nothing, so a refusal leaves the model as it was. `underestimated` are the named
@@ -45,9 +45,9 @@ def survey(
     """
     unknowns = pyo.VarList(name="lifted")
     stand_ins = _stand_ins(model, underestimated, unknowns)
-    angles = ComponentMap((grid, AngleLimits(grid)) for grid in grids)
-    additions = Additions()
-    additions.angle_limits.update((grid, reader.built_in()) for grid, reader in angles.items())
+    angles = ComponentMap((grid, AngleReader(grid)) for grid in grids)
+    found = Survey()
+    found.angle_limits.update((grid, reader.built_in()) for grid, reader in angles.items())
     for component in _to_survey(model):
         expr = replace_expressions(component.expr, stand_ins)
         variables = list(identify_variables(expr))
@@ -62,7 +62,7 @@ def survey(
                         "does not have: use flows, or limit the angle with a constraint"
                     )
                 angles[grid].ceilings(component, expr)
-                additions.angle_limits[grid].append(component)
+                found.angle_limits[grid].append(component)
         except ModelError as error:
             if component.ctype is pyo.Objective:
                 raise
@@ -70,13 +70,13 @@ def survey(
                 raise ModelError(
                     f"{error}. With drop_nonconvex=True the relaxation leaves it out"
                 ) from None
-            additions.dropped.append(component)
+            found.dropped.append(component)
             continue
-        additions.used.update(variables)
+        found.used.update(variables)
         is_limit = component.ctype is pyo.Constraint and len(variables) == 1
         if is_limit and (final or not list(identify_mutable_parameters(expr))):
-            additions.limits.setdefault(variables[0], []).append(component)
-    return additions
+            found.limits.setdefault(variables[0], []).append(component)
+    return found
 
 
 def added_components(model: pyo.Block) -> Iterator[ConstraintData | ObjectiveData]:
@@ -90,13 +90,9 @@ def added_components(model: pyo.Block) -> Iterator[ConstraintData | ObjectiveDat
 
 
 def _to_survey(model: pyo.Block) -> Iterator[ConstraintData | ObjectiveData]:
-    """Also those of a grid's own that use `vm`, or a named expression that may have been edited."""
     yield from added_components(model)
     for grid in grid_blocks(model):
-        yield from (row for _, row in grid.unedited("vm_deviation_above"))
-        for line in grid.case.network.dc_lines.values():
-            if grid.as_built("p_balance", line.to_bus):
-                yield grid.p_balance[line.to_bus]
+        yield from (grid.member(*key) for key in sorted(grid.surveyed) if grid.as_built(*key))
 
 
 def _stand_ins(
@@ -106,11 +102,15 @@ def _stand_ins(
 
     An underestimate is of use only where a convex term may stand, so a square stands in for it.
     """
-    components = (grid.component(name) for grid in grid_blocks(model) for name in PRODUCTS)
+    components = (grid.component(name) for grid in grid_blocks(model) for name in _products(grid))
     products = [product for each in components if each is not None for product in each.values()]
     unknowns.construct()
     stand_ins = {id(product): unknowns.add() for product in products}
     return stand_ins | {id(term): unknowns.add() ** 2 for term in underestimated}
+
+
+def _products(grid: GridData) -> list[str]:
+    return [name for kind in grid.kinds for name in kind.products]
 
 
 def _is_free_angle(var: pyo.Var, grids: ComponentMap) -> bool:
@@ -126,14 +126,14 @@ def _check(component: ConstraintData | ObjectiveData, expr: Expr, variables: lis
         check_convex(component, expr)
     except ModelError as error:
         grid, name = component.parent_block(), component.parent_component().local_name
-        if isinstance(grid, GridBlockData) and name.removesuffix("_flow") in FLOWS:
-            cure = f"It was edited: keep it linear in the grid's {', '.join(PRODUCTS)}"
-        elif (vm := _squared_voltage(expr)) is not None:
+        cures = []
+        if isinstance(grid, GridData) and grid.original(name, component.index()) is not None:
+            products = ", ".join(_products(grid))
+            cures.append(f"It was edited: keep it linear in the grid's variables and {products}")
+        if (vm := _squared_voltage(expr)) is not None:
             square = f"{vm.parent_block().name}.vm_squared[{vm.index()!r}]"
-            cure = f"For vm**2 write {square}, which is linear in a relaxation"
-        else:
-            raise
-        raise ModelError(f"{error}. {cure}") from None
+            cures.append(f"For vm**2 write {square}, which is linear in a relaxation")
+        raise ModelError(". ".join([str(error), *cures])) from None
 
 
 def _squared_voltage(expr: Expr) -> pyo.Var | None:
@@ -142,6 +142,6 @@ def _squared_voltage(expr: Expr) -> pyo.Var | None:
         with suppress(ValueError, ModelError):  # Pyomo cannot expand it
             for x, y in generate_standard_repn(side).quadratic_vars:
                 grid = x.parent_block()
-                if x is y and isinstance(grid, GridBlockData) and x.parent_component() is grid.vm:
+                if x is y and isinstance(grid, GridData) and x.parent_component() is grid.vm:
                     return x
     return None

@@ -7,7 +7,6 @@ import pyomo_orpd as orpd
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.search.gap.nodes import NodeSolver
-from pyomo_orpd.search.gap.quantities import Inventory
 from pyomo_orpd.search.gap.restriction import Restriction
 from tests.edits.edits import linear_names, random_instance
 from tests.edits.instance import BRANCHES, BUSES, FLOWS, INF, variables
@@ -65,22 +64,22 @@ def every_cut_keeps_the_planted_point(seed):
     it = random_instance(seed)
     relaxed = Relaxed(it.model(), "sdr2", False)
     relaxed.solve("clarabel", Deadline())
-    inventory = Inventory(relaxed)
+    found = relaxed.strengthening()
     it.lifted(relaxed.model.grid)
-    assert min(map(pyo.value, inventory.cuts), default=0) > -1e-9
+    assert min(map(pyo.value, found.cuts), default=0) > -1e-9
 
-    known = [q for q in inventory.quantities if not q.whole]
+    known = [q for q in found.quantities if not q.whole]
     for quantity in known:
         denominator = pyo.value(quantity.denominator)
         z = pyo.value(quantity.numerator) / denominator
         assert within(denominator, quantity.denominator_range) and within(z, quantity.limits)
         assert not quantity.values or abs(np.array(quantity.values) - z).min() < 1e-9
-    for square in inventory.squares:
-        members = [inventory.quantities[index] for index in square.members]
+    for square in found.squares:
+        members = [found.quantities[index] for index in square.members]
         total = sum(pyo.value(q.numerator) ** 2 / pyo.value(q.denominator) for q in members)
         assert abs(pyo.value(square.expr) - total) < 1e-8
-    for setting in inventory.settings:
-        quantity = inventory.quantities[setting.quantity]
+    for setting in found.settings:
+        quantity = found.quantities[setting.quantity]
         z = pyo.value(quantity.numerator / quantity.denominator)
         assert abs(pyo.value(setting.expr) - (1 / z if setting.is_inverse else z)) < 1e-9
     return "kept"

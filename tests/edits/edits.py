@@ -69,7 +69,9 @@ def place(it, name, last, continuous, may_leave):
 def tap(it):
     uneven, continuous = it.chance(0.3), it.chance(0.3)
     count = it.pick([3, 4] if uneven else [2, 3, 5])
-    ratios = np.sort(it.random.uniform(0.9, 1.1, count)) if uneven else np.linspace(0.9, 1.1, count)
+    ratios = np.linspace(0.9, 1.1, count)
+    if uneven:
+        ratios = np.sort(it.random.choice(np.arange(9000, 11000), count, replace=False)) / 1e4
     continuous = continuous and not uneven
     it.ratios = ratios = ratios.round(4).tolist()
     it.controls["taps"] = {"ratios": ratios, "continuous": continuous}

@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 
 import pyomo_orpd as orpd
 from pyomo_orpd.blocks.device import Span
-from pyomo_orpd.blocks.tap_changer import corners
+from pyomo_orpd.blocks.elements.tap_changers import corners
 from tests import oracle
 from tests.helpers import RELAXATIONS, conic_bound, local_optimum, relax
 

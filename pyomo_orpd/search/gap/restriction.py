@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_orpd.blocks.strengthening import Setting
 from pyomo_orpd.modeling import Expr, Range
 from pyomo_orpd.search.bounding import Relaxed
-from pyomo_orpd.search.gap.quantities import Inventory, Setting
 from pyomo_orpd.solvers.conic.problem import ConicProblem, Vector
 
-SAME = 1e-9
+SAME = 1e-9  # an allowed value this near the end of a range is in it
+APART = 10 * SAME  # so one this far from it is not
 
-Row = list[tuple[int, float]]  # a combination of forms
+Combination = list[tuple[int, float]]  # of linear forms: the index and weight of each
 
 
 class Box(NamedTuple):
@@ -34,8 +35,8 @@ class Box(NamedTuple):
 
 class Restriction:
     def __init__(self, relaxed: Relaxed) -> None:
-        inventory = Inventory(relaxed)
-        self.quantities, self.squares = inventory.quantities, inventory.squares
+        found = relaxed.strengthening()
+        self.quantities, self.squares = found.quantities, found.squares
         self.whole = Box(*np.array([q.limits for q in self.quantities], float).reshape(-1, 2).T)
         self.discrete = [i for i, q in enumerate(self.quantities) if q.whole or q.values]
         self.squared = {index for square in self.squares for index in square.members}
@@ -51,13 +52,13 @@ class Restriction:
         self._numerators = number(quantity.numerator for quantity in self.quantities)
         self._denominators = number(quantity.denominator for quantity in self.quantities)
         self._square_forms = number(square.expr for square in self.squares)
-        self._cuts = number(inventory.cuts)
-        self._settings = inventory.settings
-        self._setting_forms = number(setting.expr for setting in inventory.settings)
+        self._cuts = number(found.cuts)
+        self._settings = found.settings
+        self._setting_forms = number(setting.expr for setting in found.settings)
         [self._one] = number([1.0])
-        self._collapses = {
+        self._reductions = {
             index: (relaxed.compiled.block(cone), number(products), number(factors))
-            for index, (cone, products, factors) in inventory.collapses.items()
+            for index, (cone, products, factors) in found.reductions.items()
         }
         self._forms, self._constants = relaxed.compiled.linear_map(expressions)
 
@@ -97,22 +98,22 @@ class Restriction:
         """Two ranges that hold all the allowed values of one."""
         if index not in self.discrete:
             return (low, at), (at, high)
-        left = self.snapped(index, low, min(max(at, low), high - 10 * SAME))
-        return left, self.snapped(index, left[1] + 10 * SAME, high)
+        left = self.snapped(index, low, min(max(at, low), high - APART))
+        return left, self.snapped(index, left[1] + APART, high)
 
     def problem(self, box: Box) -> ConicProblem:
-        zeros: list[Row] = []
-        nonnegatives: list[Row] = [[(form, 1.0)] for form in self._cuts]
-        collapsed = []
+        zeros: list[Combination] = []
+        nonnegatives: list[Combination] = [[(form, 1.0)] for form in self._cuts]
+        reduced = []
         for index in np.flatnonzero(
             (box.low > self.whole.low) | (box.high < self.whole.high)
         ).tolist():
             low, high = box.low[index], box.high[index]
             if low == high:
                 zeros.append(self._above(index, low))
-                if index in self._collapses:
-                    block, products, factors = self._collapses[index]
-                    collapsed.append(block)
+                if index in self._reductions:
+                    block, products, factors = self._reductions[index]
+                    reduced.append(block)
                     zeros += [[(p, 1.0), (f, -low)] for p, f in zip(products, factors, strict=True)]
                 continue
             if low > self.whole.low[index]:
@@ -123,18 +124,23 @@ class Restriction:
             self._add_secants(form, square.members, box, zeros, nonnegatives)
         for form, setting in zip(self._setting_forms, self._settings, strict=True):
             nonnegatives += self._envelope(form, setting, box)
-        problem = self._base.without_blocks(collapsed)
+        problem = self._base.without_blocks(reduced)
         return problem.with_inequalities(*self._combined(nonnegatives)).with_equations(
             *self._combined(zeros)
         )
 
     def _add_secants(
-        self, form: int, members: Sequence[int], box: Box, zeros: list[Row], nonnegatives: list[Row]
+        self,
+        form: int,
+        members: Sequence[int],
+        box: Box,
+        zeros: list[Combination],
+        nonnegatives: list[Combination],
     ) -> None:
         ranges = [(i, box.low[i], box.high[i]) for i in members]
         first, low, high = ranges[0]
         if any(b - a == math.inf for _, a, b in ranges) or (
-            low == high and first in self._collapses
+            low == high and first in self._reductions
         ):
             return
         inside = [value for value in self.quantities[first].values if low <= value <= high]
@@ -146,7 +152,7 @@ class Restriction:
         # A discrete quantity is never between two neighbouring values.
         nonnegatives += [_negated(self._secant(form, [(first, a, b)])) for a, b in pairwise(inside)]
 
-    def _envelope(self, form: int, setting: Setting, box: Box) -> Iterator[Row]:
+    def _envelope(self, form: int, setting: Setting, box: Box) -> Iterator[Combination]:
         """The range of a setting, and McCormick's four planes for `setting·factor = result`."""
         index = setting.quantity
         ends = low, high = box.low[index], box.high[index]
@@ -165,21 +171,21 @@ class Restriction:
                     (self._one, side * a * b),
                 ]
 
-    def _above(self, index: int, level: float) -> Row:
+    def _above(self, index: int, level: float) -> Combination:
         return [(self._numerators[index], 1.0), (self._denominators[index], -level)]
 
-    def _secant(self, form: int, ranges: Iterable[tuple[int, float, float]]) -> Row:
+    def _secant(self, form: int, ranges: Iterable[tuple[int, float, float]]) -> Combination:
         row = [(form, -1.0)]
         for index, low, high in ranges:
             row += [(self._numerators[index], low + high), (self._denominators[index], -low * high)]
         return row
 
-    def _combined(self, rows: Sequence[Row]) -> tuple[sparse.csr_array, Vector]:
+    def _combined(self, rows: Sequence[Combination]) -> tuple[sparse.csr_array, Vector]:
         forms, weights = np.array([term for row in rows for term in row]).reshape(-1, 2).T
         entries = weights, forms.astype(np.int64), np.cumsum([0, *map(len, rows)])
         combination = sparse.csr_array(entries, shape=(len(rows), len(self._constants)))
         return combination @ self._forms, combination @ self._constants
 
 
-def _negated(row: Row) -> Row:
+def _negated(row: Combination) -> Combination:
     return [(form, -weight) for form, weight in row]

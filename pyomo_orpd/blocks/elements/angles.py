@@ -1,11 +1,15 @@
-"""Limits on the angle across a branch, built in or a user's, as wedges for `V_km = v_k v_m*`.
+"""Limits on the angle across a branch, built in or a user's.
 
-With δ = va[k] − va[m], the term `sin(a)·Re V_km − cos(a)·Im V_km` is `|V_km|·sin(a − δ)`. That is
+    angle_limit    angle_min ≤ va[k] − va[m] ≤ angle_max
+    angle_wedge    sin(a)·Re V_km − cos(a)·Im V_km ≥ 0, for each end a of such a range
+
+With δ = va[k] − va[m], the left side of a wedge is `|V_km|·sin(a − δ)`. That is
 nonnegative if `b ≤ δ ≤ a` and `a − b ≤ π`; a wider or one-sided range rules out no V_km. If δ may
 pass either end by some amount, such as a slack, the sine is at least minus that amount.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -15,27 +19,64 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.repn import generate_standard_repn
 from pyomo.repn.standard_repn import StandardRepn
 
-from pyomo_orpd.blocks.grid import GridBlockData
-from pyomo_orpd.blocks.voltage_cones import ProductsData
+from pyomo_orpd.blocks.elastic import Elastic
+from pyomo_orpd.blocks.elements.kind import Grid, Kind, indexed, open_ended
+from pyomo_orpd.blocks.lifting import Demands, LiftingData
+from pyomo_orpd.blocks.voltage_cones import ProductsData, Vertex
 from pyomo_orpd.errors import ModelError
-from pyomo_orpd.modeling import Expr, bounds
+from pyomo_orpd.modeling import Expr, bounds, is_in_force
+from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.solvers.conic.compiler import check_convex
 
 Ends = tuple[str, str]
+
+OPPOSITE = 1e-12  # relative: the slopes on two angles may differ by rounding, and no more
 
 
 class Ceiling(NamedTuple):
     """`va[k] − va[m] ≤ angle + give`. A lower limit is a ceiling with the ends swapped."""
 
+    source: ConstraintData
     ends: Ends
     angle: float
     give: Expr = None  # linear, and never negative
 
 
-class AngleLimits:
+class Angles(Kind):
+    name = "angles"
+
+    def add_limits(self, grid: Grid) -> None:
+        limits = {}
+        for name, branch in grid.case.network.branches.items():
+            low, high = open_ended((branch.angle_min, branch.angle_max))
+            if (low, high) != (None, None):
+                limits[name] = low, grid.va[branch.from_bus] - grid.va[branch.to_bus], high
+        grid.angle_limit = indexed(pyo.Constraint, limits)
+        grid.remember("angle_limit")
+
+    def lift(self, grid: Grid, relaxation: LiftingData, demands: Demands) -> None:
+        relaxation.angle_limits, relaxation.ceilings = demands.angle_limits, []
+        relaxation.angle_wedge = pyo.ConstraintList()
+        _fit_wedges(grid, relaxation, demands.angle_limits)
+        _derive_angles(grid, relaxation)
+
+    def replaced_constraints(self, grid: Grid, relaxation: LiftingData) -> list[ConstraintData]:
+        return relaxation.angle_limits
+
+    def refresh(self, grid: Grid, relaxation: LiftingData, model: pyo.Block) -> None:
+        in_force = [limit for limit in relaxation.angle_limits if is_in_force(limit, model)]
+        _fit_wedges(grid, relaxation, in_force)
+
+    def soften(self, grid: Grid, elastic: Elastic) -> None:
+        for name, limit in list(grid.unedited("angle_limit")):
+            finding = Finding("limit", f"branch {name}", "angle limit", math.degrees(1), "degrees")
+            elastic.soften(limit, finding)
+
+
+class AngleReader:
     """Reads the constraints on one grid's angles."""
 
-    def __init__(self, grid: GridBlockData) -> None:
+    def __init__(self, grid: Grid) -> None:
         branches = grid.case.network.branches
         self._va = grid.va
         self._joined = {frozenset(branch[:2]) for branch in branches.values()}
@@ -57,7 +98,7 @@ class AngleLimits:
             ends = self._built_in[constraint]
             lower, _, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             sides = (ends, upper), (ends[::-1], None if lower is None else -lower)
-            return [Ceiling(pair, angle) for pair, angle in sides if angle is not None]
+            return [Ceiling(constraint, pair, angle) for pair, angle in sides if angle is not None]
 
         expr = constraint.expr if expr is None else expr
         buses = self.buses(expr)
@@ -70,14 +111,16 @@ class AngleLimits:
             repn = generate_standard_repn(excess, quadratic=False)
             slopes = dict(zip(map(id, repn.linear_vars), repn.linear_coefs, strict=True))
             first, second = (slopes.get(id(var), 0.0) for var in self._unknowns.values())
-            if not (repn.is_linear() and math.isclose(first, -second, rel_tol=1e-12)):
+            if not (repn.is_linear() and math.isclose(first, -second, rel_tol=OPPOSITE)):
                 raise _refusal(constraint)
             if first:
                 k, m = buses if first > 0 else buses[::-1]
-                found += self._ceiling((k, m), repn, abs(first))
+                found += self._ceilings(constraint, (k, m), repn, abs(first))
         return found
 
-    def _ceiling(self, ends: Ends, excess: StandardRepn, slope: float) -> Iterator[Ceiling]:
+    def _ceilings(
+        self, source: ConstraintData, ends: Ends, excess: StandardRepn, slope: float
+    ) -> Iterator[Ceiling]:
         """From `slope·δ + rest ≤ 0`: one that holds whatever the rest is, and one that gives."""
         loosest = tightest = -excess.constant / slope
         gives = []
@@ -89,12 +132,43 @@ class AngleLimits:
                 tightest += least if least > -math.inf else most
                 gives += [weight * var - least] if least > -math.inf else []
         if loosest < math.inf:
-            yield Ceiling(ends, loosest)
+            yield Ceiling(source, ends, loosest)
         if gives and tightest < loosest:
-            yield Ceiling(ends, tightest, sum(gives))
+            yield Ceiling(source, ends, tightest, sum(gives))
 
 
-def wedges(ceilings: Iterable[Ceiling], products: ProductsData) -> Iterator[Expr]:
+def _fit_wedges(grid: Grid, relaxation: LiftingData, limits: list[ConstraintData]) -> None:
+    reader = AngleReader(grid)
+    ceilings = [each for limit in limits for each in reader.ceilings(limit)]
+    any_gives = any(each.give is not None for each in (*ceilings, *relaxation.ceilings))
+    if any_gives or ceilings != relaxation.ceilings:  # expressions cannot be compared
+        relaxation.ceilings = ceilings
+        relaxation.forget(relaxation.angle_wedge.values())
+        relaxation.angle_wedge.clear()
+        for ceiling, wedge in _wedges(ceilings, relaxation.products):
+            relaxation.note(ceiling.source, relaxation.angle_wedge.add(wedge))
+
+
+def _derive_angles(grid: Grid, relaxation: LiftingData) -> None:
+    """After a solve, angles follow along a spanning tree, as a start for a local solver."""
+    products, va = relaxation.products, grid.va
+    neighbours: dict[Vertex, list[Vertex]] = {bus: [] for bus in grid.case.network.buses}
+    for k, m in products.admittance:
+        neighbours[k].append(m)
+        neighbours[m].append(k)
+    queue: deque[Vertex] = deque(grid.case.network.references)
+    reached = set(queue)
+    while queue:
+        k = queue.popleft()
+        for m in neighbours[k]:
+            if m not in reached:
+                reached.add(m)
+                queue.append(m)
+                product = products.product(k, m)
+                relaxation.derived[va[m]] = va[k] - pyo.atan(product.imag / product.real)
+
+
+def _wedges(ceilings: Iterable[Ceiling], products: ProductsData) -> Iterator[tuple[Ceiling, Expr]]:
     """A linear relation for each ceiling that has one the other way within π of it."""
     by_ends: dict[Ends, list[Ceiling]] = {}
     for ceiling in sorted(ceilings, key=lambda each: (each.give is not None, each.angle)):
@@ -109,7 +183,7 @@ def wedges(ceilings: Iterable[Ceiling], products: ProductsData) -> Iterator[Expr
             if (opposite := next(near, None)) is not None:
                 give = sum(each.give for each in (ceiling, opposite) if each.give is not None)
                 sine, cosine = math.sin(ceiling.angle), math.cos(ceiling.angle)
-                yield sine * product.real - cosine * product.imag + largest * give >= 0
+                yield ceiling, sine * product.real - cosine * product.imag + largest * give >= 0
 
 
 def _linear_excesses(relation: Expr) -> Iterator[Expr]:

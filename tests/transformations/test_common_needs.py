@@ -1,4 +1,4 @@
-"""What authors commonly write: injections, angle limits, disjunctions, piecewise functions."""
+"""What users commonly write: injections, angle limits, disjunctions, piecewise functions."""
 
 import logging
 import math

@@ -1,0 +1,179 @@
+"""Lines and transformers. Behind the ideal transformer at the from end, the voltage is w.
+
+cross_real, cross_imag    v_k v_m*, lifted to V_km; on a tap changer, w v_m*
+pf_flow, qf_flow          sf = (y + jb/2)* |w|²   − y* w v_m*
+pt_flow, qt_flow          st = (y + jb/2)* |v_m|² − y* (w v_m*)*
+sf_limit, st_limit        |s| ≤ rating
+"""
+
+import cmath
+import math
+from collections.abc import Iterator
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.blocks.elastic import Elastic
+from pyomo_orpd.blocks.elements.buses import worth
+from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Link, Prices, indexed
+from pyomo_orpd.blocks.lifting import Demands, LiftingData
+from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
+from pyomo_orpd.modeling import WHOLE_LINE, Expr, ImpliedBound, Range, bounds, linear_sum
+from pyomo_orpd.network.equipment import Branch
+from pyomo_orpd.network.solution import Finding, Flows
+from pyomo_orpd.solvers.conic.cones import Complex
+
+FLOWS = Flows._fields
+
+
+def branch_flows(branch: Branch, ratio: float, near: Expr, cross: Complex, far: Expr) -> list[Expr]:
+    """`pf, qf, pt, qt` from `|v|²`, `v·v_m*` and `|v_m|²`, for a voltage v before a fixed ratio."""
+    own = (branch.admittance + 0.5j * branch.charging).conjugate()
+    turns = cmath.rect(ratio, branch.shift)
+    sent = -branch.admittance.conjugate() / turns
+    received = -(branch.admittance / turns).conjugate()
+
+    def power(square: Expr, of_square: complex, of_cross: complex, sign: int) -> list[Expr]:
+        """`of_square·square + of_cross·cross`, with `cross` conjugated if `sign` is −1."""
+        terms = square, cross.real, cross.imag
+        return [
+            linear_sum((of_square.real, of_cross.real, -sign * of_cross.imag), terms),
+            linear_sum((of_square.imag, of_cross.imag, sign * of_cross.real), terms),
+        ]
+
+    return power(near, own / ratio**2, sent, 1) + power(far, own, received, -1)
+
+
+class Branches(Kind):
+    name, products, is_plain = "branches", ("cross_real", "cross_imag"), True
+
+    def add_variables(self, grid: Grid) -> None:
+        grid.branches = pyo.Set(initialize=list(grid.case.network.branches))
+        implied = {name: ImpliedBound.pair(implied_flows, grid, name) for name in grid.branches}
+        for symbol in FLOWS:
+            grid.add_component(symbol, flow := pyo.Var(grid.branches, initialize=0.0))
+            for name, var in flow.items():
+                var.bounds = implied[name]
+        grid.require(*FLOWS)
+
+    def add_equations(self, grid: Grid) -> None:
+        branches, vm, va = grid.case.network.branches, grid.vm, grid.va
+        size, angle = {}, {}
+        for name, (k, m, *_) in branches.items():
+            near = grid.tap[name].behind(vm[k]) if name in grid.case.taps else vm[k]
+            size[name], angle[name] = near * vm[m], va[k] - va[m]
+        grid.cross_real = indexed(pyo.Expression, {b: size[b] * pyo.cos(angle[b]) for b in size})
+        grid.cross_imag = indexed(pyo.Expression, {b: size[b] * pyo.sin(angle[b]) for b in size})
+
+        flows = {name: branch_flows(b, *_products(grid, name)) for name, b in branches.items()}
+        for part, symbol in enumerate(FLOWS):
+            flow = grid.component(symbol)
+            equations = {name: flow[name] == flows[name][part] for name in flows}
+            grid.add_component(f"{symbol}_flow", indexed(pyo.Constraint, equations))
+            grid.remember(f"{symbol}_flow")
+
+    def injections(self, grid: Grid) -> Iterator[Injection]:
+        for name, branch in grid.case.network.branches.items():
+            yield Injection(branch.from_bus, -grid.pf[name], -grid.qf[name])
+            yield Injection(branch.to_bus, -grid.pt[name], -grid.qt[name])
+
+    def add_limits(self, grid: Grid) -> None:
+        branches = grid.case.network.branches
+        ratings = {name: b.rating for name, b in branches.items() if b.rating < math.inf}
+
+        def within_ratings(p: pyo.Var, q: pyo.Var) -> pyo.Constraint:
+            """Scaled so that a violation is in per unit."""
+            limits = {b: (p[b] ** 2 + q[b] ** 2) / (2 * s) <= s / 2 for b, s in ratings.items()}
+            return indexed(pyo.Constraint, limits)
+
+        grid.sf_limit = within_ratings(grid.pf, grid.qf)
+        grid.st_limit = within_ratings(grid.pt, grid.qt)
+        grid.remember("sf_limit", "st_limit")
+
+    def links(self, grid: Grid) -> Iterator[Link]:
+        for name, branch in grid.case.network.branches.items():
+            has_inner_node = name in grid.case.taps and grid.tap[name].span.can_move
+            yield Link(branch[:2], abs(branch.admittance), has_inner_node)
+
+    def lift(self, grid: Grid, relaxation: LiftingData, demands: Demands) -> None:
+        products = relaxation.products
+        for name, (k, m, *_) in grid.case.network.branches.items():
+            if name not in grid.case.taps:
+                grid.cross_real[name].expr, grid.cross_imag[name].expr = products.product(k, m)
+                relaxation.note(grid.cross_real[name], products.real[products.pair(k, m)])
+                relaxation.note(grid.cross_imag[name], products.imag[products.pair(k, m)])
+
+    def strengthen(self, grid: Grid, strengthening: Strengthening) -> None:
+        for name in grid.case.network.branches:
+            _strengthen(grid, name, strengthening)
+
+    def soften(self, grid: Grid, elastic: Elastic) -> None:
+        base = grid.case.network.base_mva
+        for limits, end in ("sf_limit", "from"), ("st_limit", "to"):
+            for name, limit in list(grid.unedited(limits)):
+                quantity = f"rating at the {end} end"
+                elastic.soften(limit, Finding("limit", f"branch {name}", quantity, base, "MVA"))
+
+    def solution(self, grid: Grid, prices: Prices) -> dict[str, Flows]:
+        flows = [grid.component(symbol) for symbol in FLOWS]
+        return {name: Flows(*(flow[name].value for flow in flows)) for name in grid.pf}
+
+
+def implied_flows(grid: Grid, name: str) -> Range:
+    """A range for all four flows of a branch, from its rating or else from its voltages."""
+    if grid.lost():
+        return WHOLE_LINE
+    branch = grid.case.network.branches[name]
+    near, far = (max(map(abs, bounds(grid.vm[k]))) for k in branch[:2])
+    ratio = grid.tap[name].lowest_ratio() if name in grid.case.taps else branch.ratio
+    near = near / ratio if ratio > 0 else math.inf
+    own, mutual = abs(branch.admittance + 0.5j * branch.charging), abs(branch.admittance)
+
+    def largest(end: str, voltage: float) -> float:
+        if grid.as_built(f"s{end}_limit", name):
+            return branch.rating
+        is_known = _obeys_ohm(grid, name, end) and max(near, far) < math.inf
+        return own * voltage**2 + mutual * near * far if is_known else math.inf
+
+    reach = max(largest("f", near), largest("t", far))
+    return -reach, reach
+
+
+def _products(grid: Grid, name: str) -> tuple[float, Expr, Complex, Expr]:
+    """The arguments of `branch_flows`. A tap changer's products already hold its ratio."""
+    branch, is_tap = grid.case.network.branches[name], name in grid.case.taps
+    near = grid.w_squared[name] if is_tap else grid.vm_squared[branch.from_bus]
+    cross = Complex(grid.cross_real[name], grid.cross_imag[name])
+    return 1.0 if is_tap else branch.ratio, near, cross, grid.vm_squared[branch.to_bus]
+
+
+def _obeys_ohm(grid: Grid, name: str, end: str) -> bool:
+    """Whether the flows into one end of a branch, "f" or "t", are the built-in ones."""
+    return grid.as_built(f"p{end}_flow", name) and grid.as_built(f"q{end}_flow", name)
+
+
+def _strengthen(grid: Grid, name: str, strengthening: Strengthening) -> None:
+    """Add the current limits of a branch, and its flows as quantities."""
+    branch = grid.case.network.branches[name]
+    from_square, to_square = (grid.relaxation.products.square[bus] for bus in branch[:2])
+    ratio, near, cross, far = _products(grid, name)
+    lowest, highest = grid.tap[name].span[:2] if name in grid.case.taps else (ratio, ratio)
+    inner, inner_range = near / ratio**2, (from_square.lb / highest**2, from_square.ub / lowest**2)
+
+    # With the charging left out, the flows give the series current: sf + st = |i|²/y.
+    y, half = branch.admittance, branch.charging / 2
+    pf, qf, pt, qt = branch_flows(branch._replace(charging=0.0), ratio, near, cross, far)
+    current = y.real * (pf + pt) - y.imag * (qf + qt)
+
+    # At each end |s|² = |v|²·|i|², with the charging's current added, and |s| ≤ rating.
+    reach = math.inf
+    ends = ("f", inner, inner_range, qf), ("t", far, to_square.bounds, qt)
+    for end, square, (low, high), q in ends:
+        if low > 0 and grid.as_built(f"s{end}_limit", name) and _obeys_ohm(grid, name, end):
+            secant = (low + high - square) / (low * high)  # of 1/|v|², which is below it
+            at_end = current - 2 * half * q + half**2 * square
+            strengthening.cuts.append(branch.rating**2 * secant - at_end)
+            reach = branch.rating / low + abs(half) if end == "f" else reach
+
+    flows = (Quantity(flow, inner, inner_range, (-reach, reach)) for flow in (pf, qf))
+    weight = worth(grid, strengthening.prices, branch[:2], 1 / y)
+    strengthening.squares.append(Square(current, tuple(map(strengthening.add, flows)), weight))

@@ -1,0 +1,67 @@
+"""Generators, and dispatchable loads.
+
+power_factor    qg = q_per_p·pg, for a dispatchable load
+slack_share     pg = its present power + share·slack, where several take up an imbalance
+"""
+
+from collections.abc import Iterator
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
+from pyomo_orpd.blocks.elements.kind import (
+    CostCurve,
+    Grid,
+    Injection,
+    Kind,
+    Prices,
+    bounded,
+    indexed,
+)
+from pyomo_orpd.network.solution import Finding
+
+
+class Generators(Kind):
+    name, is_source, is_plain = "generators", True, True
+
+    def add_variables(self, grid: Grid) -> None:
+        units = grid.case.network.generators
+        grid.generators = names = pyo.Set(initialize=list(units))
+        grid.pg = bounded(names, {g: (u.pg, (u.p_min, u.p_max)) for g, u in units.items()})
+        grid.qg = bounded(names, {g: (u.qg, (u.q_min, u.q_max)) for g, u in units.items()})
+        grid.require("pg", "qg")
+
+    def add_equations(self, grid: Grid) -> None:
+        network, shares = grid.case.network, grid.case.slack_shares
+        units, pg, qg = network.generators, grid.pg, grid.qg
+        loads = {g: unit.q_per_p for g, unit in units.items() if unit.q_per_p is not None}
+        grid.power_factor = indexed(pyo.Constraint, {g: qg[g] == loads[g] * pg[g] for g in loads})
+
+        island = {g: network.reference_of[units[g].bus] for g in shares}
+        grid.slack = slack = pyo.Var(list(dict.fromkeys(island.values())), initialize=0.0)
+        grid.slack_share = indexed(
+            pyo.Constraint, {g: pg[g] == units[g].pg + shares[g] * slack[island[g]] for g in shares}
+        )
+
+    def injections(self, grid: Grid) -> Iterator[Injection]:
+        for g, unit in grid.case.network.generators.items():
+            yield Injection(unit.bus, grid.pg[g], grid.qg[g])
+
+    def cost_curves(self, grid: Grid) -> Iterator[CostCurve]:
+        units = grid.case.network.generators
+        for g, unit in units.items():
+            if unit.p_cost is not None:
+                yield CostCurve(grid.pg[g], unit.p_cost, f"generator {g}")
+        for g, unit in units.items():
+            if unit.q_cost is not None:
+                yield CostCurve(grid.qg[g], unit.q_cost, f"reactive power of generator {g}")
+
+    def soften(self, grid: Grid, elastic: Elastic) -> None:
+        base = grid.case.network.base_mva
+        for g, qg in grid.qg.items():
+            elastic.free(qg, Finding("limit", f"generator {g}", "reactive", base, "MVAr"))
+        for g, pg in grid.pg.items():
+            elastic.free(pg, Finding("limit", f"generator {g}", "active", base, "MW"), LAST_RESORT)
+
+    def solution(self, grid: Grid, prices: Prices) -> dict[str, complex]:
+        return {g: complex(grid.pg[g].value, grid.qg[g].value) for g in grid.pg}

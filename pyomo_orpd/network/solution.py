@@ -1,0 +1,73 @@
+"""What a solve found for one grid, in per unit and radians: the source of all that users see."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+
+class BusState(NamedTuple):
+    vm: float
+    va: float
+    load: complex  # as the model has it, less what users inject
+    price: complex  # what the objective gains with a unit of active and of reactive load
+
+
+class Flows(NamedTuple):
+    """The power into the from and the to end."""
+
+    pf: float
+    qf: float
+    pt: float
+    qt: float
+
+
+class State(NamedTuple):
+    """Of a device. The setting is a ratio, or a number of steps."""
+
+    position: float
+    setting: float
+    moved: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A dispatch that has passed the recheck. Each table is by the names of its elements."""
+
+    losses: float  # all that is generated or injected, less the load
+    buses: Mapping[str, BusState]
+    generators: Mapping[str, complex]
+    branches: Mapping[str, Flows]
+    dc_lines: Mapping[str, Flows]
+    taps: Mapping[str, State]
+    shunts: Mapping[str, State]
+    others: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by further kind
+
+
+class Finding(NamedTuple):
+    """One reason why there is no dispatch.
+
+    Attributes
+    ----------
+    kind
+        `"shortage"` or `"surplus"` of power at a bus, or a `"limit"` that would have to give.
+    element, quantity
+        Where, and of what: `"bus 3"` and `"reactive power"`, for example.
+    amount, unit, per_unit
+        By how much: in `unit`, and per unit.
+    """
+
+    kind: str
+    element: str
+    quantity: str
+    amount: float = 1.0
+    unit: str = ""
+    per_unit: float = 1.0
+
+    def __str__(self) -> str:
+        size = f"{self.amount:.4g} {self.unit}".strip()
+        if self.unit not in ("", "p.u."):
+            size += f" ({self.per_unit:.4g} p.u.)"
+        if self.kind == "limit":
+            return f"{self.element}: the {self.quantity} would have to give by {size}"
+        verb = "lacks" if self.kind == "shortage" else "has a surplus of"
+        return f"{self.element} {verb} {size} of {self.quantity}"

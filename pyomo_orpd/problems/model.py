@@ -1,0 +1,142 @@
+"""`orpd.GridBlock` and `orpd.create_model`: the exact model of anything that can be read."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.blocks.declaration import Declaration
+from pyomo_orpd.blocks.grid import GridData
+from pyomo_orpd.blocks.objectives import Objective, weights
+from pyomo_orpd.errors import ModelError
+from pyomo_orpd.formats.cases import CaseSource
+from pyomo_orpd.formats.controls_file import ControlsSource
+from pyomo_orpd.formats.loading import load_case
+from pyomo_orpd.modeling import IndexSet
+from pyomo_orpd.network.case import Case
+
+Shared: TypeAlias = GridData | None
+
+
+class GridBlockData(GridData):
+    def build(
+        self, *index: Any, data: Any, controls: ControlsSource = None, shares: Any = None
+    ) -> None:
+        data = data(*index) if callable(data) else data
+        shares = (
+            shares(*index) if callable(shares) and not isinstance(shares, pyo.Block) else shares
+        )
+        if not isinstance(shares, GridData | None):
+            raise ModelError(
+                f"{self.name!r} can share the controls of one grid that has been built, not of "
+                f"{getattr(shares, 'name', shares)!r}"
+            )
+        self.assemble(data if isinstance(data, Case) else load_case(data, controls), shares)
+
+
+class GridBlock(Declaration, member=GridBlockData):
+    """An AC network with its tap changers and switched shunts, as a block of an exact model.
+
+    It has no objective: write one with its method `objective`. All its components are per unit or
+    in radians, and are indexed by the names that the case gives its elements.
+
+    Parameters
+    ----------
+    *index_sets
+        As for any Pyomo block: there is a grid for each index.
+    data
+        Anything that `read_case` takes, or a function of the index that returns it.
+    controls
+        What may move, and how far: the path of a TOML file, or a dictionary of the same shape.
+    shares
+        Another grid of the model, or a function of the index that returns one or None. A device
+        that both have takes its position from that grid, and obeys that grid's rules for moving it.
+        So several operating points, such as outages, can have one setting of the taps and shunts.
+    **options
+        Those of any Pyomo block, such as `doc`.
+
+    Attributes
+    ----------
+    vm, va : pyo.Var
+        The size and angle of the voltage, by bus. `va` is fixed at each island's reference.
+    vm_squared : pyo.Expression
+        `vm²`, in a form that is linear in a relaxation.
+    pg, qg : pyo.Var
+        By generator.
+    pf, qf, pt, qt : pyo.Var
+        The power into the from and the to end, by branch. `dc_pf` and so on are those of DC lines.
+    pl, ql : pyo.Param
+        The load, by bus. They are mutable.
+    tap : TapChangerBlock
+        By branch, with `position` and `ratio`; and the binary `moved`, if moves are counted.
+    shunt : ShuntBlock
+        By shunt, with `steps_on`; and `moved` likewise.
+    p_balance, q_balance : pyo.Constraint
+        By bus. Their duals are the nodal prices.
+    sf_limit, st_limit, angle_limit : pyo.Constraint
+        By branch.
+
+    Raises
+    ------
+    CaseError, ControlsError
+        If the case or the controls are at fault.
+
+    Examples
+    --------
+    >>> m = pyo.ConcreteModel()
+    >>> m.day = orpd.GridBlock(data="case14")
+    >>> m.night = orpd.GridBlock(data="case14", shares=m.day)
+    >>> m.night.tap["8"].position is m.day.tap["8"].position
+    True
+    >>> m.objective = pyo.Objective(expr=m.day.objective("loss") + m.night.objective("loss"))
+    """
+
+    def __new__(
+        cls,
+        *index_sets: IndexSet,
+        data: CaseSource | Callable[..., CaseSource],
+        controls: ControlsSource = None,
+        shares: Shared | Callable[..., Shared] = None,
+        **options: object,
+    ) -> pyo.Block:
+        return cls.container(*index_sets, data=data, controls=controls, shares=shares, **options)
+
+
+def create_model(
+    data: CaseSource, objective: Objective = "cost", controls: ControlsSource = None
+) -> pyo.ConcreteModel:
+    """The exact model of a case: a mixed-integer nonlinear program, to which you can add.
+
+    Parameters
+    ----------
+    data
+        Anything that `read_case` takes. It is not changed.
+    objective
+        `"cost"`, `"loss"`, `"voltage"`, `"deviation"`, `"moves"` or `"reactive"`; or a weighted
+        sum, as `"loss + 50*voltage"` or `{"loss": 1, "voltage": 50}`.
+    controls
+        What may move, and how far: the path of a TOML file, or a dictionary of the same shape.
+
+    Returns
+    -------
+    pyo.ConcreteModel
+        With a `GridBlock` called `grid`, and an `objective`.
+
+    Raises
+    ------
+    CaseError, ControlsError, ModelError
+        If the case, the controls or the objective is at fault.
+
+    Examples
+    --------
+    >>> m = orpd.create_model("case14", "loss")
+    >>> m.cap = pyo.Constraint(expr=m.grid.vm["4"] <= 1.03)
+    >>> list(m.grid.tap)
+    ['8', '9', '10']
+    """
+    case = load_case(data, controls, count_moves="moves" in weights(objective))
+    model = pyo.ConcreteModel()
+    model.grid = GridBlock.container(data=case)
+    model.name = case.network.name
+    model.objective = pyo.Objective(expr=model.grid.objective(objective))
+    return model

@@ -1,0 +1,245 @@
+"""One run of `orpd.solve` or `orpd.bound`, stage by stage."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
+
+from pyomo_orpd.blocks import objectives
+from pyomo_orpd.blocks.grid import grid_blocks
+from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.errors import ModelError
+from pyomo_orpd.formats.controls_file import ControlsSource
+from pyomo_orpd.formats.egret.writer import solved_case
+from pyomo_orpd.modeling import active_objective
+from pyomo_orpd.problems.model import create_model
+from pyomo_orpd.results.grid_result import grid_result
+from pyomo_orpd.results.result import Result
+from pyomo_orpd.search.bounding import Relaxed
+from pyomo_orpd.search.diagnosis import diagnose
+from pyomo_orpd.search.dispatch import Dispatcher
+from pyomo_orpd.search.gap.closing import raise_bound
+from pyomo_orpd.search.gap.measure import gap_percent, target
+from pyomo_orpd.solvers.conic.checking import ACCURATE
+from pyomo_orpd.solvers.interface import dual_suffix
+from pyomo_orpd.solvers.nlp.ipopt import Point
+from pyomo_orpd.solvers.nlp.program import Program
+
+SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates
+ROUNDING = 1e-9  # relative: what rounding the problem's coefficients can do to its optimum
+
+
+class Progress(NamedTuple):
+    stage: str
+    objective: float | None
+    bound: float | None
+    seconds: float
+
+
+class Run:
+    """`value` and `bound` are those of the problem as a minimisation."""
+
+    def __init__(
+        self,
+        relaxation: str,
+        solver: str,
+        time_limit: float | None,
+        drop_nonconvex: bool,
+        progress: Callable[[Progress], None] | None,
+    ) -> None:
+        self._started, self.deadline = time.perf_counter(), Deadline(time_limit)
+        self._solver, self._drop_nonconvex, self._progress = solver, drop_nonconvex, progress
+        self.result = Result(relaxation=relaxation, seconds={"conic": 0.0})
+        self.value, self.bound = math.inf, -math.inf
+        self._stage, self._sign, self._is_loss = "", 1, False
+        self._resolution, self._hurried = 0.0, False
+        self._shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
+
+    def build(
+        self, data: Any, objective: objectives.Objective | None, controls: ControlsSource
+    ) -> None:
+        with self._timed("model"):
+            if not isinstance(data, BlockData):
+                objective = "cost" if objective is None else objective
+                self.model = create_model(data, objective, controls)
+                weights = objectives.weights(objective)
+                self.result.objective_name = objectives.label(weights)
+                priced = any(each.rules.move_price for each in self.model.grid.controls.values())
+                self._is_loss = weights == {"loss": 1} and not priced
+            elif objective is None and controls is None:
+                self.model = data.clone()
+            else:
+                raise ModelError(
+                    "a model has its own objective and controls: give them to create_model"
+                )
+        goal = active_objective(self.model)
+        if goal is None:
+            raise ModelError(f"model {self.model.name!r} has no active objective")
+        self._sign = int(goal.sense)
+        self.result._set_grids({g.name: grid_result(g.case) for g in grid_blocks(self.model)})
+
+    def copy(self) -> pyo.Block:
+        with self._timed("model"):
+            return self.model.clone()
+
+    def relax(self, model: pyo.Block, share: float) -> Relaxed:
+        result = self.result
+        with self._timed("relax"):
+            relaxed = Relaxed(model, result.relaxation, self._drop_nonconvex)
+        with self._timed("conic"):
+            relaxed.solve(self._solver, self.deadline.share(share))
+        self.bound, result.certified = relaxed.bound, relaxed.certified
+        result.solver, self._resolution = relaxed.solution.solver, relaxed.resolution
+        self._hurried = relaxed.hurried
+        if relaxed.converged:
+            result.rank = relaxed.rank()
+            result.exact = result.rank == 1 and relaxed.is_discrete()
+        elif self.bound < math.inf:
+            result.message = f"The relaxation's solver {relaxed.solution.outcome.value}."
+        return relaxed
+
+    def dispatch(self, relaxed: Relaxed, rounding: str) -> Dispatcher:
+        with self._timed("nlp"):
+            dispatcher = Dispatcher(self.model, self.deadline, self._report)
+        with self._timed("rounding"):
+            source = relaxed.model if relaxed.converged else None
+            (dispatcher.dive if rounding == "dive" else dispatcher.nearest)(source)
+        return dispatcher
+
+    def close_gap(self, relaxed: Relaxed, dispatcher: Dispatcher, gap: float) -> None:
+        def is_open() -> bool:
+            proven = self.bound if self.result.certified else -math.inf
+            return proven < target(self.value, gap, self._resolution) and not self.deadline.passed
+
+        if is_open() and self.result.relaxation != "sdr2":
+            with self._timed("gap"):
+                relaxed = Relaxed(self.model.clone(), "sdr2", self._drop_nonconvex)
+                relaxed.solve(self._solver, self.deadline)
+                self._raise_bound(relaxed.solution.bound)
+        if is_open():
+            with self._timed("gap"):
+                for bound in raise_bound(relaxed, dispatcher, gap, self._solver, self.deadline):
+                    self._raise_bound(bound)
+        self._hurried |= relaxed.hurried
+        if is_open():
+            self._shortfall = "nothing is left to branch on"
+
+    def _raise_bound(self, certified: float) -> None:
+        if certified > -math.inf and not self.result.certified:
+            self.bound, self.result.certified = certified, True
+        self._report(bound=certified)
+
+    def verify(self, dispatcher: Dispatcher) -> None:
+        result = self.result
+        with self._timed("verify"):
+            best = dispatcher.load_best()
+            if best is None:
+                self.value = math.inf
+                return
+            point, result.max_violation = best
+            result.objective = float(pyo.value(active_objective(self.model))) + 0.0  # never −0
+            self.value = self._sign * result.objective
+            if point is not dispatcher.search.best:
+                self._shortfall = "the best dispatch that was found failed the recheck"
+            self._withdraw_if_contradicted(dispatcher, point)
+            if dispatcher.unchanged < math.inf:
+                result.unchanged_objective = self._sign * dispatcher.unchanged
+                result.saving = dispatcher.unchanged - point.value
+            self._record(dispatcher.program, point, result.objective)
+
+    def _record(self, program: Program, point: Point, objective: float) -> None:
+        """Put the solved model, and what it says of each grid, into the result."""
+        if (suffix := dual_suffix(self.model)) is not None:
+            suffix.clear_all_values()
+            suffix.update(program.all_duals(point.x, point.on_g))
+        prices, grids = program.duals(point.on_g), {}
+        for grid in grid_blocks(self.model):
+            solution = grid.solution(prices)
+            data = solved_case(grid.case, solution, objective)
+            grids[grid.name] = grid_result(grid.case, solution, data)
+        self.result.model = self.model
+        self.result._set_grids(grids)
+
+    def _withdraw_if_contradicted(self, dispatcher: Dispatcher, point: Point) -> None:
+        """A bound may be above a dispatch only by what the tolerances explain."""
+        error = ROUNDING if self.result.certified else ACCURATE  # the solver's word is rougher
+        excess = self.bound - self.value - error * (abs(self.value) + self._resolution)
+        if excess > 0 and excess > SECOND_ORDER * dispatcher.gain_from_tolerances(point):
+            self.bound, self.result.certified = -math.inf, False
+            self._say("The relaxation is above a verified dispatch, so it gives no bound.")
+
+    def explain(self) -> None:
+        if not self.deadline.passed:
+            with self._timed("diagnosis"):
+                self.result.diagnosis = diagnose(self.model, self.deadline)
+
+    def finish(self, otherwise: str, gap: float | None = None) -> Result:
+        result = self.result
+        # A dispatch is feasible to a tolerance, so it can be a hair below an exact relaxation.
+        bound = min(self.bound, self.value)
+        ends = [_finite(self._sign * end) for end in (bound, self.value)]
+        result.lower_bound, result.upper_bound = ends[:: self._sign]
+        if result.objective is not None:
+            result.status = "feasible"
+            result.gap_percent = gap_percent(self.value, bound, self._resolution)
+            result.gap_mw = _finite(self.value - bound) if self._is_loss else None
+        elif bound == math.inf:
+            result.status = "infeasible"
+            result.message = "A checked certificate shows that no dispatch exists."
+        else:
+            result.status = otherwise
+        if result.status == "unsolved" and not result.message:
+            result.message = (
+                "No feasible dispatch was found, which does not prove that there is none."
+            )
+        if self.deadline.passed:
+            result.stopped = "interrupt" if self.deadline.interrupted else "time limit"
+        if self._hurried:
+            self._say(
+                "Clarabel stood in for a solver that could not be compiled in the time limit."
+            )
+        if gap is not None and result.status != "infeasible":
+            self._say_if_not_met(gap)
+        result.seconds["total"] = time.perf_counter() - self._started
+        return result
+
+    def _say_if_not_met(self, gap: float) -> None:
+        result = self.result
+        if result.certified and result.gap_percent is not None and result.gap_percent <= gap:
+            return
+        if result.stopped:
+            self._say(f"A gap of {gap:g}% was not proven before the {result.stopped}.")
+        elif result.objective is None or not result.certified:
+            self._say(f"A gap of {gap:g}% is out of reach.")
+        else:
+            self._say(f"A gap of {gap:g}% is out of reach: {self._shortfall}.")
+
+    def _say(self, sentence: str) -> None:
+        self.result.message = f"{self.result.message} {sentence}".strip()
+
+    def _report(self, value: float = math.inf, bound: float = -math.inf) -> None:
+        self.value, self.bound = min(self.value, value), max(self.bound, bound)
+        if self._progress is not None:
+            value_so_far = _finite(self._sign * self.value)
+            bound_so_far = _finite(self._sign * min(self.bound, self.value))
+            seconds = time.perf_counter() - self._started
+            self._progress(Progress(self._stage, value_so_far, bound_so_far, seconds))
+
+    @contextmanager
+    def _timed(self, stage: str) -> Iterator[None]:
+        self._stage, started = stage, time.perf_counter()
+        self._report()
+        # Collecting garbage would rescan whole models, but open-ended work must not go without.
+        with nullcontext() if stage == "gap" else PauseGC():
+            yield
+        seconds = self.result.seconds
+        seconds[stage] = seconds.get(stage, 0.0) + time.perf_counter() - started
+
+
+def _finite(value: float) -> float | None:
+    return float(value) + 0.0 if math.isfinite(value) else None
