@@ -2,6 +2,9 @@ site_name: pyomo-orpd
 theme:
   name: readthedocs
   highlightjs: false
+exclude_docs: |
+  reference.py
+  __pycache__
 validation:
   anchors: warn
   omitted_files: warn
@@ -33,8 +36,10 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: {warn_unknown_params: false}
+            extensions: [docs/reference.py]
             heading_level: 3
             members: false
+            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true
