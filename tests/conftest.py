@@ -1,7 +1,11 @@
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(ROOT / "benchmarks"))  # its scripts import one another by their bare names
 
 settings.register_profile(
     "seeded",
@@ -16,7 +20,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference cases and tables that lies beside a developer's checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
+    folder = ROOT.parent / "shared"
     if not (folder / "reference").is_dir():
         pytest.skip("needs the reference cases and tables in ../shared")
     return folder
