@@ -118,6 +118,8 @@ def _changes(original: Case, solved: Case) -> Iterator[str]:
 
 def _given(case: Case, name: str) -> np.ndarray:
     """A field, without what a solution may write."""
+    if name == "gencost":
+        return _without_padding(case[name])
     if name not in DECIDED:
         return case[name]
     table = case[name][:, : FIRST_RESULT[name]].copy()
@@ -125,6 +127,12 @@ def _given(case: Case, name: str) -> np.ndarray:
     if name == "branch":
         table[:, [br.ANGMIN, br.ANGMAX]] = _angle_limits(table)
     return table
+
+
+def _without_padding(gencost: np.ndarray) -> np.ndarray:
+    """What follows a row's own coefficients only fills out the table, and may be anything."""
+    used = np.arange(gencost.shape[1]) < co.COST + gencost[:, [co.NCOST]]
+    return np.where(used, gencost, 0)[:, used.any(axis=0)]
 
 
 def _angle_limits(branch: np.ndarray) -> np.ndarray:

@@ -139,15 +139,18 @@ def test_an_angle_beyond_either_limit_fails(original, solved, limit, excess):
     assert rules_broken(original, solved) == {"angle limit"}
 
 
-@pytest.mark.parametrize("row", [LINE, 4])  # these two are parallel, and face opposite ways
-def test_an_overload_at_either_end_fails(original, solved, row):
-    pf, qf, pt, qt = solved["branch"][row, br.PF : br.QT + 1]
-    rating = max(np.hypot(pf, qf), np.hypot(pt, qt)) - MEGAWATTS
+@pytest.mark.parametrize(("end", "other_end"), [(br.PF, br.PT), (br.PT, br.PF)])
+def test_an_overload_at_one_end_alone_fails(original, solved, end, other_end):
+    here, there = (np.hypot(*solved["branch"][:, p : p + 2].T) for p in (end, other_end))
+    row = np.argmax(here - there)
+    rating = here[row] - MEGAWATTS
+    assert there[row] < rating
     original["branch"][row, br.RATE_A] = solved["branch"][row, br.RATE_A] = rating
     assert rules_broken(original, solved) == {"rating"}
 
 
-def test_another_spelling_of_no_angle_limit_is_no_change(original, solved):
+def test_other_spellings_of_the_same_data_are_no_change(original, solved):
+    original["gencost"] = np.pad(original["gencost"], [(0, 0), (0, 2)], constant_values=7)
     solved["branch"][2, [br.ANGMIN, br.ANGMAX]] = -360, 360
     assert checker.faults(original, solved) == []
 
