@@ -9,16 +9,19 @@ import math
 import multiprocessing
 import os
 import statistics
+import sys
 import time
 
 import casadi
 import numpy as np
-from common import LARGE, header, instances, line, paper_parser
+from common import LARGE, NO_CASES, header, instances, line, paper_parser
 
 import pyomo_orpd as orpd
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.search.dispatch import Dispatcher
+
+FEWEST_BUSES = 100  # a plain solve of a smaller grid is too short to time
 
 
 def timed(function, *arguments):
@@ -64,11 +67,14 @@ def bonmin_value(program, start, seconds):
 
 def main():
     options = paper_parser(__doc__).parse_args()
+    rows = instances(
+        options, lambda row: row["objective"] == "cost" and row["buses"] >= FEWEST_BUSES
+    )
+    if not rows:
+        sys.exit(NO_CASES)
     header("Case", "Plain, s", "Dive, s", "Ratio", "Dive", "Bonmin")
     ratios = []
-    for row in instances(options):
-        if row["objective"] != "cost" or row["buses"] < 100:
-            continue
+    for row in rows:
         model = orpd.create_model(row["path"])
         relaxed = Relaxed(model.clone(), "tcr2", False)
         relaxed.solve("auto", Deadline())

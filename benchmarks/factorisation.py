@@ -4,7 +4,6 @@ Needs `pip install qdldl`; `pypardiso` is timed too if it is installed. Each get
 regularised so that none needs to pivot, and analysis that can be reused is not counted.
 """
 
-import argparse
 import time
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 import casadi
 import numpy as np
 import qdldl
-from common import header, line
+from common import cases_parser, find_cases, header, line
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
@@ -23,6 +22,8 @@ from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.solvers.conic.hermitian import kernels
 from pyomo_orpd.solvers.conic.hermitian.method import _Method
 from pyomo_orpd.solvers.conic.scaling import Scaling
+
+LARGEST = "case3375wp"  # of the paper's cases
 
 
 def assembled(factors):
@@ -75,9 +76,10 @@ def milliseconds(function):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", nargs="?", default="case3375wp")
-    case = parser.parse_args().case
+    parser = cases_parser(__doc__)
+    parser.add_argument("case", nargs="?", help=f"any file or name; default: the paper's {LARGEST}")
+    options = parser.parse_args()
+    case = options.case or find_cases([LARGEST], options.cases, required=True)[LARGEST]
     kernels.shared().wait(Deadline())
     for relaxation in "tcr2", "sdr2":
         problem = Relaxed(orpd.create_model(case), relaxation, False).compiled.problem

@@ -1,8 +1,19 @@
 """How near `--gap` brings the bounds within a time limit, against SDR2 with the same dispatch."""
 
+import sys
 from functools import partial
 
-from common import LARGE, header, in_parallel, instances, line, orpd, paper_parser, warm_up
+from common import (
+    LARGE,
+    NO_CASES,
+    header,
+    in_parallel,
+    instances,
+    line,
+    orpd,
+    paper_parser,
+    warm_up,
+)
 
 NOT_EXACT = "pglib_opf_case3_lmbd", "pglib_opf_case5_pjm"
 
@@ -23,10 +34,12 @@ def main():
     parser.add_argument("--large", action="store_true", help="the large cases, not the others")
     parser.add_argument("--objective", choices=["cost", "loss"], help="default: both")
     options = parser.parse_args()
-    rows = [row for row in instances(options) if (row["buses"] > LARGE) == options.large]
+    rows = instances(options, lambda row: (row["buses"] > LARGE) == options.large)
     if not options.large and not options.only:
         rows += [{"case": name, "path": name, "objective": "cost"} for name in NOT_EXACT]
     rows = [row for row in rows if options.objective in (None, row["objective"])]
+    if not rows:
+        sys.exit(NO_CASES)
     warm_up()
 
     header("Case", "Objective", "Dispatch", "SDR2 gap, %", "Certified gap, %", "Seconds")

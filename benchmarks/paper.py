@@ -1,20 +1,31 @@
 """Regenerate the tables of Bingane, Anjos and Le Digabel (2019), beside the published figures.
 
 Each instance gets all four bounds and the default dispatch. With --nearest, each relaxation is
-also rounded as in the paper.
+also rounded as in the paper. Every default dispatch goes through checker.py.
 """
 
 import json
 import statistics
-import subprocess
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
-from common import LARGE, header, in_parallel, instances, line, number, orpd, paper_parser, warm_up
-
-RELAXATIONS = "sdr1", "sdr2", "tcr1", "tcr2"
+from checker import faults
+from common import (
+    LARGE,
+    NO_CASES,
+    header,
+    in_parallel,
+    instances,
+    line,
+    number,
+    orpd,
+    paper_parser,
+    warm_up,
+)
+from figures import RELAXATIONS
+from plain_case import Unreadable, read_case
 
 
 def run(options, row):
@@ -22,7 +33,7 @@ def run(options, row):
     with tempfile.TemporaryDirectory() as folder:
         solved = Path(folder) / "solved.m"
         dive = orpd("solve", *arguments, "--output", solved).result
-        dive["checked"] = bool(options.checker) and passes(options.checker, row, solved, dive)
+        dive["checked"] = dive["status"] == "feasible" and passes(row, solved, dive["objective"])
     results = {"dive": dive, "tcr2": dive}
     for name in RELAXATIONS if options.nearest else RELAXATIONS[:-1]:
         command = ("solve", "--rounding", "nearest") if options.nearest else ("bound",)
@@ -31,10 +42,14 @@ def run(options, row):
     return row, results
 
 
-def passes(checker, row, solved, result):
-    expected = "--objective", row["objective"], "--expect", str(result.get("objective"))
-    command = [sys.executable, checker, row["path"], solved, *expected]
-    return subprocess.run(command, capture_output=True).returncode == 0
+def passes(row, solved, reported):
+    try:
+        found = faults(read_case(row["path"]), read_case(solved), row["objective"], reported)
+    except Unreadable as error:
+        found = [error]
+    for fault in found:
+        print(row["case"], row["objective"], "fails the checker:", fault, file=sys.stderr)
+    return not found
 
 
 def gap(results, relaxation, upper="dive"):
@@ -89,19 +104,22 @@ def summary(rows):
     print(
         f"Better than the best known by over 1e-6: {sum(e < -1e-6 for e in excess)} of {len(rows)}"
     )
-    print(
-        f"Passed the independent checker: {sum(results['dive']['checked'] for _, results in rows)}"
-    )
+    checked = sum(results["dive"]["checked"] for _, results in rows)
+    print(f"Passed the independent checker: {checked} of {len(rows)}")
 
 
 def main():
     parser = paper_parser(__doc__)
     parser.add_argument("--nearest", action="store_true", help="also the paper's rounding")
-    parser.add_argument("--checker", help="a script that checks each solved case")
-    parser.add_argument("--save", type=Path, help="a JSON file for all results")
+    parser.add_argument("--save", type=Path, metavar="FILE", help="all results, for compare.py")
     options = parser.parse_args()
+    if options.save and (options.save.is_dir() or not options.save.parent.is_dir()):
+        parser.error(f"--save needs the name of a file in an existing folder, not {options.save}")
+    at_hand = instances(options)
+    if not at_hand:
+        sys.exit(NO_CASES)
     warm_up()
-    rows = list(in_parallel(partial(run, options), instances(options), options.jobs))
+    rows = list(in_parallel(partial(run, options), at_hand, options.jobs))
     if options.save:
         options.save.write_text(json.dumps(rows, default=str))
     for objective in "cost", "loss":

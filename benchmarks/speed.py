@@ -3,7 +3,7 @@
 import statistics
 import sys
 
-from common import LARGE, header, instances, line, measure, orpd, paper_parser, warm_up
+from common import LARGE, find_cases, header, instances, line, measure, orpd, paper_parser, warm_up
 
 IMPORTS = "import pyomo.environ, casadi, scipy.sparse, egret.data.model_data"
 EGRET = """
@@ -27,9 +27,10 @@ else:
 
 def solvers(options):
     """The Hermitian method against Clarabel. A run that is capped counts at the cap."""
-    large = [
-        row for row in instances(options) if row["buses"] > LARGE and row["objective"] == "cost"
-    ]
+    large = instances(options, lambda row: row["buses"] > LARGE and row["objective"] == "cost")
+    if not large:
+        print("The solvers are not compared: that needs a large case.", file=sys.stderr)
+        return
     # Each process first loads Numba and the kernels, which is nearly all that case14 takes.
     loading = min(
         orpd("bound", "case14", "--solver", "hermitian").result["seconds"]["conic"]
@@ -70,9 +71,7 @@ def python(*arguments):
     return run
 
 
-def overheads(options):
-    header("Measure", "Ours", "Yardstick", "Ratio")
-    case = options.cases / "case3120sp.m"
+def against_egret(case):
     seconds = orpd("bound", case).result["seconds"]
     writing = float(python(EGRET, case, "write").output.split()[-1])
     compare(
@@ -85,6 +84,13 @@ def overheads(options):
         "`solve` on case3120sp; Egret's ACOPF through the same IPOPT", ours.seconds, theirs.seconds
     )
     compare("The same, peak memory", ours.megabytes, theirs.megabytes, "MB")
+
+
+def overheads(options):
+    found = find_cases(["case3120sp"], options.cases, required=False)
+    header("Measure", "Ours", "Yardstick", "Ratio")
+    if found:
+        against_egret(found["case3120sp"])
     pairs = [(orpd("solve", "case14").seconds, python(IMPORTS).seconds) for _ in range(3)]
     compare("`solve case14`; the bare imports", *map(statistics.median, zip(*pairs, strict=True)))
     runs = [orpd("bound", name) for name in ("case13659pegase", "case1354pegase")]
