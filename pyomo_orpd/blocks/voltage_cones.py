@@ -234,8 +234,10 @@ class EdgePSDBlock(Declaration, member=EdgePSDBlockData):
     ----------
     *index_sets
         As for any Pyomo block.
-    edges, nodes
-        As for `CliquePSDBlock`.
+    edges
+        The pairs of nodes that get a cone. A mapping also gives the size of each admittance.
+    nodes
+        Further nodes, or all of them in the order that you want.
     references
         The nodes whose angle is 0, each with the lowest and highest size of its voltage.
     **options

@@ -105,7 +105,21 @@ def bound(
 
     Parameters
     ----------
-    data, objective, relaxation, solver, controls, time_limit, drop_nonconvex, progress
+    data
+        Anything that `read_case` takes, or a Pyomo model that holds grids. It is not changed.
+    objective
+        As for `create_model`; by default `"cost"`. A model has its own.
+    relaxation
+        `"tcr2"`, `"tcr1"`, `"sdr2"` or `"sdr1"`. `"sdr2"` is the strongest.
+    solver
+        The conic solver, as for `solve`.
+    controls
+        As for `create_model`. A model has its own.
+    time_limit
+        In seconds. A solve that is stopped still gives a bound, though a weaker one.
+    drop_nonconvex
+        Leave out those of a model's constraints that have no conic form. The bound stays valid.
+    progress
         As for `solve`.
 
     Returns

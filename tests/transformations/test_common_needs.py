@@ -231,7 +231,8 @@ def test_a_piecewise_function_is_refused_with_a_cure_that_works(add, cure):
 def test_a_model_that_egret_built_is_refused_with_the_cure(caplog):
     caplog.set_level(logging.ERROR, "pyomo")
     built = create_psv_acopf_model(orpd.read_case("case9"))
-    for attempt, given in (orpd.solve, built), (orpd.solve, built[0]), (relax, built[0]):
+    attempts = (orpd.solve, built), (orpd.solve, built[0]), (relax, built[0])
+    for attempt, given in (*attempts, (conic_bound, built[0]), (conic_bound, model())):
         with pytest.raises(orpd.ORPDError, match=r"orpd\.create_model"):
             attempt(given)
 

@@ -30,6 +30,11 @@ from pyomo_orpd.solvers.conic.problem import Vector, unpack
 from pyomo_orpd.solvers.conic.reformulation import reformulations
 from pyomo_orpd.solvers.conic.rows import ZERO, Form, Rows, stack
 
+_RELAX_FIRST = (
+    ". Solve a nonconvex model with orpd.ipopt or, if it comes from orpd.create_model, relax it "
+    "first with TransformationFactory('orpd.tcr2')"
+)
+
 
 def check_convex(component: ConstraintData | ObjectiveData, expr: Expr) -> None:
     """Raise `ModelError` if a constraint or objective, were it `expr`, had no conic form."""
@@ -51,13 +56,14 @@ class CompiledModel:
         replaced: set[ConstraintData] = set()
         self._writer = writer = _Writer()
         with PauseGC():
-            for block in reformulations(model):
+            is_reformulated = bool(blocks := reformulations(model))
+            for block in blocks:
                 block.refresh(model)
                 self._derived.update(block.derived)
                 replaced.update(block.replaced_constraints())
             for constraint in active_constraints(model):
                 if constraint not in replaced:
-                    with _naming(constraint):
+                    with _naming(constraint, "" if is_reformulated else _RELAX_FIRST):
                         writer.constraint(constraint)
             with _naming(objective):
                 cost = ZERO if objective is None else writer.objective(objective)
@@ -190,9 +196,9 @@ class _Writer:
 
 
 @contextmanager
-def _naming(component: Any) -> Iterator[None]:
+def _naming(component: Any, cure: str = "") -> Iterator[None]:
     try:
         yield
     except convex.NotConvex as reason:
         kind = component.ctype.__name__.lower()
-        raise ModelError(f"{kind} {component.name!r} has no conic form: {reason}") from None
+        raise ModelError(f"{kind} {component.name!r} has no conic form: {reason}{cure}") from None
