@@ -1,4 +1,9 @@
-"""Find settings and set-points for an exact model, with the paper's rounding or with a dive."""
+"""Find a dispatch: whole values for a model's integer variables, and the best set-points for them.
+
+Each method starts from a relaxation's solution, and ends with local solves of the exact model.
+`nearest` is the paper's rounding. `dive` rounds a few variables at a time (see `diving`), and then
+improves on the *incumbent*, the best integer point so far (see `improving`).
+"""
 
 import math
 from collections.abc import Callable
@@ -19,64 +24,92 @@ from pyomo_orpd.solvers.nlp.program import Program
 from pyomo_orpd.transformations.fix_discretes import start_from
 
 # Improving a dispatch stops at a count of IPOPT's iterations, so it does not depend on the clock.
-PLAIN_SOLVES = 6  # times those of one plain solve,
+# A larger count buys slightly better dispatches with time. It is
+PLAIN_SOLVES = 6  # times the iterations of one plain solve,
 SMALL_WORK = 1e6  # or, if that is more, this over the number of variables: a few seconds,
-MOST_ITERATIONS = 4000  # but no more than this
-FEW = 12  # integer variables, on which a tree search can end
+MOST_ITERATIONS = 4000  # but no more than this, as even a tiny program's iterations take time
+
+FEW = 12  # integer variables, on which a tree search can end; each more may double its tree
+# The further dives, by how many of the incumbent's variables each holds. Holding few leaves room
+# for another dispatch, and holding many keeps what was good, so the sizes vary. None is a dive
+# from near the relaxation's values instead. On a large grid the budget ends before the list does.
+FURTHER_DIVES = 6, 2, None, 12
+HELD_DIVE_COST = 0.75  # a guess, in first dives: the hardest variables need no rounding
 
 
 class Dispatcher:
+    """The search for a dispatch of one exact model.
+
+    Attributes
+    ----------
+    program
+        The model, as IPOPT takes it.
+    search
+        The points found so far. `on_better` is told the value of each new incumbent.
+    unchanged
+        The objective with the devices left as they are: +∞ unless that is known to be feasible.
+    """
+
     def __init__(
         self, model: pyo.Block, deadline: Deadline, on_better: Callable[[float], None]
     ) -> None:
         self._model = model
         self.program = program = Program(model)
         # Whether a device moves at all, and users' own choices, come before positions.
-        first = ~is_position(model, program)
+        has_priority = ~is_position(model, program)
         self.search = Search(
-            Ipopt(program, deadline), (program.low, program.high), first, on_better
+            Ipopt(program, deadline), (program.low, program.high), has_priority, on_better
         )
         if not deadline.passed:
             self.search.ipopt.prepare(warm=False)
         self._from_file = program.start()
-        self.unchanged = math.inf  # the objective with the devices left as they are, if feasible
+        self.unchanged = math.inf
 
     def nearest(self, relaxed: pyo.Block | None) -> None:
+        """Round a solved relaxation's values, or else the case's, and solve for the rest."""
         start = self._start(relaxed)
         point = self.search.fix(start[self.search.integers], start)
-        self._leave_as_it_is(point if point.solved else start)
+        self._solve_unchanged(point if point.solved else start)
 
     def dive(self, relaxed: pyo.Block | None) -> None:
+        """Dive from a solved relaxation's values, or else the case's, and improve the result."""
         search, start = self.search, self._start(relaxed)
+        fractional = start[search.integers]
+
+        # The root is the exact model without integrality. A dive from it can only cost more.
         root = search.within(search.low, search.high, start)
         if not root.solved and relaxed is not None:
             root = search.within(search.low, search.high, self._from_file)
-        small = min(SMALL_WORK / max(1, len(start)), MOST_ITERATIONS)
-        allowance = max(PLAIN_SOLVES * min(root.iterations, HOPELESS), small)
-        search.budget = search.ipopt.iterations + allowance
+        self._renew_budget(root)
+        warm = root if root.solved else start
 
-        settings, warm = start[search.integers], root if root.solved else start
-        search.fix(settings, warm, trial=root.solved)  # soon something to return, if time runs out
-        before = search.ipopt.iterations
-        if root.value < search.cutoff:
-            search.record(dive(search, root, search.low, search.high))
-        effort = search.ipopt.iterations - before
-        if unchanged := self._leave_as_it_is(warm):
+        # Plain rounding soon gives something to return, should time run out.
+        search.fix(fractional, warm, trial=root.solved)
+
+        iterations_before = search.ipopt.iterations
+        self._dive_from(root)
+        dive_cost = search.ipopt.iterations - iterations_before
+
+        # Moving nothing is the baseline of the saving, and may itself be the best dispatch.
+        if unchanged := self._solve_unchanged(warm):
             self._record_if_allowed(unchanged)
+
         if search.best is None:
-            self._dive_near(settings, warm)
-            search.budget = search.ipopt.iterations + allowance
+            self._dive_near(fractional, warm)
+            self._renew_budget(root)
+
         if root.value < search.cutoff:
-            self._improve(root, settings, effort)
-        elif not root.solved:
+            self._improve(root, fractional, dive_cost)
+        elif not root.solved:  # moves are the one improvement that needs no root
             improving.move(search)
 
     def look_near(self, relaxed: pyo.Block, thorough: bool) -> None:
-        """Try the settings of another solution of a relaxation, starting from its voltages."""
+        """Round another solution of a relaxation; if `thorough`, dive from near it too."""
         start = self._start(relaxed)
-        self.search.fix(start[self.search.integers], start, trial=thorough)
+        fractional = start[self.search.integers]
+        self.search.fix(fractional, start, trial=thorough)
         if thorough:
-            self._dive_near(start[self.search.integers], start)
+            self._dive_near(fractional, start)
 
     def load_best(self) -> tuple[Point, float] | None:
         """Put into the model the best point that passes the recheck. Returns its violation too."""
@@ -96,47 +129,68 @@ class Dispatcher:
         return float(of_rows + of_bounds)
 
     def _start(self, relaxed: pyo.Block | None) -> Vector:
+        """The program's variables at a relaxation's solution, or as the case has them."""
         if relaxed is None:
             return self._from_file
         start_from(self._model, relaxed)
         return self.program.start()
 
-    def _improve(self, root: Point, settings: Vector, effort: int) -> None:
-        """`effort` is what one dive takes."""
-        search = self.search
+    def _renew_budget(self, root: Point) -> None:
+        """Allow the search its count of iterations from now on."""
+        plain_solve = min(root.iterations, HOPELESS)  # a root that struggled earns no more
+        if_small = min(SMALL_WORK / max(1, len(root.x)), MOST_ITERATIONS)
+        allowed = max(PLAIN_SOLVES * plain_solve, if_small)
+        self.search.budget = self.search.ipopt.iterations + allowed
+
+    def _improve(self, root: Point, fractional: Vector, dive_cost: int) -> None:
+        """Spend the rest of the budget on the incumbent, with the cheapest method first.
+
+        `fractional` are the relaxation's values, and `dive_cost` the first dive's iterations.
+        """
+        search, are_few = self.search, len(fractional) <= FEW
         improving.move(search)
-        if len(settings) > FEW:
-            for held in 6, 2, 0, 12:
-                before = search.best
-                if search.can_afford(0.75 * effort) and held:
+        if not are_few:
+            for held in FURTHER_DIVES:
+                incumbent = search.best
+                if held is None:
+                    if search.can_afford(dive_cost):
+                        self._dive_near(fractional, root)
+                elif search.can_afford(HELD_DIVE_COST * dive_cost):
                     improving.dive_again(search, root, held)
-                elif search.can_afford(effort):
-                    self._dive_near(settings, root)
-                if search.best is not before:
+                if search.best is not incumbent:
                     improving.move(search)
-        if len(settings) <= FEW or search.first.any() or search.best is None:
+        # A tree search suits a small problem, and choices such as which devices to move, which
+        # rounding does badly. With no incumbent it is the last resort.
+        if are_few or search.has_priority.any() or search.best is None:
             improving.branch(search, root)
 
-    def _dive_near(self, settings: Vector, start: Vector | Point) -> None:
-        """Dive from the best point within a step of some fractional settings."""
+    def _dive_from(self, point: Point) -> None:
+        """Dive from a continuous solution, unless even that is no better than the incumbent."""
         search = self.search
-        low = np.clip(np.floor(settings), search.low, search.high)
-        high = np.clip(np.ceil(settings), search.low, search.high)
-        point = search.within(low, high, start, trial=search.best is not None, cutoff=search.cutoff)
         if point.value < search.cutoff:
             search.record(dive(search, point, search.low, search.high))
 
-    def _leave_as_it_is(self, start: Vector | Point) -> Point | None:
+    def _dive_near(self, fractional: Vector, start: Vector | Point) -> None:
+        """Dive from the best point between the floors and the ceilings of some values."""
+        search = self.search
+        low = np.clip(np.floor(fractional), search.low, search.high)
+        high = np.clip(np.ceil(fractional), search.low, search.high)
+        is_optional = search.best is not None
+        self._dive_from(search.within(low, high, start, trial=is_optional, cutoff=search.cutoff))
+
+    def _solve_unchanged(self, start: Vector | Point) -> Point | None:
+        """The best point with every device at its present setting, if there is one."""
         if (limits := limits_as_it_is(self._model, self.program)) is None:
             return None
-        held = Search(self.search.ipopt, limits, self.search.first)
+        held = Search(self.search.ipopt, limits, self.search.has_priority)
         point = held.within(held.low, held.high, start)
-        if point.solved and (held.low < held.high).any():  # authors' own integer variables
+        if point.solved and (held.low < held.high).any():  # users' own integer variables
             point = dive(held, point, held.low, held.high)
         self.unchanged = point.value
         return point if point.solved else None
 
     def _record_if_allowed(self, point: Point) -> None:
+        """A present setting may be out of range, or between two positions."""
         x, program = point.x, self.program
         inside = (x >= program.low - TOLERANCE).all() and (x <= program.high + TOLERANCE).all()
         if inside and (x[program.integers] % 1 == 0).all():

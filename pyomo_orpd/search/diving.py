@@ -1,70 +1,147 @@
-"""From a continuous solution to an integer one, in about ten solves.
+"""Round a continuous solution to an integer one, in about ten solves.
 
-Fixing rounded values outright often makes the program infeasible, and IPOPT is slow to say so.
-Here a batch of variables is pulled to whole values instead. Those that arrive are fixed. Those
-that resist are pulled the other way, and then harder; and if one keeps resisting, the fixed
-variables that hold it back are released.
+A *dive* follows one path down a branch-and-bound tree: it fixes some integer variables, solves
+again, and repeats until all are fixed. But fixing rounded values outright often makes a nonlinear
+program infeasible, and IPOPT is slow to say so. So each variable is first *pulled*: the objective
+gets a penalty on its distance from a whole value, which leaves the program feasible. In each round:
+
+1. Fix the variables that have arrived at whole values.
+2. Pull a batch of the others, and solve.
+3. Those that resist will be pulled the other way. After both ways, their penalties are raised.
+4. If one keeps resisting, release the fixed variables that hold it back.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_orpd.search.state import WHOLE, Mask, Search
-from pyomo_orpd.solvers.conic.problem import Indices, Vector
+from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.ipopt import Point, Status
 
-FIRST_ALLOWANCE = 1e-6  # what rounding one variable may cost at first, relative to the objective
-SMALLEST_BATCH = 8
-STUBBORN = 4  # attempts, after which a variable's blockers are released
+# What rounding one variable may cost at first, relative to the objective. It starts low, so that
+# the cheap roundings are made first; a lower one would take more rounds to grow.
+FIRST_ALLOWANCE = 1e-6
+SHORTEST_PULL = 0.1  # in steps: a nearer target counts as this far, which caps its penalty
+SMALLEST_BATCH = 8  # halving to the very end would spend a solve on each of the last few variables
+STUBBORN = 4  # attempts, two each way, after which a variable's blockers are released
+# Releasing more variables frees a stubborn one sooner, but undoes more of the dive. These two limit
+# how many go for each, and what part of its penalty must show in their multipliers.
+MOST_BLOCKERS = 2
+BLOCKING_SHARE = 0.3
 MOST_ATTEMPTS = 20  # by then the allowance is above the whole objective
-MOST_ROUNDS = 100
+MOST_ROUNDS = 100  # a release restarts the count of attempts, so a dive could go round in circles
 
 
 def dive(search: Search, point: Point, low: Vector, high: Vector) -> Point:
-    """From a solution within `low` and `high`, to one whose free variables are whole."""
-    fixed, released = low == high, np.zeros(len(low), bool)
-    allowance = np.full(len(low), FIRST_ALLOWANCE * max(1, abs(point.value)))
-    attempts, side = np.zeros(len(low), int), np.zeros(len(low))
+    """From a solution within `low` and `high`, to one whose free variables are whole.
+
+    The point returned is not `solved` if the dive fails.
+    """
+    state = _Dive(search, point, low, high)
     for _ in range(MOST_ROUNDS):
-        x = search.values(point)
-        nearest = np.where(low == high, low, np.round(x))
-        distance = abs(x - nearest)
-        ready = ~released & (search.first | ~(search.first & (distance > WHOLE)).any())
-        fixed |= ready & (distance <= WHOLE)
-        if fixed.all():
-            return search.within(nearest, nearest, point)
-
-        batch = _batch(distance, ready & ~fixed, attempts)
-        side[batch] = np.where(attempts % 2, -side, np.sign(nearest - x))[batch]
-        target = np.where(side > 0, np.ceil(x), np.floor(x))
-        price = batch * allowance / np.maximum(abs(target - x), 0.1)
-        limits = np.where(fixed, nearest, low), np.where(fixed, nearest, high)
-        point = search.pull(point, *limits, target, side * price, trial=False)
-        attempts += batch
-        if not point.solved or attempts.max() > MOST_ATTEMPTS:
+        state.fix_arrivals()
+        if state.fixed.all():
+            return search.within(state.nearest, state.nearest, state.point)
+        pull = state.pull(state.next_batch())
+        if not state.point.solved or state.attempts.max() > MOST_ATTEMPTS:
             break
-
-        resisted = batch & (attempts % 2 == 0) & (abs(search.values(point) - target) > WHOLE)
-        allowance[resisted] *= 2 * attempts[resisted]
-        gains = search.gains(point) * (fixed & (low < high))
-        released = _blockers(gains, price[resisted & (attempts >= STUBBORN)])
-        fixed &= ~released
-        allowance[released] *= 2
-        attempts[released] = 0
-    return point._replace(status=Status.FAILED, value=np.inf)
+        resisted = state.resisted_both_ways(pull)
+        state.raise_allowances(resisted)
+        state.release_blockers(pull.penalty[resisted & (state.attempts >= STUBBORN)])
+    return state.point._replace(status=Status.FAILED, value=np.inf)
 
 
-def _batch(distance: Vector, free: Mask, attempts: Indices) -> Mask:
-    """Those that have resisted so far, and the nearer half of those not yet tried."""
-    fresh = np.flatnonzero(free & (attempts == 0))
-    batch = free & (attempts > 0)
-    batch[fresh[np.argsort(distance[fresh])[: max(len(fresh) // 2, SMALLEST_BATCH)]]] = True
-    return batch
+class _Pull(NamedTuple):
+    batch: Mask
+    target: Vector
+    penalty: Vector  # for each step away from the target; 0 outside the batch
 
 
-def _blockers(gains: Vector, prices: Vector) -> Mask:
-    """For each price that was resisted, up to two variables that now feel a good part of it."""
-    blockers = np.zeros(len(gains), bool)
-    if len(prices):
-        strongest = np.argsort(-gains)[: 2 * len(prices)]
-        blockers[strongest] = gains[strongest] > 0.3 * prices.min()
-    return blockers
+class _Dive:
+    """A dive between two solves. Vectors have one entry for each integer variable."""
+
+    def __init__(self, search: Search, point: Point, low: Vector, high: Vector) -> None:
+        self._search, self._low, self._high = search, low, high
+        self.point = point  # the latest solution
+        self.fixed = low == high
+        self.attempts = np.zeros(len(low), int)  # how often each has been pulled
+        self._direction = np.zeros(len(low))  # of its last pull: 1 for up, −1 for down
+        self._allowance = np.full(len(low), FIRST_ALLOWANCE * max(1, abs(point.value)))
+        self._just_released = np.zeros(len(low), bool)
+
+    @property
+    def values(self) -> Vector:
+        return self._search.values(self.point)
+
+    @property
+    def nearest(self) -> Vector:
+        """The rounded values. A variable that the caller holds stays put, whole or not."""
+        return np.where(self._low == self._high, self._low, np.round(self.values))
+
+    @property
+    def distance(self) -> Vector:
+        return abs(self.values - self.nearest)
+
+    def fix_arrivals(self) -> None:
+        self.fixed |= self._eligible() & (self.distance <= WHOLE)
+
+    def next_batch(self) -> Mask:
+        """Those that have resisted so far, and the nearer half of those not yet pulled."""
+        free = self._eligible() & ~self.fixed
+        fresh = np.flatnonzero(free & (self.attempts == 0))
+        nearest_first = fresh[np.argsort(self.distance[fresh])]
+        batch = free & (self.attempts > 0)
+        batch[nearest_first[: max(len(fresh) // 2, SMALLEST_BATCH)]] = True
+        return batch
+
+    def pull(self, batch: Mask) -> _Pull:
+        """Solve with the batch pulled: to the nearest whole values, and next time the other way."""
+        x, nearest = self.values, self.nearest
+        turns_round = self.attempts % 2 == 1
+        direction = np.where(turns_round, -self._direction, np.sign(nearest - x))
+        self._direction[batch] = direction[batch]
+        target = np.where(self._direction > 0, np.ceil(x), np.floor(x))
+        # Staying put then costs a variable its allowance, so it moves if that is cheaper.
+        penalty = batch * self._allowance / np.maximum(abs(target - x), SHORTEST_PULL)
+
+        low, high = (np.where(self.fixed, nearest, limit) for limit in (self._low, self._high))
+        force = self._direction * penalty
+        self.point = self._search.pull(self.point, low, high, target, force, trial=False)
+        self.attempts += batch
+        return _Pull(batch, target, penalty)
+
+    def resisted_both_ways(self, pull: _Pull) -> Mask:
+        """Those that have now been pulled up and down at one allowance, and are not there yet."""
+        return pull.batch & (self.attempts % 2 == 0) & (abs(self.values - pull.target) > WHOLE)
+
+    def raise_allowances(self, resisted: Mask) -> None:
+        """By 4, then 8, then 12: gently while rounding may be cheap, and fast once it is not."""
+        self._allowance[resisted] *= 2 * self.attempts[resisted]
+
+    def release_blockers(self, stubborn_penalties: Vector) -> None:
+        """Free the fixed variables that hold the stubborn ones back.
+
+        If a fixed variable is in the way, moving it would save some of their penalties. So its
+        multiplier is now of the size of those.
+        """
+        blockers = np.zeros(len(self.fixed), bool)
+        if len(stubborn_penalties):
+            fixed_by_dive = self.fixed & (self._low < self._high)
+            gains = self._search.gains(self.point) * fixed_by_dive
+            largest = np.argsort(-gains)[: MOST_BLOCKERS * len(stubborn_penalties)]
+            blockers[largest] = gains[largest] > BLOCKING_SHARE * stubborn_penalties.min()
+        self._just_released = blockers
+        self.fixed &= ~blockers
+        self._allowance[blockers] *= 2  # they start again, and may now settle at a higher cost
+        self.attempts[blockers] = 0
+
+    def _eligible(self) -> Mask:
+        """Those that may be fixed or pulled in this round.
+
+        The ones with priority go first. One that was just released is still at a whole value, and
+        needs a solve to move away from it.
+        """
+        priority = self._search.has_priority
+        others_wait = (priority & (self.distance > WHOLE)).any()
+        return ~self._just_released & (priority | ~others_wait)

@@ -1,4 +1,4 @@
-"""Improve on the best integer point: by moves, by diving again, and by a short tree search."""
+"""Improve on the incumbent: by local search, by diving again, and by a short tree search."""
 
 import heapq
 import itertools
@@ -11,52 +11,63 @@ from pyomo_orpd.search.diving import dive
 from pyomo_orpd.search.state import WHOLE, WORTHWHILE, Search
 from pyomo_orpd.solvers.nlp.ipopt import Point
 
-PATIENCE = 8  # moves in a row that may fail
+# Moves in a row that may fail. Each costs up to three solves, and promises less than the last.
+MOST_FAILURES = 8
+# The least relative gain that a move must promise. Multipliers leave out the curvature, which takes
+# much of a whole step's gain away.
+LEAST_PROMISE = 10 * WORTHWHILE
+# The part of a partner's gain that must be due to the first move. One whose gain was there before
+# is not coupled to it, and gets a turn of its own.
+COUPLED = 0.5
 
 
 def move(search: Search) -> None:
-    """Step the variables with the largest gains by one, alone or in pairs, while that pays."""
+    """Local search: step the most promising variables by one, alone or in pairs, while it pays."""
     tried, failures = np.zeros(len(search.low), bool), 0
-    while search.best is not None and search.can_afford() and failures < PATIENCE:
-        before = search.best
-        gains = search.gains(before) * ~tried
-        if gains.max(initial=0) <= 10 * WORTHWHILE * abs(before.value):
+    while search.best is not None and search.can_afford() and failures < MOST_FAILURES:
+        incumbent = search.best
+        gains = search.gains(incumbent) * ~tried
+        if gains.max(initial=0) <= LEAST_PROMISE * abs(incumbent.value):
             return
-        tried[gains.argmax()] = True
-        for point in _moves(search, before, int(gains.argmax())):
+        variable = int(gains.argmax())
+        tried[variable] = True
+        for point in _moves(search, incumbent, variable):
             x = search.values(point)
             if point.value < search.cutoff and abs(x - np.round(x)).max() <= WHOLE:
                 search.fix(x, point, trial=True)
                 break
-        failures = failures + 1 if search.best is before else 0
+        failures = failures + 1 if search.best is incumbent else 0
 
 
-def _moves(search: Search, before: Point, variable: int) -> Iterator[Point]:
-    """One variable pulled a step; then with it the one on which that puts the most pressure."""
-    x, pressure = np.round(search.values(before)), search.pressure(before)
+def _moves(search: Search, incumbent: Point, variable: int) -> Iterator[Point]:
+    """One variable pulled by a step; then with it the partner that best makes up for that step.
+
+    Two transformers in parallel, for one, may gain only if they move together.
+    """
+    x, multipliers = np.round(search.values(incumbent)), search.multipliers(incumbent)
     force = np.zeros(len(x))
-    force[variable] = pressure[variable]
-    single = search.pull(before, x, x, x + np.sign(force), force, trial=True)
+    force[variable] = multipliers[variable]
+    single = search.pull(incumbent, x, x, x + np.sign(force), force, trial=True)
     yield single
     if single.solved and search.can_afford():
         gains = search.gains(single) * (force == 0)
-        added = gains * (abs(search.pressure(single) - pressure) > gains / 2)
-        partner = added.argmax()
-        if added[partner] > max(0, single.value - before.value):
-            force[partner] = search.pressure(single)[partner]
+        gains *= abs(search.multipliers(single) - multipliers) > COUPLED * gains
+        partner = gains.argmax()
+        if gains[partner] > max(0, single.value - incumbent.value):
+            force[partner] = search.multipliers(single)[partner]
             yield search.pull(single, x, x, x + np.sign(force), force, trial=True)
 
 
 def dive_again(search: Search, root: Point, held: int) -> None:
-    """Hold the variables under most pressure, and round the others anew around them.
+    """Hold the incumbent's `held` variables of largest multiplier, and round the others anew.
 
     A dive leaves the hardest variables for last, when nothing is free to make up for them.
     """
     if search.best is None:
         return
     low, high = search.low.copy(), search.high.copy()
-    strained = np.argsort(-abs(search.pressure(search.best)))[:held]
-    low[strained] = high[strained] = np.round(search.values(search.best))[strained]
+    hardest = np.argsort(-abs(search.multipliers(search.best)))[:held]
+    low[hardest] = high[hardest] = np.round(search.values(search.best))[hardest]
     point = search.within(low, high, root, trial=True, cutoff=search.cutoff)
     if point.value < search.cutoff:
         search.record(dive(search, point, low, high))
@@ -64,7 +75,7 @@ def dive_again(search: Search, root: Point, held: int) -> None:
 
 def branch(search: Search, root: Point) -> None:
     """Best-first branch and bound. Its bounds are local optima, so it proves nothing."""
-    order = itertools.count()
+    order = itertools.count()  # breaks ties, as points cannot be compared
     queue = [(root.value, next(order), root, search.low, search.high)]
     while queue and queue[0][0] < search.cutoff and search.can_afford():
         _, _, point, low, high = heapq.heappop(queue)
@@ -73,7 +84,8 @@ def branch(search: Search, root: Point) -> None:
         if distance.max(initial=0) <= WHOLE:
             search.fix(x, point, trial=True)
             continue
-        chosen = np.argmax(distance + search.first * (distance > WHOLE))
+        # The most fractional variable. No distance is above ½, so adding 1 puts priority first.
+        chosen = np.argmax(distance + search.has_priority * (distance > WHOLE))
         below, above = high.copy(), low.copy()
         below[chosen], above[chosen] = math.floor(x[chosen]), math.ceil(x[chosen])
         for limits in (low, below), (above, high):

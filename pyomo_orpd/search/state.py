@@ -12,36 +12,55 @@ from pyomo_orpd.solvers.nlp.watch import Patience
 
 Mask = NDArray[np.bool_]
 
-WHOLE = 1e-3  # a value this near an integer has arrived
-HOPELESS = 50  # iterations, after which a warm start or a trial is given up
-WORTHWHILE = 1e-7  # the least relative gain that is searched for
+# A value this near an integer counts as whole. That can be loose, as a last solve fixes it exactly.
+WHOLE = 1e-3
+# Iterations after which a warm start or a trial is given up. More would save a few slow solves, and
+# prolong every infeasible one.
+HOPELESS = 50
+WORTHWHILE = 1e-7  # the least relative gain that is searched for: ten times IPOPT's tolerance
+BOUND_ROUNDING = 1e-9  # a computed bound such as 2.9999999999 must still allow 3
 
 
 class Search:
-    """`found` holds every integer point seen, as IPOPT solved it. `best` is the lowest.
+    """Solves of one program under changing bounds, and the integer points that they have found.
 
     Vectors here have one entry for each integer variable.
+
+    Attributes
+    ----------
+    low, high
+        The range of each integer variable.
+    has_priority
+        Those that are rounded, and branched on, before the others.
+    found
+        Every integer point seen, as IPOPT solved it.
+    best
+        The incumbent: the lowest of those.
+    budget
+        The count of IPOPT's iterations, over all solves, at which improving the incumbent stops.
     """
 
     def __init__(
         self,
         ipopt: Ipopt,
         limits: tuple[Vector, Vector],
-        first: Mask,
+        has_priority: Mask,
         on_better: Callable[[float], None] = lambda value: None,
     ) -> None:
-        """`limits` bound all variables. The integer ones marked `first` are settled first."""
-        self.ipopt, self._limits, self.first, self._on_better = ipopt, limits, first, on_better
+        """`limits` bound all variables. `on_better` is told the value of each new incumbent."""
+        self.ipopt, self.has_priority = ipopt, has_priority
+        self._limits, self._on_better = limits, on_better
         self.integers = ipopt.program.integers
         low, high = (limit[self.integers] for limit in limits)
-        self.low = np.where(low == high, low, np.ceil(low - 1e-9))
-        self.high = np.where(low == high, high, np.floor(high + 1e-9))
+        self.low = np.where(low == high, low, np.ceil(low - BOUND_ROUNDING))
+        self.high = np.where(low == high, high, np.floor(high + BOUND_ROUNDING))
         self.found: list[Point] = []
         self.best: Point | None = None
-        self.budget = math.inf  # of IPOPT's iterations in all, for what only improves on `best`
+        self.budget = math.inf
 
     @property
     def value(self) -> float:
+        """The incumbent's objective."""
         return math.inf if self.best is None else self.best.value
 
     @property
@@ -53,6 +72,7 @@ class Search:
         return self.ipopt.iterations + iterations <= self.budget and not self.ipopt.deadline.passed
 
     def record(self, point: Point) -> None:
+        """Keep an integer point, if its solve succeeded."""
         if point.solved:
             self.found.append(point)
             if point.value < self.value:
@@ -69,8 +89,20 @@ class Search:
         cutoff: float = math.inf,
         tilt: Vector | None = None,
     ) -> Point:
-        """Solve with these bounds. A warm start that fails is followed by a cold one, unless
-        this is a mere `trial`."""
+        """Solve with the integer variables continuous between `low` and `high`.
+
+        Parameters
+        ----------
+        start
+            Values of all variables for a cold start, or an earlier solution for a warm one.
+        trial
+            Give up early, as the search can do without this solve. Otherwise a warm start that
+            fails is followed by a cold one.
+        cutoff
+            A warm start or a trial ends once it is heading for a value above this.
+        tilt
+            Costs on the integer variables, added to the objective for this solve.
+        """
         all_low, all_high = (limit.copy() for limit in self._limits)
         all_low[self.integers], all_high[self.integers] = low, high
         rough = bool((low < high).any())  # such a solution is only a guide
@@ -95,20 +127,22 @@ class Search:
     ) -> Point:
         """Pull variables up or down to their targets, as the signs of `force` say.
 
-        Each is bounded at its target, and pays `|force|` for every step that it stays away.
-        Unlike fixing it there, that leaves the program feasible.
+        A *pull* is an exact penalty, `|force|·|x − target|`. The variable is bounded at its target,
+        so it stays on one side, where the penalty is linear. Unlike fixing it at the target, that
+        leaves the program feasible.
         """
         low, high = np.where(force < 0, target, low), np.where(force > 0, target, high)
         return self.within(low, high, point, trial=trial, tilt=-force)
 
     def values(self, point: Point) -> Vector:
+        """Those of the integer variables."""
         return point.x[self.integers]
 
-    def pressure(self, point: Point) -> Vector:
-        """How fast the objective falls as each fixed variable rises."""
+    def multipliers(self, point: Point) -> Vector:
+        """Of the bounds: how fast the objective falls as each fixed variable rises."""
         return point.on_x[self.integers]
 
     def gains(self, point: Point) -> Vector:
         """To first order, what each fixed variable would gain by a step in its better direction."""
-        x, pressure = np.round(self.values(point)), self.pressure(point)
-        return abs(pressure) * np.where(pressure > 0, x < self.high, x > self.low)
+        x, multipliers = np.round(self.values(point)), self.multipliers(point)
+        return abs(multipliers) * np.where(multipliers > 0, x < self.high, x > self.low)
