@@ -1,4 +1,9 @@
-"""Best-first branch and bound, on devices and flows alike."""
+"""Best-first spatial branch and bound, on devices and flows alike.
+
+The quantity to split is chosen by reliability branching. At first the children of each candidate
+are solved, which is *strong branching*. That teaches its *pseudo-costs*, what a split gains in the
+bound for each unit of looseness, and in time those stand in for the solves.
+"""
 
 import heapq
 import itertools
@@ -10,12 +15,19 @@ import numpy as np
 from pyomo_orpd.search.gap.nodes import Node, NodeSolver
 from pyomo_orpd.solvers.conic.problem import Vector
 
-CANDIDATES = 6  # whose children are solved at most, to choose one
-RELIABLE = 2  # after this many splits, what a quantity gained before is trusted
-MARGIN = 0.25  # the least part of a range that a split cuts off
+# These three trade the solves spent on choosing a split against the size of the tree.
+CANDIDATES = 6  # whose children are solved at most
+RELIABLE = 2  # after this many splits, a quantity's pseudo-costs are trusted,
+CHALLENGE = 2  # and it is solved only if they promise this many times the best merit so far
+
+MARGIN = 0.25  # the least part of a range that a split cuts off, so that both children shrink
+LEAST_GAIN = 1e-3  # added to each child's, so that a gain of 0 does not hide the other child's
+LARGEST_ROOM = 1e100  # keeps the arithmetic finite at a node that has no bound yet
 
 
 class Tree:
+    """The open nodes, lowest bound first."""
+
     def __init__(self, solver: NodeSolver, root: Node) -> None:
         self._solver, self._order = solver, itertools.count()
         self._queue = [(root.bound, next(self._order), root)]
@@ -41,20 +53,23 @@ class Tree:
                 heapq.heappush(self._queue, (child.bound, next(self._order), child))
 
     def _best_split(self, node: Node, z: Vector, score: Vector) -> list[Node]:
-        """Strong branching, until past gains per unit of looseness can stand in for it."""
-        room = min(self._solver.cutoff() - node.bound, max(1.0, abs(node.bound)), 1e100)
+        """The children of the best candidate. `z` and `score` are the node's `looseness`."""
+        # No gain counts for more than it takes to close the node.
+        room = min(self._solver.cutoff() - node.bound, max(1.0, abs(node.bound)), LARGEST_ROOM)
 
         def merit(gains: Vector) -> Vector:
-            return (np.minimum(gains / room, 1) + 1e-3).prod(axis=-1)
+            """The product rule, which prefers a split that raises both children."""
+            return (np.minimum(gains / room, 1) + LEAST_GAIN).prod(axis=-1)
 
         known = self._splits > 0
-        rates = self._gains / np.maximum(self._splits, 1)[:, None]
-        rates[~known] = rates[known].mean(axis=0) if known.any() else 1
-        promise = merit(rates * score[:, None]) * (score > 0)
+        pseudo_costs = self._gains / np.maximum(self._splits, 1)[:, None]
+        pseudo_costs[~known] = pseudo_costs[known].mean(axis=0) if known.any() else 1
+        promise = merit(pseudo_costs * score[:, None]) * (score > 0)
         best: list[Node] = []
         best_merit = 0.0
         for index in np.lexsort((-score, -promise))[: min(CANDIDATES, np.count_nonzero(score))]:
-            if best and self._splits[index] >= RELIABLE and promise[index] < 2 * best_merit:
+            is_reliable = self._splits[index] >= RELIABLE
+            if best and is_reliable and promise[index] < CHALLENGE * best_merit:
                 continue
             children = self._children(node, int(index), z[index])
             gains = np.sort(
@@ -64,7 +79,8 @@ class Tree:
             self._splits[index] += 1
             if merit(gains) > best_merit:
                 best, best_merit = children, float(merit(gains))
-            if gains[-1] >= room or self._solver.deadline.passed:
+            closes_a_child = gains[-1] >= room
+            if closes_a_child or self._solver.deadline.passed:
                 break
         return best
 

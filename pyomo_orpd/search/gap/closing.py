@@ -1,4 +1,8 @@
-"""Raise the bound and lower the objective until they are as near as was asked."""
+"""Raise the bound and lower the objective until they are as near as was asked.
+
+Bound tightening works on the root until it stalls, and branch and bound goes on from there. The
+nodes' solutions also serve as starts in the search for a better incumbent.
+"""
 
 import itertools
 import math
@@ -13,7 +17,8 @@ from pyomo_orpd.search.gap.nodes import Node, NodeSolver
 from pyomo_orpd.search.gap.restriction import Restriction
 from pyomo_orpd.search.gap.tightening import tighten
 
-NEARLY_EXACT = 1e-6  # looseness, relative to the objective, at which a node is worth a local solve
+# Looseness, relative to the objective, at which a node is worth a local solve of its own.
+NEARLY_EXACT = 1e-6
 
 
 def raise_bound(
@@ -49,7 +54,7 @@ def _visitor(
     visits = itertools.count(1)
 
     def visit(node: Node, looseness: float) -> None:
-        is_due = next(visits).bit_count() == 1
+        is_due = next(visits).bit_count() == 1  # the 1st, 2nd, 4th, 8th and so on
         if nodes.is_open(node) and (is_due or looseness <= NEARLY_EXACT * max(1, abs(node.bound))):
             relaxed.compiled.load_values(node.x)
             dispatcher.look_near(relaxed.model, thorough=is_due)

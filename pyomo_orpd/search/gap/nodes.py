@@ -1,4 +1,8 @@
-"""Solve the relaxation on a box, and see what is still loose there."""
+"""Solve the relaxation on a box, and see what is still loose there.
+
+A *box* gives each quantity a range. A quantity is *loose* as far as the relaxation's solution
+breaks what holds for it at every true point: see `quantities`.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,9 +17,11 @@ from pyomo_orpd.solvers.conic.problem import ConicProblem, Settings, Vector
 from pyomo_orpd.solvers.conic.solvers import ConicSolution, solve_conic
 
 ROUGH = 1e-4  # the tolerance for the end of a range; it is certified however rough it is
-TIGHT = 1e-7  # a defect, or a range, below this is none
-ALLOWED = 1e-5  # a discrete quantity this near an allowed value is at it
-FRACTIONAL = 1e-3  # what being off an allowed value, or a setting, counts for in the objective
+TIGHT = 1e-7  # a defect, or a range, below this is none: it is the conic tolerance
+ALLOWED = 1e-5  # a discrete quantity this near an allowed value is at it, but for solver error
+# What being off an allowed value, or a setting, counts for relative to the objective. No multiplier
+# prices that, so this is a guess. It only ranks the quantities, and no bound rests on it.
+FRACTIONAL = 1e-3
 
 
 class Node(NamedTuple):
@@ -61,6 +67,7 @@ class NodeSolver:
             above = restriction.snapped(index, z[index], math.inf)[0]
             distance = min(abs(z[index] - below), abs(above - z[index]))
             if distance > ALLOWED:
+                # The defect of a tap's square already prices it, so its distance counts for little.
                 has_square = index in restriction.squared
                 score[index] = max(
                     score[index], size * distance * (TIGHT if has_square else FRACTIONAL)
@@ -71,9 +78,11 @@ class NodeSolver:
         return z, np.nan_to_num(score) * (node.box.high - node.box.low > TIGHT)
 
     def tightened(self, box: Box, index: int, sign: int, near: float) -> Box:
-        """Move the low (`sign` 1) or high (−1) end of a range up to the points below the cut-off.
+        """Bound tightening of the low (`sign` 1) or high (−1) end of one range.
 
-        If `sign·(N − level·D) ≥ b` on all of them, then `sign·(z − level) ≥ b/D`.
+        The quantity `z = N/D` is not linear, but `N − level·D` is. If `sign·(N − level·D) ≥ b` on
+        all points below the cut-off, then `sign·(z − level) ≥ b/D`. The level is the present end,
+        or `near` if that is infinite.
         """
         level = (box.low if sign > 0 else box.high)[index]
         level = level if math.isfinite(level) else near
