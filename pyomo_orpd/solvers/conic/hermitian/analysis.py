@@ -8,8 +8,10 @@ from scipy.sparse.linalg import spilu
 
 from pyomo_orpd.solvers.conic.problem import Indices, entry_rows
 
+# Estimates that decide when two fronts are merged. Higher ones give fewer fronts, with more zeros.
 FRONT_COST = 200  # of setting up a front, in multiplications
 PASS_COST = 20  # of passing one entry up to the parent front, likewise
+DOMINANT = 1e9  # a diagonal above any degree, so that a graph's matrix factors without pivoting
 
 
 class Fronts(NamedTuple):
@@ -41,7 +43,7 @@ def elimination_order(elements: sparse.csr_array, negative: int) -> tuple[Indice
     rank = _minimum_degree(graph).astype(float)
     waits = np.zeros(len(rank), bool)
     waits[group[count - negative :]] = True
-    latest = rank.copy()
+    latest = rank.copy()  # becomes the place just after the last neighbour
     np.maximum.at(latest, entry_rows(graph), rank[graph.indices] + 0.5)
     sequence = np.lexsort((rank, np.where(waits, latest, rank)))
 
@@ -78,7 +80,7 @@ def _groups(elements: sparse.csr_array, negative: int) -> Indices:
 
 def _minimum_degree(graph: sparse.csr_array) -> Indices:
     """Each node's place in SuperLU's ordering, which SciPy gives only beside a factorisation."""
-    dominant = sparse.csc_matrix(graph.sign() + sparse.eye_array(graph.shape[0]) * 1e9)
+    dominant = sparse.csc_matrix(graph.sign() + sparse.eye_array(graph.shape[0]) * DOMINANT)
     dominant.indices, dominant.indptr = np.intc(dominant.indices), np.intc(dominant.indptr)
     options = {"SymmetricMode": True}
     return spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", options=options).perm_c

@@ -15,7 +15,14 @@ from numpy.typing import NDArray
 
 from pyomo_orpd.solvers.conic.problem import ROOT2, Indices, Vector
 
-Matrix = NDArray[np.complex128]
+ComplexArray = NDArray[np.complex128]
+
+STEP_PRECISION = 1e-3  # relative: finer is wasted, as a step stops at least 1 % short of the edge
+SHORTEST_STEP = 1e-12  # ends the bisection if no step at all stays inside
+# For Jacobi's method. The two limits are on the squared cosine between two rows.
+MOST_SWEEPS = 30  # a guard only: convergence is quadratic
+ORTHOGONAL = 1e-28  # rounding error, which a rotation cannot remove
+LAST_SWEEP = 1e-14  # a sweep squares the cosines, so one that met none above this leaves ORTHOGONAL
 
 _FAST = {"contract", "reassoc", "nsz", "arcp"}  # all of fastmath that keeps NaN and infinity
 inlined = njit(inline="always", error_model="numpy", fastmath=_FAST)
@@ -29,12 +36,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 @inlined
-def _scratch(orders: Indices) -> Matrix:
+def _scratch(orders: Indices) -> ComplexArray:
     return np.empty((orders.max(), orders.max()), np.complex128)
 
 
 @inlined
-def _unpack(packed: Vector, at: int, n: int, out: Matrix) -> None:
+def _unpack(packed: Vector, at: int, n: int, out: ComplexArray) -> None:
     for i in range(n):
         out[i, i] = packed[at + i * n + i]
         for j in range(i + 1, n):
@@ -51,7 +58,9 @@ def _pack(entry: complex, i: int, j: int, n: int, packed: Vector, at: int) -> No
 
 
 @inlined
-def _cholesky(point: Vector, step: Vector, length: float, at: int, n: int, out: Matrix) -> bool:
+def _cholesky(
+    point: Vector, step: Vector, length: float, at: int, n: int, out: ComplexArray
+) -> bool:
     """The lower factor of `Λ + length·step`, if that is positive definite."""
     for i in range(n):
         pivot = point[at + i * n + i] + length * step[at + i * n + i]
@@ -70,7 +79,7 @@ def _cholesky(point: Vector, step: Vector, length: float, at: int, n: int, out: 
 
 
 @kernel
-def congruence(orders: Indices, scaling: Matrix, packed: Vector, adjoint: bool) -> Vector:
+def congruence(orders: Indices, scaling: ComplexArray, packed: Vector, adjoint: bool) -> Vector:
     """`T U Tᴴ`, or `Tᴴ U T`, for each block U."""
     out = np.empty_like(packed)
     t, u, half = _scratch(orders), _scratch(orders), _scratch(orders)
@@ -133,8 +142,8 @@ def longest_step(orders: Indices, point: Vector, step: Vector, length: float) ->
             if point[at] + length * step[at] < 0:
                 length = -point[at] / step[at]
         else:
-            inside, trial = 0.0, length
-            while length - inside > 1e-3 * length and length > 1e-12:  # bisection
+            inside, trial = 0.0, length  # bisection
+            while length - inside > STEP_PRECISION * length and length > SHORTEST_STEP:
                 if _cholesky(point, step, trial, at, n, factor):
                     inside = trial
                 else:
@@ -147,7 +156,7 @@ def longest_step(orders: Indices, point: Vector, step: Vector, length: float) ->
 
 @kernel
 def rescale(
-    orders: Indices, scaling: Matrix, point: Vector, slack_step: Vector, dual_step: Vector
+    orders: Indices, scaling: ComplexArray, point: Vector, slack_step: Vector, dual_step: Vector
 ) -> bool:
     """Update T and Λ in place, after a step from (Λ, Λ) to (S, Z) in the scaled space.
 
@@ -185,9 +194,9 @@ def rescale(
 
 
 @inlined
-def _orthogonalise(rows: Matrix, norms: Vector, n: int) -> None:
+def _orthogonalise(rows: ComplexArray, norms: Vector, n: int) -> None:
     """Rotate pairs of rows until their first n columns, of squared `norms`, are orthogonal."""
-    for _ in range(30):
+    for _ in range(MOST_SWEEPS):
         worst = 0.0
         for i in range(n):
             for j in range(i + 1, n):
@@ -195,7 +204,7 @@ def _orthogonalise(rows: Matrix, norms: Vector, n: int) -> None:
                 for k in range(n):
                     overlap += rows[i, k] * rows[j, k].conjugate()
                 size = overlap.real**2 + overlap.imag**2
-                if size <= 1e-28 * norms[i] * norms[j]:
+                if size <= ORTHOGONAL * norms[i] * norms[j]:
                     continue
                 worst = max(worst, size / (norms[i] * norms[j]))
                 gap = (norms[i] - norms[j]) / 2
@@ -208,14 +217,14 @@ def _orthogonalise(rows: Matrix, norms: Vector, n: int) -> None:
                     rows[j, k] = cosine * lower - sine.conjugate() * upper
                 norms[i] += tangent * size
                 norms[j] -= tangent * size
-        if worst < 1e-14 or n == 2:  # convergence is quadratic, and one rotation settles a pair
+        if worst < LAST_SWEEP or n == 2:  # one rotation settles a pair
             break
 
 
 @kernel
 def schur_elements(
     orders: Indices,
-    scaling: Matrix,
+    scaling: ComplexArray,
     widths: Indices,
     pointers: Indices,
     rows: Indices,

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_orpd.solvers.conic.problem import ConicProblem, Iterate
 
-LONG = 24  # entries
+LONG = 24  # entries: a row of n fills n² places, while an equation and a slack add two unknowns
 
 
 class LongRows:

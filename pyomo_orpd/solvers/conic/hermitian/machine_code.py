@@ -23,7 +23,7 @@ from pyomo_orpd.solvers.conic.problem import Indices, Vector
 _EXAMPLES: dict[Any, Any] = {
     Indices: np.empty(0, np.int64),
     Vector: np.empty(0),
-    blocks.Matrix: np.empty(0, complex),
+    blocks.ComplexArray: np.empty(0, complex),
     bool: False,
     int: np.int64(0),
     float: 0.0,

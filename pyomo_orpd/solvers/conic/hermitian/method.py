@@ -3,6 +3,13 @@
     primal:  minimise c·x           such that  A x + b = 0,  G x + h = s ⪰ 0
     dual:    maximise −b·y − h·z    such that  Aᵀy + Gᵀz = c,  z ⪰ 0
 
+The optimum has `s∘z = 0`, on the edge of the cone. The method nears it from inside, along the
+central path `s∘z = μ I`. Each iteration factors Newton's equations once, and solves them twice:
+
+1. The *affine* step, or predictor, aims straight at μ = 0. It is only measured, and not taken.
+2. *Centring* chooses the μ to aim at: the further the affine step could go, the lower.
+3. The *corrector* aims at that μ, and makes up for the affine step's second-order term.
+
 Steps are taken in the scaled space, where s and z are the same diagonal point Λ.
 """
 
@@ -18,19 +25,27 @@ from threadpoolctl import ThreadpoolController
 from pyomo_orpd.solvers.conic.hermitian import blocks
 from pyomo_orpd.solvers.conic.hermitian.long_rows import LongRows
 from pyomo_orpd.solvers.conic.hermitian.newton import SchurSystem
+from pyomo_orpd.solvers.conic.hermitian.termination import Accuracy, Termination
 from pyomo_orpd.solvers.conic.problem import ConicProblem, Iterate, Outcome, Settings, Vector
 
 FIRST_DUAL = 0.2  # costs are scaled to at most 1, and most multipliers end far below that
-SMALL = 1e-2  # errors are relative to the objective, or to this if it is smaller
+CENTRING_POWER = 3  # Mehrotra's: the part of the gap that the affine step leaves, cubed
+# A step goes this part of the way to the cone's edge: from 0.75 when the way is blocked, as a point
+# near the edge would shorten the next step too, to 0.99 when a full step is free.
+CAUTIOUS_FRACTION, EXTRA_IF_FREE = 0.75, 0.24
+FARTHEST_EDGE = 2.0  # in full steps: far enough that any such fraction of it is a full step
+# The Schur complement loses digits near the optimum, so the corrector is refined. Each time costs
+# a solve, so it stops at an error that is small beside the dual residual, or beside the gap.
 REFINEMENTS = 3
-DIVERGED = 1e6  # an objective this many times the size of the data shows infeasibility
-WIDEST = 1e3  # what a variable may be, in judging whether a dual point is near enough to feasible
-NEARLY = 1e-5  # an error from which a few iterations without progress mean that precision is spent
+RESIDUAL_SHARE, GAP_SHARE = 1e-3, 1e-4
+UNSATISFIED = 1e-5  # an equation that is off by less may only have been solved roughly
 LEAST_SQUARES = 1e-12  # LSQR's tolerance: a proof needs nearly every digit
 NO_EXACT_SOLUTION = 0, 2, 5  # LSQR's codes for an x that only minimises the residual
 
 
 class Step(NamedTuple):
+    """Changes of the variables, and those of s and z in the scaled space."""
+
     x: Vector
     y: Vector
     z: Vector
@@ -48,48 +63,42 @@ def solve(problem: ConicProblem, settings: Settings) -> Iterate:
     long_rows = LongRows(problem)
     # The products are too small for BLAS's own threads, which only spin.
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        return long_rows.undo(_iterate(_Method(long_rows.problem), settings))
+        return long_rows.undo(_iterate(long_rows.problem, settings))
 
 
 _thread_pools = cache(ThreadpoolController)
 
 
-def _iterate(method: "_Method", settings: Settings) -> Iterate:
-    best, least_error, stalled = method.iterate(Outcome.FAILED), math.inf, 0
-    data_size = 100 * (1 + abs(method.b).sum() + abs(method.h).sum())
+def _iterate(problem: ConicProblem, settings: Settings) -> Iterate:
+    method, termination = _Method(problem), Termination(problem, settings)
+    best = method.iterate(Outcome.FAILED)
     while True:
         residuals = method.residuals()
-        primal, dual = method.objectives()
-        size, drift = max(abs(primal), SMALL), abs(residuals.dual).sum()
-        violation = abs(np.concatenate([residuals.equations, residuals.cone])).max()
-        gap = max(abs(primal - dual), float(method.point @ method.point))
-        error = max(violation, drift / size, gap / size)
+        accuracy = method.accuracy(residuals)
         if settings.verbose:
+            primal, dual, error = accuracy.primal, accuracy.dual, accuracy.error
             print(f"{method.steps:3}  primal {primal:.9e}  dual {dual:.9e}  error {error:.1e}")
 
-        if error <= settings.tolerance:
-            return method.iterate(Outcome.OPTIMAL)
-        if dual - WIDEST * drift > settings.cutoff + settings.tolerance * size:
-            return method.iterate(Outcome.CUT_OFF)
-        if dual - method.offset > DIVERGED * (abs(method.c).sum() + drift):
-            # Most such proofs hold. One that does not is asked for again, without the objective.
-            contradiction = None if method.c.any() else method.contradiction()
-            return contradiction or method.iterate(Outcome.INFEASIBLE)
-        if method.offset - primal > DIVERGED * (data_size + violation):
-            return method.iterate(Outcome.UNBOUNDED)
-        if settings.is_exhausted(method.steps):
-            return method.iterate(Outcome.STOPPED)
+        outcome = termination.check(accuracy, method.steps)
+        if outcome is Outcome.INFEASIBLE and not problem.cost.any():
+            # Most such proofs hold. One that does not is asked for again, without the objective,
+            # and only then is a second kind of proof worth looking for.
+            return method.contradiction() or method.iterate(outcome)
+        if outcome is not None:
+            return method.iterate(outcome)
 
-        stalled = 0 if error < 0.9 * least_error else stalled + 1
-        if error < least_error:
-            best, least_error = method.iterate(Outcome.FAILED), error
-        if stalled > (3 if least_error < NEARLY else 25) or not method.advance(residuals):
-            if least_error < 100 * NEARLY:
-                return best
-            return method.contradiction() or method.iterate(Outcome.FAILED)
+        if termination.record(accuracy.error):
+            best = method.iterate(Outcome.FAILED)
+        if termination.has_stalled or not method.advance(residuals):
+            break
+    if termination.came_close:
+        return best
+    return method.contradiction() or method.iterate(Outcome.FAILED)
 
 
 class _Method:
+    """The iterate (x, s, y, z), and its scaling: `point` is Λ, and `scaling` is T of `blocks`."""
+
     def __init__(self, problem: ConicProblem) -> None:
         zeros = problem.zeros
         self.c, self.offset = problem.cost, problem.offset
@@ -104,6 +113,7 @@ class _Method:
             identity[rows] = np.eye(rows.shape[1])
         self.x, self.y = np.zeros(len(self.c)), np.zeros(zeros)
         self.s, self.z = identity[zeros:], FIRST_DUAL * identity[zeros:]
+        # With S = I and Z diagonal, T S Tᴴ = T⁻ᴴ Z T⁻¹ = Λ gives Λ = Z^½ and T = Z^¼.
         self.point, self.scaling = np.sqrt(self.z), self.z.astype(complex) ** 0.25
         self.steps = 0
 
@@ -116,17 +126,22 @@ class _Method:
         The factorisation drops dependent equations, so their multipliers never grow into a proof.
         But the least-squares residual r has `Aᵀr = 0` and `b·r = |r|²`, so −r is one.
         """
-        if NEARLY < abs(self.A @ self.x + self.b).max(initial=0) < math.inf:
+        if UNSATISFIED < abs(self.A @ self.x + self.b).max(initial=0) < math.inf:
             x, ending = lsqr(self.A, -self.b, atol=LEAST_SQUARES, btol=LEAST_SQUARES)[:2]
             residual = self.A @ x + self.b
-            if ending in NO_EXACT_SOLUTION and abs(residual).max() > NEARLY:
+            if ending in NO_EXACT_SOLUTION and abs(residual).max() > UNSATISFIED:
                 y = np.concatenate([-residual, np.zeros_like(self.z)])
                 return Iterate(Outcome.INFEASIBLE, x, y, self.steps)
         return None
 
-    def objectives(self) -> tuple[float, float]:
-        dual = -float(self.b @ self.y + self.h @ self.z)
-        return self.offset + float(self.c @ self.x), self.offset + dual
+    def accuracy(self, residuals: Residuals) -> Accuracy:
+        return Accuracy(
+            primal=self.offset + float(self.c @ self.x),
+            dual=self.offset - float(self.b @ self.y + self.h @ self.z),
+            primal_residual=abs(np.concatenate([residuals.equations, residuals.cone])).max(),
+            dual_residual=abs(residuals.dual).sum(),
+            complementarity=self._complementarity(),
+        )
 
     def residuals(self) -> Residuals:
         return Residuals(
@@ -137,24 +152,44 @@ class _Method:
 
     def advance(self, residuals: Residuals) -> bool:
         """Take one step. False if there is none to take."""
-        point, gap = self.point, self.point @ self.point
         self.system.factor(self.scaling)
         scaled = self._scale(residuals.cone)
+        affine = self._affine_step(residuals, scaled)
+        mu = self._centring_target(affine)
+        corrector = self._corrector_step(residuals, scaled, affine, mu)
+        return self._take(corrector, residuals)
 
-        step = self._direction(residuals, scaled, -point, refine=False)
-        primal, dual = self._lengths(step, 1.0)
-        reached = (point + primal * step.scaled_s) @ (point + dual * step.scaled_z)
-        target = min(1, reached / gap) ** 3 * gap / self.orders.sum()
+    def _affine_step(self, residuals: Residuals, scaled: Vector) -> Step:
+        """`Δs + Δz = −Λ`, which would close the gap if `s∘z` were linear."""
+        return self._direction(residuals, scaled, -self.point, refine=False)
 
-        centring = np.divide(target, point, out=np.zeros_like(point), where=point > 0) - point
-        second_order = blocks.product_over_point(self.orders, point, step.scaled_s, step.scaled_z)
-        step = self._direction(residuals, scaled, centring - second_order, refine=True)
-        primal, dual = self._lengths(step, 2.0)
-        fraction = 0.75 + 0.24 * min(primal, dual, 1)  # stay well inside when the way is blocked
+    def _centring_target(self, affine: Step) -> float:
+        """`σ μ`, where μ is the mean of `s∘z`, and σ is small if the affine step gets far."""
+        point, gap = self.point, self._complementarity()
+        primal, dual = self._lengths(affine, 1.0)
+        gap_left = (point + primal * affine.scaled_s) @ (point + dual * affine.scaled_z)
+        sigma = min(1.0, float(gap_left / gap)) ** CENTRING_POWER
+        return sigma * gap / self.orders.sum()
+
+    def _corrector_step(
+        self, residuals: Residuals, scaled: Vector, affine: Step, mu: float
+    ) -> Step:
+        """`Λ∘(Δs + Δz) = μ I − Λ∘Λ − Δsₐ∘Δzₐ`, where ₐ marks the affine step."""
+        point = self.point
+        centring = np.divide(mu, point, out=np.zeros_like(point), where=point > 0) - point
+        second_order = blocks.product_over_point(
+            self.orders, point, affine.scaled_s, affine.scaled_z
+        )
+        return self._direction(residuals, scaled, centring - second_order, refine=True)
+
+    def _take(self, step: Step, residuals: Residuals) -> bool:
+        """Go as far along a step as is safe. False if rounding error puts that outside the cone."""
+        primal, dual = self._lengths(step, FARTHEST_EDGE)
+        fraction = CAUTIOUS_FRACTION + EXTRA_IF_FREE * min(primal, dual, 1)
         primal, dual = min(1, fraction * primal), min(1, fraction * dual)
 
         moves = primal * step.scaled_s, dual * step.scaled_z
-        if not blocks.rescale(self.orders, self.scaling, point, *moves):
+        if not blocks.rescale(self.orders, self.scaling, self.point, *moves):
             return False
         self.s = self.s + primal * (self.G @ step.x + residuals.cone)
         self.x, self.y, self.z = (
@@ -164,6 +199,10 @@ class _Method:
         )
         self.steps += 1
         return True
+
+    def _complementarity(self) -> float:
+        """s·z, which scaling leaves as it is."""
+        return float(self.point @ self.point)
 
     def _scale(self, packed: Vector) -> Vector:
         return blocks.congruence(self.orders, self.scaling, packed, False)
@@ -179,7 +218,9 @@ class _Method:
         width = len(self.x)
         x, y, scaled_s = np.zeros(width), np.zeros(len(self.y)), scaled
         z = self._unscale(aim - scaled_s)
-        good_enough = max(1e-3 * abs(residuals.dual).sum(), 1e-4 * (self.point @ self.point))
+        good_enough = max(
+            RESIDUAL_SHARE * abs(residuals.dual).sum(), GAP_SHARE * self._complementarity()
+        )
         for attempt in range(1 + REFINEMENTS * refine):
             dual_error = self.Gt @ z + self.At @ y - residuals.dual
             if attempt and abs(dual_error).sum() < good_enough:
@@ -195,5 +236,6 @@ class _Method:
         return Step(x, y, z, scaled_s, aim - scaled_s)
 
     def _lengths(self, step: Step, most: float) -> tuple[float, float]:
+        """How far s and z can each go along a step within the cone, up to `most`."""
         primal = blocks.longest_step(self.orders, self.point, step.scaled_s, most)
         return primal, blocks.longest_step(self.orders, self.point, step.scaled_z, most)

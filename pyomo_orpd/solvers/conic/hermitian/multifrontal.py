@@ -9,14 +9,16 @@ from pyomo_orpd.solvers.conic.hermitian.analysis import Fronts, places_in
 from pyomo_orpd.solvers.conic.hermitian.blocks import inlined, kernel
 from pyomo_orpd.solvers.conic.problem import Indices, Vector, entry_rows
 
-PANEL = 32  # pivots eliminated between two matrix products
-STRIPE = 128  # rows updated by one product
+PANEL = 32  # pivots between two matrix products: more suit BLAS, but are eliminated without it
+STRIPE = 128  # rows updated by one product: more take fewer calls, but compute more unused entries
 SMALL = 48  # a front up to this size is not worth a call to BLAS
-FREE = 1e-9  # the pivot of an unknown that has none
+FREE = 1e-9  # the least pivot given to an unknown that has none: small, to change little
 LOST = 1e-15  # a pivot this much smaller than its diagonal entry is rounding error
+REPLACED = 100 * LOST  # what takes its place, likewise: well clear of that error
+DROPPED = -1e100  # a pivot so large that its equation affects nothing, and gets a multiplier of 0
 
 
-class Elements(NamedTuple):
+class FrontElements(NamedTuple):
     """Elements in the order of the fronts that take them."""
 
     fronts: Indices
@@ -41,7 +43,7 @@ class Factorisation:
         ordered = elements[sequence]
         places = places_in(fronts, home[entry_rows(ordered)], ordered.indices)
         starts = (np.cumsum(sizes) - sizes)[sequence]
-        self._elements = Elements(home, starts, ordered.indptr.astype(np.int64), places)
+        self._elements = FrontElements(home, starts, ordered.indptr.astype(np.int64), places)
 
         spans = np.diff(fronts.pointers)
         self._factor = np.empty(spans @ fronts.pivots)
@@ -99,7 +101,7 @@ def _eliminate(front: Vector, size: int, pivots: int, signs: Vector, done: int) 
                     _subtract(front, diagonal, ratio, front, k * size + i, size - i)
             if i < last and not signs[done + i] * front[diagonal] > LOST * before:
                 # An unknown that only equations hold is regularised; a dependent equation, dropped.
-                front[diagonal] = max(100 * LOST * before, FREE) if signs[done + i] > 0 else -1e100
+                front[diagonal] = max(REPLACED * before, FREE) if signs[done + i] > 0 else DROPPED
         for top in range(by_hand, size, STRIPE):
             height, width = min(STRIPE, size - top), size - top
             ratios, panel = np.empty((last - first, height)), np.empty((last - first, width))
@@ -115,7 +117,7 @@ def _eliminate(front: Vector, size: int, pivots: int, signs: Vector, done: int) 
 @kernel
 def _factor(
     fronts: Fronts,
-    elements: Elements,
+    elements: FrontElements,
     values: Vector,
     signs: Vector,
     factor: Vector,

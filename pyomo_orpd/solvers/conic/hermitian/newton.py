@@ -47,7 +47,7 @@ class SchurSystem:
             cone.data[by_column],
         )
 
-    def factor(self, scaling: blocks.Matrix) -> None:
+    def factor(self, scaling: blocks.ComplexArray) -> None:
         blocks.schur_elements(self._orders, scaling, *self._local, self._factors.values)
         self._factors.factor()
 
