@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.expr.numeric_expr import NumericExpression
+from pyomo.core.expr.relational_expr import InequalityExpression
 
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr
@@ -42,7 +43,9 @@ class SmallestEigenvalue(NumericExpression):
     __slots__ = ("differences", *["_args_"] * (not hasattr(NumericExpression, "_args_")))
     PRECEDENCE = None
 
-    def __init__(self, args: Sequence[Expr], differences: Sequence[Difference] = ()) -> None:
+    def __init__(
+        self, args: Sequence[Expr], differences: Sequence[tuple[int, int, float]] = ()
+    ) -> None:
         self._args_ = tuple(args)
         self.differences = tuple(differences)
 
@@ -72,28 +75,47 @@ class SmallestEigenvalue(NumericExpression):
         return float(np.linalg.eigvalsh(upper, UPLO="U")[0])
 
 
-def psd(matrix: Sequence[Sequence[Expr]], differences: Sequence[Difference] = ()) -> Expr:
+def psd(
+    matrix: Sequence[Sequence[Expr | complex | tuple[Expr, Expr]]],
+    differences: Sequence[tuple[int, int, float]] = (),
+) -> InequalityExpression:
     """The relation `matrix ⪰ 0`, for a `Constraint`. Only the solver `orpd.conic` takes it.
 
     Parameters
     ----------
     matrix : sequence of sequences
-        Square. Entries are linear expressions, or `(real, imaginary)` pairs of them. The matrix
-        is Hermitian by definition: only its upper triangle is read.
+        Square. Entries are numbers, linear expressions, or `(real, imaginary)` pairs of them. The
+        matrix is Hermitian by definition: only its upper triangle is read.
     differences : sequence of (row, other, scale), optional
         For a matrix near `x xᴴ`: `x[row]` is about `1/scale` from `x[other]`. This changes the
         basis in which solvers work, and not the constraint.
 
     Returns
     -------
-    expression
+    InequalityExpression
         `smallest_eigenvalue(...) >= 0`.
+
+    Raises
+    ------
+    ModelError
+        If the matrix is empty or not square.
 
     Examples
     --------
     >>> m = pyo.ConcreteModel()
     >>> m.r = pyo.Var()
     >>> m.cone = pyo.Constraint(expr=orpd.psd([[1, m.r], [m.r, 1]]))  # −1 ≤ r ≤ 1
+    >>> m.objective = pyo.Objective(expr=m.r)
+    >>> results = pyo.SolverFactory("orpd.conic").solve(m)
+    >>> round(m.r.value, 4)
+    -1.0
+
+    With the complex entry `r + 0.6j`, the constraint is `r² + 0.6² ≤ 1`:
+
+    >>> m.cone.set_value(orpd.psd([[1, (m.r, 0.6)], [(m.r, -0.6), 1]]))
+    >>> results = pyo.SolverFactory("orpd.conic").solve(m)
+    >>> round(m.r.value, 4)
+    -0.8
     """
     order = len(matrix)
     if not order or any(len(row) != order for row in matrix):

@@ -84,14 +84,53 @@ def _package_version() -> tuple[int, ...] | None:
 class ConicSolver(ClassicSolver):
     """Solves convex models, relaxed grids among them, and certifies a bound on the optimum.
 
-    Its options are `solver`, `tolerance` and `max_iterations`. Its version is the package's.
+    `SolverFactory("orpd.conic")` makes one. The bound is *certified*: it is proved from the
+    multipliers, and holds even if the solver was wrong or stopped early. The version is the
+    package's.
+
+    Parameters
+    ----------
+    options : dict or str, optional
+        For all solves. A string has the form `"a=1 b=2"`.
+
+        - `solver`: "auto" (the default), "clarabel", "hermitian" or "mosek".
+        - `tolerance`: relative, on the gap and the residuals; 1e-7 by default.
+        - `max_iterations`: 200 by default.
+    **more
+        Options, as keywords.
+
+    Examples
+    --------
+    >>> m = pyo.ConcreteModel()
+    >>> m.x, m.y = pyo.Var(bounds=(-9, 9)), pyo.Var(bounds=(-9, 9))
+    >>> m.disc = pyo.Constraint(expr=m.x**2 + m.y**2 <= 1)
+    >>> m.objective = pyo.Objective(expr=3 * m.x + 4 * m.y)
+    >>> results = pyo.SolverFactory("orpd.conic", solver="clarabel").solve(m)
+    >>> results.solver.certified, round(results.problem.lower_bound, 4)
+    (True, -5.0)
     """
 
     engine = ConicEngine()
 
 
 class ContribConicSolver(ContribSolver):
-    """`orpd.conic` in `pyomo.contrib.solver`. `objective_bound` is certified, or infinite."""
+    """`orpd.conic` in `pyomo.contrib.solver`. `objective_bound` is certified, or infinite.
+
+    Parameters
+    ----------
+    **kwds
+        Settings for all solves, as `solve` takes them. The `solver_options` are `solver`,
+        `tolerance` and `max_iterations`.
+
+    Examples
+    --------
+    >>> from pyomo.contrib.solver.common.factory import SolverFactory
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var(bounds=(2, 5))
+    >>> m.objective = pyo.Objective(expr=m.x**2)
+    >>> round(SolverFactory("orpd.conic").solve(m).objective_bound, 4)
+    4.0
+    """
 
     engine = ConicSolver.engine
 

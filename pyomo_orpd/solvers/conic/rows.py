@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_orpd.modeling import Columns
-from pyomo_orpd.solvers.conic.cones import Difference
 from pyomo_orpd.solvers.conic.problem import ROOT2, ConicProblem, Vector
 
 
@@ -63,8 +62,10 @@ class Rows(Columns):
         self.variables.append(None)
         return Form([len(self.variables) - 1], [1.0])
 
-    def add_block(self, entries: Sequence[Form], differences: Sequence[Difference] = ()) -> None:
-        """A positive semidefinite block, laid out as in `SmallestEigenvalue`."""
+    def add_block(
+        self, entries: Sequence[Form], differences: Sequence[tuple[int, int, float]] = ()
+    ) -> None:
+        """A positive semidefinite block, laid out as in `SmallestEigenvalue`. See `Difference`."""
         self._differences += [(len(self.orders), *difference) for difference in differences]
         self.orders.append(math.isqrt(len(entries)))
         self._entries += entries

@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
-from typing import Any, TextIO
+from typing import TextIO
 
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch, ComponentMap, ComponentSet
@@ -25,7 +25,7 @@ from pyomo_orpd.errors import SolverError
 from pyomo_orpd.modeling import is_variable
 from pyomo_orpd.solvers.interface import solutions
 from pyomo_orpd.solvers.interface.engine import Answer, Engine, Request, check_model
-from pyomo_orpd.solvers.interface.options import Options, read_options, read_seconds
+from pyomo_orpd.solvers.interface.options import Options, OptionValue, read_options, read_seconds
 
 # These matter only to solvers that read and write files, and are passed over.
 _ABOUT_FILES = "symbolic_solver_labels", "keepfiles", "file_determinism", "solver_io", "solnfile"
@@ -42,22 +42,61 @@ class ClassicSolver(OptSolver):
 
     engine: Engine
 
-    def __init__(self, options: Options = None, **more: Any) -> None:
+    def __init__(self, options: Options = None, **more: OptionValue) -> None:
         super().__init__(type=self.engine.name, doc=self.engine.description)
         self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
         self.set_options(read_options(options, more))
 
     def version(self) -> tuple[int, ...] | None:
-        """Four numbers, as for Pyomo's own solvers."""
+        """The solver's version.
+
+        Returns
+        -------
+        tuple of int or None
+            Four numbers, as for Pyomo's own solvers. None if the version cannot be found.
+
+        Examples
+        --------
+        >>> pyo.SolverFactory("orpd.ipopt").version() >= (3, 14)
+        True
+        """
         version = self.engine.version()
         return version and (*version, 0, 0, 0)[:4]
 
     def warm_start_capable(self) -> bool:
-        """Whether `solve` makes use of `warmstart=True`."""
+        """Whether `solve` makes use of `warmstart=True`.
+
+        Returns
+        -------
+        bool
+
+        Examples
+        --------
+        >>> pyo.SolverFactory("orpd.conic").warm_start_capable()
+        False
+        """
         return self.engine.warm_start_capable
 
     def set_options(self, istr: Options) -> None:
-        """Set options for all later solves, from a dictionary or a string like `"a=1 b=2"`."""
+        """Set options for all later solves.
+
+        Parameters
+        ----------
+        istr : dict or str
+            Values by name, or a string of the form `"a=1 b=2"`. Other options stay as they are.
+
+        Raises
+        ------
+        SolverError
+            If `istr` has neither form. Names and values are checked by `solve`.
+
+        Examples
+        --------
+        >>> ipopt = pyo.SolverFactory("orpd.ipopt")
+        >>> ipopt.set_options("tol=1e-7 max_iter=100")
+        >>> ipopt.options["max_iter"]
+        100
+        """
         self.options.update(read_options(istr))
 
     def solve(
@@ -73,13 +112,14 @@ class ClassicSolver(OptSolver):
         warmstart: bool = False,
         suffixes: Iterable[str] | None = None,
         report_timing: bool = False,
-        **more: Any,
+        **more: OptionValue,
     ) -> SolverResults:
         """Solve a model, or one block of it. Values are loaded only from an optimal solve.
 
         Parameters
         ----------
         model : Block
+            Constructed, with at most one active objective.
         tee : bool
             Print the solver's log.
         load_solutions : bool
@@ -102,11 +142,23 @@ class ClassicSolver(OptSolver):
         Returns
         -------
         SolverResults
+            `solver` has the `termination_condition`, a `message` and the `iterations`. `problem`
+            has a `lower_bound` and an `upper_bound` on the optimum. One is the objective, and the
+            other is infinite unless `solver.certified`.
 
         Raises
         ------
         ORPDError
             If the model or an option is not one that the solver takes.
+
+        Examples
+        --------
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(1, 5))
+        >>> m.objective = pyo.Objective(expr=m.x**2)
+        >>> results = pyo.SolverFactory("orpd.ipopt").solve(m, timelimit=60, options={"tol": 1e-7})
+        >>> print(results.solver.termination_condition, round(m.x.value, 4))
+        optimal 1.0
         """
         check_model(model)
         chosen = read_options(self.options, options, options_string, more)

@@ -1,11 +1,13 @@
 """An engine as a solver of `pyomo.contrib.solver`."""
 
 import io
+import logging
 import math
+import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timezone
-from typing import Any
+from typing import Any, TextIO, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
@@ -24,7 +26,12 @@ from pyomo_orpd.errors import ORPDWarning
 from pyomo_orpd.modeling import active_objective
 from pyomo_orpd.solvers.interface import solutions
 from pyomo_orpd.solvers.interface.engine import Answer, Engine, Request, check_model
-from pyomo_orpd.solvers.interface.options import read_options
+from pyomo_orpd.solvers.interface.options import Options, read_options
+
+LogTarget: TypeAlias = TextIO | logging.Logger
+ConfigEntry: TypeAlias = (
+    float | os.PathLike[str] | Options | LogTarget | Sequence[LogTarget] | HierarchicalTimer
+)
 
 _CONDITIONS = {  # any other is an error
     Classic.optimal: TerminationCondition.convergenceCriteriaSatisfied,
@@ -40,6 +47,8 @@ _LoaderBase = _LoaderBase or solution_loader.SolutionLoaderBase
 
 
 class ContribSolver(SolverBase):
+    """Pyomo's newer interface, whose settings are the entries of `config`."""
+
     engine: Engine
 
     CONFIG = SolverConfig()
@@ -49,19 +58,42 @@ class ContribSolver(SolverBase):
     )
 
     def available(self) -> Availability:
+        """Whether the solver can be used.
+
+        Returns
+        -------
+        Availability
+            Always `FullLicense`: it needs no executable and no licence.
+        """
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...] | None:
+        """The solver's version.
+
+        Returns
+        -------
+        tuple of int or None
+            None if the version cannot be found.
+        """
         return self.engine.version()
 
-    def solve(self, model: pyo.Block, **settings: Any) -> Results:
+    def solve(self, model: pyo.Block, **settings: ConfigEntry) -> Results:
         """Solve a model, or one block of it. Only an optimal solve has a solution.
 
         Parameters
         ----------
         model : Block
+            Constructed, with at most one active objective.
         **settings
-            Entries of `config`, for this solve only, such as `time_limit` and `solver_options`.
+            Entries of `config`, for this solve only. Those that have an effect are:
+
+            - `solver_options` (dict): the solver's own options.
+            - `time_limit` (float): in seconds.
+            - `tee` (bool, stream, logger, or a list of them): where the log goes.
+            - `load_solutions` (bool): if false, the model is left as it is.
+            - `raise_exception_on_nonoptimal_result` (bool): true by default.
+            - `warmstart` (bool): start from the multipliers in the model's suffixes too.
+            - `timer` (HierarchicalTimer): gets the time of the solve.
 
         Returns
         -------
@@ -76,6 +108,19 @@ class ContribSolver(SolverBase):
             If there is no solution to load, unless `load_solutions` is false.
         ORPDError
             If the model or an option is not one that the solver takes.
+
+        Examples
+        --------
+        >>> from pyomo.contrib.solver.common.factory import SolverFactory
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.floor = pyo.Constraint(expr=m.x >= 1)
+        >>> m.objective = pyo.Objective(expr=3 * m.x)
+        >>> results = SolverFactory("orpd.conic").solve(m, solver_options={"tolerance": 1e-8})
+        >>> round(results.incumbent_objective, 4)
+        3.0
+        >>> round(results.solution_loader.get_duals()[m.floor], 4)
+        3.0
         """
         check_model(model)
         started = datetime.now(timezone.utc)
@@ -137,9 +182,21 @@ class Loader(_LoaderBase):
         self._multipliers = answer.multipliers
 
     def get_number_of_solutions(self) -> int:
+        """1 after an optimal solve. Otherwise 0, and the other methods raise `NoSolutionError`."""
         return int(self._values is not None)
 
     def get_vars(self, vars_to_load: Iterable[VarData] | None = None) -> ComponentMap:
+        """The values of variables.
+
+        Parameters
+        ----------
+        vars_to_load : iterable of Var, optional
+            By default, all that the solve gave a value.
+
+        Returns
+        -------
+        ComponentMap
+        """
         return _select(self._solution(), vars_to_load, util.NoSolutionError, "value")
 
     get_primals = get_vars  # its name in older versions of Pyomo
@@ -147,11 +204,43 @@ class Loader(_LoaderBase):
     def get_duals(
         self, cons_to_load: Iterable[ConstraintData] | None = None
     ) -> dict[ConstraintData, float]:
+        """How the objective changes with the right-hand sides of constraints.
+
+        Parameters
+        ----------
+        cons_to_load : iterable of Constraint, optional
+            By default, all that have a dual.
+
+        Returns
+        -------
+        dict
+
+        Raises
+        ------
+        NoDualsError
+            If one of those asked for has none. `orpd.conic` has them for linear constraints.
+        """
         self._solution()
         duals = _select(self._multipliers["dual"], cons_to_load, util.NoDualsError, "dual")
         return dict(duals.items())
 
     def get_reduced_costs(self, vars_to_load: Iterable[VarData] | None = None) -> ComponentMap:
+        """How the objective changes with the bounds of variables.
+
+        Parameters
+        ----------
+        vars_to_load : iterable of Var, optional
+            By default, all that have a reduced cost.
+
+        Returns
+        -------
+        ComponentMap
+
+        Raises
+        ------
+        NoReducedCostsError
+            If one of those asked for has none, and always after `orpd.conic`.
+        """
         self._solution()
         if "rc" not in self._multipliers:
             raise util.NoReducedCostsError(
@@ -161,6 +250,13 @@ class Loader(_LoaderBase):
         return _select(costs, vars_to_load, util.NoReducedCostsError, "reduced cost")
 
     def load_vars(self, vars_to_load: Iterable[VarData] | None = None) -> None:
+        """Give variables their values, unless they have been fixed since the solve.
+
+        Parameters
+        ----------
+        vars_to_load : iterable of Var, optional
+            By default, all that the solve gave a value.
+        """
         values = self.get_vars(vars_to_load)
 
         def load() -> None:
@@ -171,10 +267,12 @@ class Loader(_LoaderBase):
         solutions.load_values(load)
 
     def load_import_suffixes(self) -> None:
+        """Fill the model's import suffixes, such as `dual`."""
         self._solution()
         solutions.fill_suffixes(self._pyomo_model, self._multipliers)
 
     def load_solution(self) -> None:
+        """Load all values and suffixes into the model."""
         self.load_vars()
         self.load_import_suffixes()
 

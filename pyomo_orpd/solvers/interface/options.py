@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 
 from pyomo_orpd.errors import SolverError
 
-Options: TypeAlias = Mapping[str, Any] | str | None
+OptionValue: TypeAlias = float | str | os.PathLike[str] | None
+Options: TypeAlias = Mapping[str, OptionValue] | str | None
 
 MOST_ITERATIONS = 2**31 - 1  # compiled solvers count them in 32 bits, and overflow above this
 _FORM = 'give a dictionary by name, or a string like "name=value other=value"'

@@ -95,14 +95,49 @@ def _warn(message: str) -> None:
 class IpoptSolver(ClassicSolver):
     """Finds a local optimum of a smooth model, from the present values of its variables.
 
-    Its options and its version are IPOPT's own.
+    `SolverFactory("orpd.ipopt")` makes one. It takes integer variables as continuous, with a
+    warning. The version is IPOPT's.
+
+    Parameters
+    ----------
+    options : dict or str, optional
+        IPOPT's own, such as `tol` and `max_iter`, for all solves. A string has the form
+        `"a=1 b=2"`.
+    **more
+        Options, as keywords.
+
+    Examples
+    --------
+    The start decides which of two optima is found:
+
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var(initialize=-3)
+    >>> m.objective = pyo.Objective(expr=(m.x**2 - 4) ** 2)
+    >>> results = pyo.SolverFactory("orpd.ipopt", max_iter=100).solve(m)
+    >>> round(m.x.value, 4)
+    -2.0
     """
 
     engine = IpoptEngine()
 
 
 class ContribIpoptSolver(ContribSolver):
-    """`orpd.ipopt` in `pyomo.contrib.solver`."""
+    """`orpd.ipopt` in `pyomo.contrib.solver`.
+
+    Parameters
+    ----------
+    **kwds
+        Settings for all solves, as `solve` takes them. The `solver_options` are IPOPT's own.
+
+    Examples
+    --------
+    >>> from pyomo.contrib.solver.common.factory import SolverFactory
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var(initialize=3)
+    >>> m.objective = pyo.Objective(expr=pyo.cos(m.x))
+    >>> round(SolverFactory("orpd.ipopt").solve(m).incumbent_objective, 4)
+    -1.0
+    """
 
     engine = IpoptSolver.engine
 
