@@ -6,6 +6,8 @@ For any `y` in the dual cone and any feasible `x`,
 
 So a solver's multipliers are moved into the cone, and `r·x` is charged at its worst over a box
 that holds every feasible point. With no cost, a positive result shows that there is no such point.
+
+The small multiples of `EPSILON` below are no tolerances: each bounds the rounding of its own line.
 """
 
 import math
@@ -21,13 +23,20 @@ from pyomo_orpd.solvers.conic.cancellation import cancelled
 from pyomo_orpd.solvers.conic.problem import ROOT2, ConicProblem, Vector, entry_rows, unpack
 
 EPSILON = float(np.finfo(float).eps)
-ROUNDS = 8  # of propagating bounds, and of repairing multipliers
+# Of propagating bounds, and of repairing multipliers. Each round reaches one row further, at the
+# cost of a pass over the matrix. Too few can lose a bound, but cannot make a false one.
+ROUNDS = 8
+# Shifts can undo one another for ever, so only the first rounds of a repair try them.
+SHIFTING_ROUNDS = 2
+SHIFT_MARGIN = 4  # times its rounding error: where a shift puts a residual, to be sure of its sign
 # In a solver's proof of infeasibility, a multiplier below one of these parts of the largest is
 # taken for noise. Each is tried in turn.
 NOISE_LEVELS = 1e-6, 1e-9, 1e-3
 
 
-class Box(NamedTuple):
+class ImpliedBox(NamedTuple):
+    """Bounds on the variables that hold at every feasible point."""
+
     low: Vector
     high: Vector
 
@@ -59,7 +68,7 @@ def proves_infeasible_exactly(problem: ConicProblem, y: Vector) -> bool:
     return any(_exact_dual_value(problem, y, box, noise) > 0 for noise in NOISE_LEVELS)
 
 
-def implied_box(problem: ConicProblem) -> Box:
+def implied_box(problem: ConicProblem) -> ImpliedBox:
     """Bounds on the variables, by interval arithmetic on the rows."""
     if not problem.matrix.data.all():  # a stored zero bounds nothing, and cannot be divided by
         problem = replace(problem, matrix=problem.matrix.copy())
@@ -81,7 +90,7 @@ def implied_box(problem: ConicProblem) -> Box:
         previous, unbounded = unbounded, np.isinf(low).sum() + np.isinf(high).sum()
         if unbounded in (0, previous):
             break
-    return Box(low, high)
+    return ImpliedBox(low, high)
 
 
 def _sums(problem: ConicProblem, terms: Vector, sign: int) -> tuple[Vector, Vector]:
@@ -123,7 +132,19 @@ def _into_cone(problem: ConicProblem, y: Vector) -> Vector:
     return y
 
 
-def _dual_value(problem: ConicProblem, cost: Vector, y: Vector, box: Box) -> float:
+def _dual_value(problem: ConicProblem, cost: Vector, y: Vector, box: ImpliedBox) -> float:
+    """The least that `−constant·y + r·x` can be in the box, at multipliers near `y`.
+
+    A variable is *open-ended* if its residual r points to a side on which the box is infinite.
+    However small r is, the charge is then −∞. But any multipliers in the cone give a bound, so
+    they are repaired, in one of two ways:
+
+    - *Shift* the multiplier of one of the variable's equations, until r points to a finite side.
+      That costs little, as a solver leaves r near 0.
+    - Failing that, *drop* the multipliers of all its rows, which leaves r equal to its cost.
+
+    Either changes the residuals of other variables, so the repair goes in rounds.
+    """
     if not np.isfinite(y).all():
         return -math.inf
     y = _into_cone(problem, y)
@@ -131,16 +152,46 @@ def _dual_value(problem: ConicProblem, cost: Vector, y: Vector, box: Box) -> flo
     for attempt in range(ROUNDS):
         residual, error = _residual(by_column, cost, y)
         charge = _charge(residual, error, box)
-        open_ended = np.flatnonzero(charge == -np.inf)
-        if not len(open_ended):
+        open_ended = charge == -np.inf
+        if not open_ended.any():
             return _total(problem, y, charge)
-        side = np.isfinite(box.low).astype(int) - np.isfinite(box.high)
-        excess = np.where(side * (attempt < 2), residual - 4 * side * error, np.nan)
-        _repair(problem, y, by_column[open_ended], excess[open_ended])
+
+        # The sign of r that is charged at a finite limit; 0 if the variable has none.
+        safe_sign = np.isfinite(box.low).astype(int) - np.isfinite(box.high)
+        in_equation = np.bincount(problem.matrix[: problem.zeros].indices, minlength=len(cost)) > 0
+        can_shift = (safe_sign != 0) & in_equation & (attempt < SHIFTING_ROUNDS)
+        shifted = np.flatnonzero(open_ended & can_shift)
+        excess = residual - SHIFT_MARGIN * safe_sign * error
+        _shift_equations(y, by_column[shifted], excess[shifted])
+        _drop_rows(problem, y, by_column[np.flatnonzero(open_ended & ~can_shift)].indices)
     return -math.inf
 
 
-def _exact_dual_value(problem: ConicProblem, y: Vector, box: Box, noise: float) -> float:
+def _shift_equations(y: Vector, columns: sparse.csr_array, excess: Vector) -> None:
+    """Take its excess off each column's residual, with the multiplier of its first equation.
+
+    An equation's multiplier may have any value, so `y` stays in the cone. An equation serves one
+    column in a round, as a second shift would spoil the first.
+    """
+    used: set[int] = set()
+    for amount, (start, end) in zip(excess, pairwise(columns.indptr), strict=True):
+        entry = start + columns.indices[start:end].argmin()  # equations are the first rows
+        row = columns.indices[entry]
+        if row not in used:
+            used.add(row)
+            y[row] += amount / columns.data[entry]
+
+
+def _drop_rows(problem: ConicProblem, y: Vector, rows: NDArray[np.integer]) -> None:
+    """Set some multipliers to 0. A block goes as a whole, since a part may not be in the cone."""
+    dropped = np.zeros(len(y), bool)
+    dropped[rows] = True
+    for blocks in problem.batches():
+        dropped[blocks[dropped[blocks].any(axis=(1, 2))]] = True
+    y[dropped] = 0
+
+
+def _exact_dual_value(problem: ConicProblem, y: Vector, box: ImpliedBox, noise: float) -> float:
     """The dual value with no cost, at multipliers near `y` that leave no open-ended residual.
 
     Those are fractions. What follows works on their rounding, which its margins cover.
@@ -195,7 +246,7 @@ def _residual(by_column: sparse.csr_array, cost: Vector, y: Vector) -> tuple[Vec
     return cost - by_column @ y, EPSILON * (np.diff(by_column.indptr) + 2) * size
 
 
-def _charge(residual: Vector, error: Vector, box: Box) -> Vector:
+def _charge(residual: Vector, error: Vector, box: ImpliedBox) -> Vector:
     """The least that each variable's term of `residual·x` can be."""
     return np.minimum(_least(residual - error, box), _least(residual + error, box))
 
@@ -205,26 +256,5 @@ def _total(problem: ConicProblem, y: Vector, charge: Vector) -> float:
     return math.fsum(terms) - 2 * EPSILON * float(abs(terms).sum())
 
 
-def _least(slope: Vector, box: Box) -> Vector:
+def _least(slope: Vector, box: ImpliedBox) -> Vector:
     return slope * np.where(slope > 0, box.low, np.where(slope < 0, box.high, 0))
-
-
-def _repair(problem: ConicProblem, y: Vector, columns: sparse.csr_array, excess: Vector) -> None:
-    """Change `y` for variables whose residual points to an infinite limit.
-
-    If taking `excess` off the residual tips it towards a finite limit, the multiplier of one
-    equation does that. Where `excess` is NaN, every multiplier that touches the variable is
-    dropped, blocks as a whole.
-    """
-    dropped = np.zeros(len(y), bool)
-    tipped: set[int] = set()
-    for amount, (start, end) in zip(excess, pairwise(columns.indptr), strict=True):
-        rows = columns.indices[start:end]
-        if math.isnan(amount) or not (rows < problem.zeros).any():
-            dropped[rows] = True
-        elif rows.min() not in tipped:
-            tipped.add(rows.min())
-            y[rows.min()] += amount / columns.data[start + rows.argmin()]
-    for rows in problem.batches():
-        dropped[rows[dropped[rows].any(axis=(1, 2))]] = True
-    y[dropped] = 0

@@ -18,7 +18,13 @@ from pyomo_orpd.solvers.conic.problem import (
 )
 from pyomo_orpd.solvers.conic.scaling import Scaling
 
-ACCURATE = 5e-6  # a certified bound this near the value, relatively, is converged
+# A certified bound this near the value, relatively, is converged. It is looser than a solver's own
+# tolerance, because the certificate charges every residual at its worst.
+ACCURATE = 5e-6
+SMALLEST_VALUE = 0.1  # of the largest cost: nearness is relative to no less, as a value may be 0
+# How far above a solver's dual value the certificate's ceiling is, relatively. The bound cannot
+# pass the ceiling, but a higher one makes a wider box.
+HEADROOM = 1e-3
 RAY_ACCURACY = 1e-10  # asked of a solver that looks for a ray, well within what the check allows
 
 Backend = Callable[[ConicProblem, Settings], Iterate]
@@ -57,8 +63,8 @@ class ConicSolution:
     hurried: bool = False
 
 
-class _Run(NamedTuple):
-    claim: Outcome
+class _CheckedClaim(NamedTuple):
+    claim: Outcome  # what the solver said
     solution: ConicSolution
     is_feasible: bool  # its x, within `ACCURATE`
 
@@ -87,20 +93,22 @@ class Checker:
             return solution.bound == -math.inf or self._is_near(solution.value, solution.bound)
         return solution.outcome is not Outcome.FAILED
 
-    def _run(self, name: str, backend: Backend, settings: Settings) -> _Run:
+    def _run(self, name: str, backend: Backend, settings: Settings) -> _CheckedClaim:
         scaling = self._scaling
         cutoff = settings.cutoff / scaling.cost_unit
         iterate = backend(scaling.scaled, replace(settings, cutoff=cutoff))
         with np.errstate(over="ignore", invalid="ignore"):  # a diverged iterate proves nothing
             is_feasible = _violation(scaling.scaled, iterate.x) <= ACCURATE
-            return _Run(iterate.outcome, self._checked(iterate, is_feasible, name), is_feasible)
+            return _CheckedClaim(
+                iterate.outcome, self._checked(iterate, is_feasible, name), is_feasible
+            )
 
     def _checked(self, scaled: Iterate, is_feasible: bool, name: str) -> ConicSolution:
         problem, scaling = self.problem, self._scaling
         outcome, x, y, iterations = scaling.undo(scaled)
         value = float(problem.cost @ x) + problem.offset
         claim = problem.offset - float(problem.constant @ y)
-        ceiling = claim + 1e-3 * (abs(claim) + scaling.cost_unit)
+        ceiling = claim + HEADROOM * (abs(claim) + scaling.cost_unit)
         bound = -math.inf
         if math.isfinite(ceiling):
             bound = certificate.lower_bound(problem, y, ceiling)
@@ -120,7 +128,9 @@ class Checker:
         return ConicSolution(outcome, x, y, value, bound, name, iterations, 0.0)
 
     def _is_near(self, value: float, other: float) -> bool:
-        return abs(value - other) <= ACCURATE * max(abs(value), 0.1 * self._scaling.cost_unit)
+        return abs(value - other) <= ACCURATE * max(
+            abs(value), SMALLEST_VALUE * self._scaling.cost_unit
+        )
 
     def _infeasible_or_unbounded(
         self, failed: ConicSolution, backend: Backend, settings: Settings

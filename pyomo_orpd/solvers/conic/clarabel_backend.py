@@ -7,6 +7,11 @@ from scipy import sparse
 from pyomo_orpd.solvers.conic.problem import ConicProblem, Iterate, Outcome, Settings
 from pyomo_orpd.solvers.conic.real_form import real_form
 
+# A certificate pays for every violation of the cones, so feasibility gets a tolerance this many
+# times finer than the gap's. With less regularisation the iteration breaks down before it is met.
+FEASIBILITY_MARGIN = 1000
+REGULARISATION = 1e-7
+
 _CONES = {"quadratic": clarabel.SecondOrderConeT, "semidefinite": clarabel.PSDTriangleConeT}
 _OUTCOMES = {  # Clarabel's primal is our dual
     "Solved": Outcome.OPTIMAL,
@@ -46,9 +51,7 @@ def _options(settings: Settings) -> clarabel.DefaultSettings:
     options.verbose = settings.verbose
     options.max_iter = settings.max_iterations
     options.tol_gap_abs = options.tol_gap_rel = settings.tolerance
-    # A certificate pays for every violation of the cones, and with less regularisation the
-    # iteration breaks down before those are small.
-    options.tol_feas = settings.tolerance / 1000
-    options.static_regularization_constant = 1e-7
+    options.tol_feas = settings.tolerance / FEASIBILITY_MARGIN
+    options.static_regularization_constant = REGULARISATION
     options.chordal_decomposition_enable = False  # the blocks are already cliques
     return options

@@ -21,6 +21,7 @@ from pyomo_orpd.solvers.conic.rows import ONE, Form, Rows, total
 
 ROUNDING = 1e-12  # relative size of what is taken for zero in a quadratic form
 NEAR = 2.0  # (x − a)² stays about `a` if |a| is at most this; expanded, its terms would cancel
+EXCERPT = 60  # characters of an expression in a message, which should stay one line
 
 Products = dict[tuple[int, int], float]
 
@@ -35,7 +36,7 @@ class Terms(NamedTuple):
     rest: Expr  # None if the expression is at most quadratic
 
 
-class Square(NamedTuple):
+class WeightedSquare(NamedTuple):
     weight: float
     form: Form
 
@@ -121,7 +122,7 @@ def _nonnegative_product(products: Products, rows: Rows) -> tuple[int, int] | No
     return None
 
 
-def _squares(products: Products, linear: Form, reach: float) -> tuple[list[Square], Form]:
+def _squares(products: Products, linear: Form, reach: float) -> tuple[list[WeightedSquare], Form]:
     """A quadratic as squares, completed if centred within `reach`, and a linear remainder."""
     squares = _principal_squares(products)
     if not squares or not linear.columns:
@@ -133,7 +134,7 @@ def _squares(products: Products, linear: Form, reach: float) -> tuple[list[Squar
         slope = sum(part * slopes.get(column, 0.0) for column, part in axis)
         shift = slope / (2 * weight)
         if abs(shift) <= reach:
-            squares[index] = Square(weight, form.shifted(shift))
+            squares[index] = WeightedSquare(weight, form.shifted(shift))
             constant -= weight * shift**2
             for column, part in axis:
                 slopes[column] = slopes.get(column, 0.0) - slope * part
@@ -143,10 +144,10 @@ def _squares(products: Products, linear: Form, reach: float) -> tuple[list[Squar
     return squares, Form(list(slopes), list(slopes.values()), constant)
 
 
-def _principal_squares(products: Products) -> list[Square]:
+def _principal_squares(products: Products) -> list[WeightedSquare]:
     """A quadratic form as squares of orthonormal linear forms."""
     if all(i == j for i, j in products):
-        squares = [Square(w, Form([i], [1.0])) for (i, _), w in products.items() if w]
+        squares = [WeightedSquare(w, Form([i], [1.0])) for (i, _), w in products.items() if w]
     else:
         columns, local = np.unique(list(products), return_inverse=True)
         entries = list(products.values()), tuple(local.reshape(-1, 2).T)
@@ -157,7 +158,7 @@ def _principal_squares(products: Products) -> list[Square]:
         for members in (np.flatnonzero(labels == label) for label in range(count)):
             weights, axes = np.linalg.eigh(form[members][:, members].toarray())
             squares += [
-                Square(weight, Form(columns[members].tolist(), axis.tolist()))
+                WeightedSquare(weight, Form(columns[members].tolist(), axis.tolist()))
                 for weight, axis in zip(weights, axes.T, strict=True)
                 if abs(weight) > ROUNDING * abs(weights).max()
             ]
@@ -166,7 +167,7 @@ def _principal_squares(products: Products) -> list[Square]:
     return squares
 
 
-def _roots(squares: list[Square], remainder: Form) -> list[Form]:
+def _roots(squares: list[WeightedSquare], remainder: Form) -> list[Form]:
     if remainder.columns or remainder.constant < 0:
         raise NotConvex("it is not a norm")
     constant = [Form(constant=math.sqrt(remainder.constant))] if remainder.constant else []
@@ -216,4 +217,4 @@ def _is_square_root(node: Expr) -> bool:
 
 def _excerpt(node: Expr) -> str:
     text = str(node)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text) <= EXCERPT else text[: EXCERPT - len("...")] + "..."

@@ -121,8 +121,10 @@ class Outcome(enum.Enum):
 @dataclass(frozen=True)
 class Settings:
     deadline: Deadline = field(default_factory=Deadline)
-    max_iterations: int = 200
-    tolerance: float = 1e-7  # relative, on the gap and the residuals
+    max_iterations: int = 200  # a guard: an interior-point method that converges takes some tens
+    # Relative, on the gap and the residuals. It leaves the certificate room for its charges, and a
+    # much finer one runs into rounding error.
+    tolerance: float = 1e-7
     cutoff: float = math.inf  # a solver may stop once the optimum is shown to be above this
     verbose: bool = False
     repeated: bool = False  # one of many like problems, so even a small one is worth the kernels

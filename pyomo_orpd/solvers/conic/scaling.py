@@ -20,7 +20,7 @@ from pyomo_orpd.solvers.conic.problem import (
 )
 
 CANCELLED = 1e-14  # a sum this much smaller than its terms is zero but for rounding
-SATISFIED = 1e-9  # on a row without variables
+SATISFIED = 1e-9  # a row without variables that is off by less is off by its constant's rounding
 
 
 class Scaling:

@@ -14,6 +14,8 @@ from pyomo_orpd.solvers.conic.problem import ConicProblem, Vector, unpack
 # How far a ray may leave the cone, relative to the terms of the row itself. Against the ray's
 # length instead, `x ≤ 10⁹ z, z ≤ 1` would seem to let x grow for ever.
 RAY_TOLERANCE = 1e-7
+# The least that a ray must lower the cost by, likewise: too much for such errors to explain.
+LEAST_DESCENT = 100 * RAY_TOLERANCE
 # An interior-point method leaves noise where a ray has zeros. Entries below each of these parts of
 # the largest are cleared in turn; any result that passes is a ray.
 NOISE_LEVELS = 0.0, 1e-10, 1e-8, 1e-6, 1e-4
@@ -42,8 +44,7 @@ def is_improving_ray(problem: ConicProblem, direction: Vector) -> bool:
 
 
 def _improves(problem: ConicProblem, ray: Vector) -> bool:
-    # Errors that the rows are allowed must not be what lowers the cost.
-    return bool(problem.cost @ ray < -100 * RAY_TOLERANCE * (abs(problem.cost) @ abs(ray)))
+    return bool(problem.cost @ ray < -LEAST_DESCENT * (abs(problem.cost) @ abs(ray)))
 
 
 def _stays_in_cone(problem: ConicProblem, ray: Vector) -> bool:

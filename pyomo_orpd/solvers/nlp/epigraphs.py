@@ -24,7 +24,7 @@ from pyomo_orpd.modeling import Expr
 WIDENING = 1e-8
 
 
-class Row(NamedTuple):
+class RangedRow(NamedTuple):
     """`low ≤ body ≤ high`. Its multiplier is a part of that of `source`."""
 
     low: float
@@ -33,20 +33,20 @@ class Row(NamedTuple):
     source: ConstraintData | None = None
 
     @classmethod
-    def of(cls, constraint: ConstraintData) -> "Row":
+    def of(cls, constraint: ConstraintData) -> "RangedRow":
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         low, high = -math.inf if lower is None else lower, math.inf if upper is None else upper
         return cls(low, body, high, constraint)
 
 
 @dataclass
-class Additions:
+class Auxiliaries:
     """Rows, and variables that belong to no model. Each starts at the value of an expression."""
 
-    rows: list[Row] = field(default_factory=list)
+    rows: list[RangedRow] = field(default_factory=list)
     starts: list[tuple[pyo.Var, Expr]] = field(default_factory=list)
 
-    def extend(self, other: "Additions") -> None:
+    def extend(self, other: "Auxiliaries") -> None:
         self.rows += other.rows
         self.starts += other.starts
 
@@ -65,5 +65,5 @@ class Additions:
         positive, negative = (
             self.variable((abs(start) + sign * start) / 2, WIDENING) for sign in (1, -1)
         )
-        self.rows.append(Row(0.0, entry - positive + negative, 0.0))
+        self.rows.append(RangedRow(0.0, entry - positive + negative, 0.0))
         return positive + negative

@@ -14,20 +14,27 @@ from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.program import Program
 from pyomo_orpd.solvers.nlp.watch import Callback, Patience, Watch
 
+# A dispatch is rechecked to 1e-6, which IPOPT's default limits on violations would not ensure.
+FEASIBLE = 1e-7
+# How far a warm start is moved inside its bounds. Less keeps more of the last solution, but leaves
+# the first steps little room when bounds have changed.
+WARM_PUSH = 1e-3
+
 _COMMON = {
     "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-8,
-    "constr_viol_tol": 1e-7,
-    "acceptable_constr_viol_tol": 1e-7,
-    "max_iter": 500,
+    "sb": "yes",  # no banner
+    "tol": 1e-8,  # dispatches are compared to 1e-7, so each must be known better than that
+    "constr_viol_tol": FEASIBLE,
+    "acceptable_constr_viol_tol": FEASIBLE,
+    "max_iter": 500,  # a search makes many solves, and one that fails must not take IPOPT's 3000
     "mumps_pivot_order": 0,  # AMD: on sparse networks it is faster than the automatic choice
 }
-_WARM = {  # Mehrotra's predictor-corrector halves the iterations from a nearby solution
+_WARM = {
     "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-3,
-    "warm_start_slack_bound_push": 1e-3,
-    "warm_start_mult_bound_push": 1e-3,
+    "warm_start_bound_push": WARM_PUSH,
+    "warm_start_slack_bound_push": WARM_PUSH,
+    "warm_start_mult_bound_push": WARM_PUSH,
+    # Mehrotra's predictor-corrector, which halves the iterations from a nearby solution.
     "mu_strategy": "adaptive",
     "mu_oracle": "probing",
     "corrector_type": "affine",
@@ -114,7 +121,8 @@ class Ipopt:
     ) -> Point:
         """Warm-started if `start` has multipliers.
 
-        `tilt` adds a price on each integer variable, which the value returned leaves out.
+        `tilt` is a cost on each integer variable, added to the objective for this solve. The value
+        returned leaves it out.
         """
         program = self.program
         x = start.x if isinstance(start, Point) else start

@@ -23,12 +23,12 @@ from pyomo_orpd.modeling import (
     refuse_unknown_components,
 )
 from pyomo_orpd.solvers.conic.problem import Vector
-from pyomo_orpd.solvers.nlp.epigraphs import Row
+from pyomo_orpd.solvers.nlp.epigraphs import RangedRow
 from pyomo_orpd.solvers.nlp.smoothing import Smoothing
 from pyomo_orpd.solvers.nlp.translation import Parsed, Translator, Unsupported, build
 
 MOST_VARIABLES = 8  # substituting a longer definition would fill the Hessian
-TRIVIAL = 1e-8  # the violation allowed to a constraint that has no variables
+TRIVIAL = 1e-8  # the violation allowed to a constraint that has no variables: IPOPT's `tol`
 
 
 class Program:
@@ -154,11 +154,11 @@ class Program:
         kept = (each for each in self._active if each not in smoothing.replaced)
         self._read(kept, smoothing.goal, objective)
         parse, column = self._translator.parse, self._translator.column
-        for row in smoothing.additions.rows:
+        for row in smoothing.auxiliaries.rows:
             self._add_row(parse(row.body), row)
         for definition in smoothing.computed:
             self._define(column(definition.var), parse(definition.expr))
-        self._starts = {column(var): parse(expr) for var, expr in smoothing.additions.starts}
+        self._starts = {column(var): parse(expr) for var, expr in smoothing.auxiliaries.starts}
 
     def _parse(self, expr: Expr, owner: Any) -> Parsed:
         try:
@@ -201,10 +201,10 @@ class Program:
         self._inputs.update(parsed.columns)
 
     def _add_constraint(self, constraint: ConstraintData) -> None:
-        row = Row.of(constraint)
+        row = RangedRow.of(constraint)
         self._add_row(self._parse(row.body, constraint), row)
 
-    def _add_row(self, parsed: Parsed, row: Row) -> None:
+    def _add_row(self, parsed: Parsed, row: RangedRow) -> None:
         low, body, high, source = row
         if parsed.columns and low <= high:
             self._rows.append((parsed, low, high))

@@ -20,7 +20,7 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo_orpd.modeling import Expr, Range, bounds, is_variable
 from pyomo_orpd.solvers.nlp import terms
 from pyomo_orpd.solvers.nlp.definitions import Definition, definitions_from
-from pyomo_orpd.solvers.nlp.epigraphs import Additions, Row
+from pyomo_orpd.solvers.nlp.epigraphs import Auxiliaries, RangedRow
 
 ABOVE, BELOW = 1, -1
 RISING = "exp", "log", "log10"
@@ -34,7 +34,7 @@ class Smoothing:
     ----------
     goal
         The objective's expression.
-    additions
+    auxiliaries
         The new variables and rows.
     replaced
         The constraints to leave out, for those rows.
@@ -48,11 +48,11 @@ class Smoothing:
         constraints: Sequence[ConstraintData],
         with_norms: Collection[ConstraintData],
     ) -> None:
-        self.additions = Additions()
+        self.auxiliaries = Auxiliaries()
         self.replaced: set[ConstraintData] = set()
         self.computed: list[Definition] = []
         self._spans: dict[int, Range] = {}
-        self._stand_ins: dict[tuple[int, int], tuple[Expr, Additions]] = {}
+        self._stand_ins: dict[tuple[int, int], tuple[Expr, Auxiliaries]] = {}
 
         equations = [each for each in constraints if each in with_norms and each.equality]
         # Listing variables walks the whole model, and only definitions need it.
@@ -64,7 +64,7 @@ class Smoothing:
             self._offer_stand_ins(definition)
         self.goal: Expr = 0.0
         if objective is not None:
-            self.goal = self._estimate(objective.expr, int(objective.sense), self.additions)
+            self.goal = self._estimate(objective.expr, int(objective.sense), self.auxiliaries)
         defining = {definition.constraint for definition in definitions}
         for constraint, variables in inputs.items():
             is_concerned = constraint in with_norms or any(id(v) in self._spans for v in variables)
@@ -76,10 +76,10 @@ class Smoothing:
     def _offer_stand_ins(self, definition: Definition) -> None:
         constraint, weight, var, expr = definition
         for side in ABOVE, BELOW:
-            needs = Additions()
+            needs = Auxiliaries()
             if (estimate := self._estimate(expr, side, needs)) is not expr:
                 stand_in = needs.variable(expr)
-                needs.rows.append(Row(0.0, weight * (stand_in - estimate), 0.0, constraint))
+                needs.rows.append(RangedRow(0.0, weight * (stand_in - estimate), 0.0, constraint))
                 self._stand_ins[id(var), side] = stand_in, needs
         lows, highs = zip(terms.span(expr, self._spans), bounds(var), strict=True)
         self._spans[id(var)] = max(lows), min(highs)
@@ -90,10 +90,10 @@ class Smoothing:
         """Keep, of each defined variable and its stand-ins, those that something uses."""
         aside = self.replaced | {definition.constraint for definition in definitions}
         used = {id(var) for each in inputs if each not in aside for var in inputs[each]}
-        used |= set(map(id, terms.free_variables(self.goal))) | _variables_of(self.additions)
+        used |= set(map(id, terms.free_variables(self.goal))) | _variables_of(self.auxiliaries)
         for definition in reversed(definitions):
             constraint, _, var, _ = definition
-            needs = Additions()
+            needs = Auxiliaries()
             for side in ABOVE, BELOW:
                 stand_in, its_needs = self._stand_ins.get((id(var), side), (None, needs))
                 if id(stand_in) in used:
@@ -106,20 +106,20 @@ class Smoothing:
                 for limit in _bounds_as_rows(definition):
                     self._add_limit(limit, needs)
             used |= _variables_of(needs)
-            self.additions.extend(needs)
+            self.auxiliaries.extend(needs)
         self.computed.reverse()
 
     def _replace(self, constraint: ConstraintData) -> None:
-        row, needs = Row.of(constraint), Additions()
+        row, needs = RangedRow.of(constraint), Auxiliaries()
         # An equation is an inequality if its body cannot pass the other way, as in `abs(x) == 0`.
         is_inequality = row.low < row.high or (
             row.low == row.high and row.low in terms.span(row.body, self._spans)
         )
         if is_inequality and self._add_limit(row, needs):
             self.replaced.add(constraint)
-            self.additions.extend(needs)
+            self.auxiliaries.extend(needs)
 
-    def _add_limit(self, row: Row, needs: Additions) -> bool:
+    def _add_limit(self, row: RangedRow, needs: Auxiliaries) -> bool:
         """Add a row for each end that can bind. Returns whether that is any change.
 
         An end that always holds, as in `0 ≤ abs(x)`, would only put the kink back.
@@ -134,13 +134,13 @@ class Smoothing:
                 body = self._squared(row.body, side, limit, needs)
                 body = self._estimate(row.body, side, needs) if body is None else body
                 low, high = (-math.inf, limit) if side == ABOVE else (limit, math.inf)
-                needs.rows.append(Row(low, body, high, row.source))
+                needs.rows.append(RangedRow(low, body, high, row.source))
                 changed |= body is not row.body
             else:
                 changed |= math.isfinite(limit)
         return changed
 
-    def _squared(self, body: Expr, side: int, limit: float, needs: Additions) -> Expr | None:
+    def _squared(self, body: Expr, side: int, limit: float, needs: Auxiliaries) -> Expr | None:
         """A rating `‖e‖ ≤ r` needs no new variable: `(‖e‖²/r + r)/2` can stand in for the norm.
 
         That is never less, and has the same value and gradient where the limit binds.
@@ -155,7 +155,7 @@ class Smoothing:
         square = sum(self._magnitude(entry, needs) ** 2 for entry in entries)
         return total._replace(terms=[(square / radius + radius) / 2]).expression()
 
-    def _estimate(self, expr: Expr, side: int, needs: Additions) -> Expr:
+    def _estimate(self, expr: Expr, side: int, needs: Auxiliaries) -> Expr:
         """An expression that can equal `expr`, and is else on one side of it; or `expr` itself."""
         total = terms.weighted_sum(expr)
         estimates = [
@@ -166,7 +166,7 @@ class Smoothing:
             return expr
         return total._replace(terms=estimates).expression()
 
-    def _estimate_term(self, term: Expr, side: int, needs: Additions) -> Expr:
+    def _estimate_term(self, term: Expr, side: int, needs: Auxiliaries) -> Expr:
         if is_variable(term):
             return self._stand_ins.get((id(term), side), (term,))[0]
         if entries := terms.norm_entries(term):
@@ -180,7 +180,7 @@ class Smoothing:
                 return term.create_node_with_local_data(tuple(arguments))
         return term
 
-    def _magnitude(self, entry: Expr, needs: Additions) -> Expr:
+    def _magnitude(self, entry: Expr, needs: Auxiliaries) -> Expr:
         """A norm rises with an entry that is never negative, such as another norm."""
         is_nonnegative = terms.span(entry, self._spans)[0] >= 0
         return self._estimate(entry, ABOVE, needs) if is_nonnegative else entry
@@ -206,14 +206,14 @@ def _is_multiple_of_norm(expr: Expr) -> bool:
     return not constant and len(parts) == 1 and terms.norm_entries(parts[0]) is not None
 
 
-def _bounds_as_rows(definition: Definition) -> Iterator[Row]:
+def _bounds_as_rows(definition: Definition) -> Iterator[RangedRow]:
     """The definition as an inequality, with the variable at each of its bounds."""
     constraint, weight, var, expr = definition
     for side, bound in zip((BELOW, ABOVE), bounds(var), strict=True):
         if math.isfinite(bound):
             low, high = (0.0, math.inf) if side * weight > 0 else (-math.inf, 0.0)
-            yield Row(low, weight * (bound - expr), high, constraint)
+            yield RangedRow(low, weight * (bound - expr), high, constraint)
 
 
-def _variables_of(additions: Additions) -> set[int]:
-    return {id(var) for row in additions.rows for var in terms.free_variables(row.body)}
+def _variables_of(auxiliaries: Auxiliaries) -> set[int]:
+    return {id(var) for row in auxiliaries.rows for var in terms.free_variables(row.body)}

@@ -10,13 +10,20 @@ import numpy as np
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.solvers.conic.problem import Vector
 
-IN_A_ROW = 4  # iterations above the cut-off, before a solve is given up
-STILL_FOR = 8  # iterations in which the objective hardly changes, before a rough solve ends
-HARDLY = 1e-6  # relative
+# Iterations above the cut-off, before a solve is given up. The estimate swings early on, so fewer
+# would drop good solves, while more prolong the bad ones.
+IN_A_ROW = 4
+# A rough solve only guides the next one. It ends once it is nearly feasible and its objective has
+# settled. Stricter limits make a better guide, and take more iterations.
+STILL_FOR = 8  # iterations,
+HARDLY = 1e-6  # in which the objective changes by no more than this part of itself
 ROUGHLY_FEASIBLE = 1e-3
+EARLIEST = 2 * STILL_FOR  # iterations: a warm start may stand still before it gets going
 
 
 class Patience(NamedTuple):
+    """When to end a solve before IPOPT would."""
+
     iterations: float = math.inf
     cutoff: float = math.inf  # give up when heading above this
     rough: bool = False  # IPOPT can creep along a flat valley for hundreds of iterations
@@ -53,7 +60,7 @@ class Watch:
 
     def _is_settled(self, g: Vector) -> bool:
         recent = self.values[-STILL_FOR:]
-        if len(self.values) < 2 * STILL_FOR or max(recent) - min(recent) > HARDLY * abs(recent[-1]):
+        if len(self.values) < EARLIEST or max(recent) - min(recent) > HARDLY * abs(recent[-1]):
             return False
         violation = g - np.clip(g, self._limits["lbg"], self._limits["ubg"])
         return bool(abs(violation).max(initial=0) <= ROUGHLY_FEASIBLE)
