@@ -7,8 +7,11 @@ from collections.abc import Iterable
 def maximal_cliques(count: int, edges: Iterable[tuple[int, int]]) -> list[list[int]]:
     """Sorted cliques that cover a graph on nodes 0 to `count − 1`, by minimum-fill elimination.
 
-    networkx's minimum-fill heuristic scans every node at every step, and takes minutes on a
-    large grid. This one rescores only the nodes that a step can affect.
+    Eliminating a node joins all its neighbours to one another, and with them it forms a clique.
+    Its *fill* is the number of edges that this adds. The node of least fill goes next.
+
+    networkx's minimum-fill heuristic scans every node at every step, so its time grows with the
+    square of the grid. This one rescores only the nodes that a step can affect.
     """
     neighbours: list[set[int]] = [set() for _ in range(count)]
     for a, b in edges:
@@ -22,7 +25,8 @@ def maximal_cliques(count: int, edges: Iterable[tuple[int, int]]) -> list[list[i
     fill = {node: missing(node) for node in range(count)}
     queue = [(fill[node], len(neighbours[node]), node) for node in range(count)]
     heapq.heapify(queue)
-    cliques, covered = [], set()
+    cliques = []
+    covered = set()  # what is left of earlier cliques: one that equals any of these is not maximal
     while queue:
         score, degree, node = heapq.heappop(queue)
         near = neighbours[node]
@@ -39,7 +43,7 @@ def maximal_cliques(count: int, edges: Iterable[tuple[int, int]]) -> list[list[i
         for a in near:
             for b in near - neighbours[a] - {a}:
                 for common in (neighbours[a] & neighbours[b]) - near:
-                    fill[common] -= 1
+                    fill[common] -= 1  # the new edge a–b was missing among its neighbours
                     changed.add(common)
                 neighbours[a].add(b)
                 neighbours[b].add(a)

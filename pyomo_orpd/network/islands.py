@@ -6,7 +6,10 @@ from pyomo_orpd.network.equipment import Branch
 
 
 def find_islands(buses: Iterable[str], branches: Iterable[Branch]) -> list[list[str]]:
-    """The buses of each island. Islands are in the order of their first buses."""
+    """The buses of each island, breadth first. Islands are in the order of their first buses.
+
+    networkx's components are sets, whose order changes between runs, and take twice as long.
+    """
     neighbours: dict[str, list[str]] = {bus: [] for bus in buses}
     for branch in branches:
         neighbours[branch.from_bus].append(branch.to_bus)
