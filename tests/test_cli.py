@@ -6,7 +6,9 @@ import pytest
 
 import pyomo_orpd as orpd
 from pyomo_orpd.cli import main
+from pyomo_orpd.formats.loading import load_case
 from tests import oracle
+from tests.studies.grids import tiny
 
 KEYS = {
     "status",
@@ -72,6 +74,52 @@ def test_info_writes_controls_that_change_nothing(tmp_path, capsys):
     assert (counts, facts["taps"]["2"]["positions"]) == ([4, 4, 2, 1, 1], 3)
     main(["info", "grid.m", "--controls", "start.toml", "--json"])
     assert json.loads(capsys.readouterr().out) == facts
+
+
+GANGED = """
+tap.9.follows = 8
+tap.10.ratios = [0.9, 1, 1.03]
+shunt.'the "new" one.é' = {bus = 3, bs_max = 10, follows = "shunt_9"}
+active_power = {fixed = true, slack = {1 = 1, 2 = 2.5}}
+bus.4 = {}
+"""
+
+
+def test_info_says_whom_a_device_follows(tmp_path, capsys):
+    (tmp_path / "ganged.toml").write_text(GANGED, encoding="utf-8")
+    main(["info", "case14", "--controls", "ganged.toml", "--json"])
+    facts = json.loads(capsys.readouterr().out)
+    assert [tap["follows"] for tap in facts["taps"].values()] == [None, "8", None]
+    assert [shunt["follows"] for shunt in facts["shunts"].values()] == [None, "shunt_9"]
+
+    main(["info", "case14", "--controls", "ganged.toml"])
+    taps = capsys.readouterr().out.split("\n\n")[1].splitlines()
+    assert [line.split()[-1] for line in taps] == ["follows", "no", "8", "no"]
+    main(["info", "case14"])
+    assert "follows" not in capsys.readouterr().out
+
+
+def test_written_controls_keep_every_entry_and_their_hints_change_nothing(tmp_path):
+    (tmp_path / "ganged.toml").write_text(GANGED, encoding="utf-8")
+    main(["info", "case14", "--controls", "ganged.toml", "--write-controls", "start.toml"])
+    given, written = load_case("case14", "ganged.toml"), load_case("case14", "start.toml")
+    assert {place: written.controls.get(place) for place in given.controls.tables} == (
+        given.controls.tables
+    )
+    assert (written.taps, written.banks) == (given.taps, given.banks)
+
+    preamble, _, tables = (tmp_path / "start.toml").read_text(encoding="utf-8").partition("\n[")
+    assert 'follows = "8"' in preamble and "\n# min_ratio = 0.9\n" in tables
+    (tmp_path / "all.toml").write_text("[" + tables.replace("\n# ", "\n"), encoding="utf-8")
+    hinted = load_case("case14", "all.toml")
+    assert (hinted.taps, hinted.banks) == (given.taps, given.banks)
+
+
+@pytest.mark.parametrize("name", ["a.b", 'a "b"', "two\nlines", "\x7f\x1b", "Süd\\"])
+def test_written_controls_hold_any_name(name):
+    orpd.write_case(tiny(bus=name, tap=name), "odd.json")
+    assert main(["info", "odd.json", "--write-controls", "start.toml"]) == 0
+    assert load_case("odd.json", "start.toml").controls.names("tap") == [name]
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """`pyomo-orpd info`: what a case holds, and a controls file to start from."""
 
 import argparse
-import json
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -9,28 +8,10 @@ from typing import Any
 from pyomo_orpd.cli import options as shared
 from pyomo_orpd.cli.terminal import columns, say, say_json
 from pyomo_orpd.errors import ORPDError
-from pyomo_orpd.formats.atomic import write_atomically
+from pyomo_orpd.formats.controls_file import write_controls
 from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import Device
-
-_HINTS = """\
-# Devices and controls. As written, this file changes nothing.
-
-# [moves]
-# budget = 5     # devices that may leave their present setting
-# price = 0.1    # of each move, in the objective's unit
-
-# [active_power]
-# fixed = true
-# slack = "reference"    # or "distributed", or a generator's name
-
-# [buses]        # likewise [level."230"] and [bus."14"]
-# v_min = 0.95
-# v_max = 1.05
-
-# Any device also takes: locked = true, continuous = true, max_steps = 2, move_price = 0.1
-"""
 
 
 def add_commands(commands: Any) -> None:
@@ -49,7 +30,7 @@ def _info(options: argparse.Namespace) -> int:
     case = load_case(options.case, options.controls)
     facts = _facts(case)
     if options.write_controls:
-        write_atomically(options.write_controls, _HINTS + "".join(_toml(case)))
+        write_controls(case, options.write_controls)
     if options.json:
         say_json(facts)
     else:
@@ -77,20 +58,23 @@ def _tap(case: Case, name: str) -> dict[str, Any]:
     branch, tap = case.network.branches[name], case.taps[name]
     where = {"from_bus": branch.from_bus, "to_bus": branch.to_bus}
     limits = {"min_ratio": tap.settings[0], "max_ratio": tap.settings[-1]}
-    return where | {"ratio": tap.present} | limits | _positions(tap)
+    return where | {"ratio": tap.present} | limits | _positions(tap, "tap", name)
 
 
 def _shunt(case: Case, name: str) -> dict[str, Any]:
     bank, base = case.banks[name], case.network.base_mva
     limits = bank.limits(base)
     where = {"bus": bank.bus, "bs": bank.admittance(bank.present).imag * base}
-    return where | {key: limits[key] for key in ("bs_min", "bs_max")} | _positions(bank)
+    susceptances = {key: limits[key] for key in ("bs_min", "bs_max")}
+    return where | susceptances | _positions(bank, "shunt", name)
 
 
-def _positions(device: Device) -> dict[str, Any]:
+def _positions(device: Device, kind: str, name: str) -> dict[str, Any]:
+    leader = device.control.name.removeprefix(f"{kind} ")  # a control is named after its leader
     return {
         "positions": None if device.control.continuous else len(device.settings),
         "present_allowed": not device.offset(),
+        "follows": None if leader == name else leader,
     }
 
 
@@ -101,51 +85,21 @@ def _text(facts: dict[str, Any]) -> Iterator[str]:
     )
     for kind in "taps", "shunts":
         if devices := facts[kind]:
-            header = [kind[:-1], *next(iter(devices.values()))]
             yield ""
-            yield from columns(
-                [header, *([name, *map(_cell, row.values())] for name, row in devices.items())]
-            )
+            yield from _device_list(kind.removesuffix("s"), devices)
 
 
-def _cell(value: Any) -> str:
+def _device_list(kind: str, devices: dict[str, dict[str, Any]]) -> list[str]:
+    keys = list(next(iter(devices.values())))
+    if all(device["follows"] is None for device in devices.values()):
+        keys.remove("follows")
+    rows = [[name, *(_cell(key, device[key]) for key in keys)] for name, device in devices.items()]
+    return columns([[kind, *keys], *rows])
+
+
+def _cell(key: str, value: Any) -> str:
+    if value is None:
+        return "continuous" if key == "positions" else ""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return (
-        f"{value:.6g}"
-        if isinstance(value, float)
-        else "continuous"
-        if value is None
-        else str(value)
-    )
-
-
-def _toml(case: Case) -> Iterator[str]:
-    """What is set already; and for each device, in comments, what there is to set."""
-    notes = dict(_device_notes(case))
-    for path in dict.fromkeys([*case.controls.tables, *notes]):
-        table, (note, hints) = case.controls.get(path), notes.get(path, ("", {}))
-        header = ".".join([path[0], *map(_toml_value, path[1:])])
-        yield f"\n[{header}]" + (f"  # {_toml_value(note)[1:-1]}\n" if note else "\n")
-        for prefix, entries in ("", table), ("# ", {k: hints[k] for k in hints if k not in table}):
-            yield from (f"{prefix}{key} = {_toml_value(value)}\n" for key, value in entries.items())
-
-
-def _device_notes(case: Case) -> Iterator[tuple[tuple[str, ...], tuple[str, dict[str, Any]]]]:
-    for name in case.taps:
-        tap = _tap(case, name)
-        note = f"bus {tap['from_bus']} to {tap['to_bus']}, now {tap['ratio']:g}"
-        yield ("tap", name), (note, {key: tap[key] for key in ("min_ratio", "max_ratio")})
-    for name, bank in case.banks.items():
-        shunt = _shunt(case, name)
-        hints = {key: round(shunt[key], 9) for key in ("bs_min", "bs_max")}
-        hints["steps"] = len(bank.settings) - 1
-        yield ("shunt", name), (f"bus {shunt['bus']}, now {shunt['bs']:g} MVAr", hints)
-
-
-def _toml_value(value: Any) -> str:
-    if isinstance(value, dict):
-        return (
-            "{" + ", ".join(f"{_toml_value(k)} = {_toml_value(v)}" for k, v in value.items()) + "}"
-        )
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

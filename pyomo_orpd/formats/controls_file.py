@@ -1,14 +1,19 @@
-"""Controls files, in TOML."""
+"""Controls files, in TOML.
+
+tomlkit writes them. It does not read them, as `tomllib` does that some twenty times faster.
+"""
 
 import os
 import sys
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from pyomo_orpd.errors import CaseError, ControlsError
-from pyomo_orpd.formats.atomic import reason
+from pyomo_orpd.formats.atomic import reason, write_atomically
 from pyomo_orpd.formats.decoding import read_text
+from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.control_tables import ControlTables, Table
 
 if sys.version_info >= (3, 11):
@@ -19,6 +24,26 @@ else:
 ControlsSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str] | None
 
 MOST_BYTES = 2**26  # hundreds of bytes for each device of the largest grids
+_MVAR_DIGITS = 9  # so that 19 MVAr, back from per unit, is not 19.000000000000004
+
+_PREAMBLE = """\
+# Devices and controls. As written, this file changes nothing.
+
+# [moves]
+# budget = 5     # devices that may leave their present setting
+# price = 0.1    # of each move, in the objective's unit
+
+# [active_power]
+# fixed = true
+# slack = "reference"    # or "distributed", or a generator's name
+
+# [buses]        # likewise [level."230"] and [bus."14"]
+# v_min = 0.95
+# v_max = 1.05
+
+# Any device also takes: locked = true, continuous = true, max_steps = 2, move_price = 0.1
+# To share the position of another tap, or of another shunt, name that one: follows = "8"
+"""
 
 
 def add_controls(tables: ControlTables, source: ControlsSource) -> None:
@@ -27,6 +52,40 @@ def add_controls(tables: ControlTables, source: ControlsSource) -> None:
         tables.add(_read_toml(Path(source).expanduser()), Path(source).name)
     elif source is not None:
         tables.add(source, "controls")
+
+
+def write_controls(case: Case, path: str | os.PathLike[str]) -> None:
+    """Write what is set already; and for each device, in comments, what there is to set."""
+    write_atomically(path, _PREAMBLE + "".join(_tables_as_text(case)))
+
+
+def _tables_as_text(case: Case) -> Iterator[str]:
+    from tomlkit import dumps
+
+    hints = {place: (note, entries) for place, note, entries in _device_hints(case)}
+    for place in dict.fromkeys([*case.controls.tables, *hints]):
+        table, (note, entries) = case.controls.get(place), hints.get(place, ("", {}))
+        text = dumps({place[0]: {place[1]: table} if place[1:] else table})
+        if note:  # beside the header; a line break in a bus's name must not end the comment
+            text = text.replace("\n", f"  # {repr(note)[1:-1]}\n", 1)
+        unset = {key: value for key, value in entries.items() if key not in table}
+        yield "\n" + text + textwrap.indent(dumps(unset), "# ")
+
+
+def _device_hints(case: Case) -> Iterator[tuple[tuple[str, ...], str, Table]]:
+    """The place of each device's table, where the device is, and its range as entries."""
+    for name, tap in case.taps.items():
+        branch = case.network.branches[name]
+        note = f"bus {branch.from_bus} to {branch.to_bus}, now {tap.present:g}"
+        entries: Table = {"min_ratio": tap.settings[0], "max_ratio": tap.settings[-1]}
+        if "ratios" in case.controls.get(("taps",), ("tap", name)):
+            entries = {"ratios": list(tap.settings)}
+        yield ("tap", name), note, entries
+    base = case.network.base_mva
+    for name, bank in case.banks.items():
+        note = f"bus {bank.bus}, now {bank.admittance(bank.present).imag * base:g} MVAr"
+        entries = {key: round(bank.limits(base)[key], _MVAR_DIGITS) for key in ("bs_min", "bs_max")}
+        yield ("shunt", name), note, entries | {"steps": len(bank.settings) - 1}
 
 
 def _read_toml(path: Path) -> Table:

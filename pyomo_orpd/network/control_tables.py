@@ -1,4 +1,9 @@
-"""The description of devices and controls, as checked tables. Any format may supply them."""
+"""The description of devices and controls, as checked tables. Any format may supply them.
+
+A schema library would not shorten the checks. Numbers may be NumPy's but never true, NaN or
+infinite, and a message names the table, the key and the nearest known key. With msgspec or
+voluptuous, all of that would still have to be written here.
+"""
 
 import math
 import numbers

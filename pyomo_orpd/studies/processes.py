@@ -2,6 +2,10 @@
 
 The standard library's pool does not serve. It runs the user's script again in every worker, cannot
 give workers their own environment, and fails all its work when one of them dies.
+
+loky mends the first two, but not the third. Its workers also cannot speak during a call, so a
+notice of why a solve is slow would come after the solve; and when a study is killed, it warns of
+leaked semaphores.
 """
 
 import os
