@@ -7,7 +7,7 @@ from typing import Any
 from pyomo_orpd.cli import options as shared
 from pyomo_orpd.cli.summary import summary
 from pyomo_orpd.cli.terminal import progress_line, say, say_json
-from pyomo_orpd.formats.cases import check_writable, write_case
+from pyomo_orpd.formats.cases import check_writable, one_of, writable_suffixes, write_case
 from pyomo_orpd.problems import operating_point
 from pyomo_orpd.reports.page import write_report
 from pyomo_orpd.results.result import Result
@@ -22,7 +22,8 @@ def add_commands(commands: Any) -> None:
         shared.add_case(parser)
         shared.add_bounding(parser)
     shared.add_dispatching(solve)
-    solve.add_argument("--output", metavar="FILE", help="the solved case: .m, .json or .json.gz")
+    suffixes = one_of(writable_suffixes())
+    solve.add_argument("--output", metavar="FILE", help=f"the solved case: {suffixes}")
     solve.add_argument("--report", metavar="FILE.html", help="one self-contained page")
     solve.set_defaults(run=_solve)
     bound.set_defaults(run=_bound)

@@ -1,31 +1,39 @@
 """Reading a case from wherever it is, and writing one."""
 
-import gzip
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from egret.data.model_data import ModelData
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.atomic import reason, write_atomically
-from pyomo_orpd.formats.decoding import read_bytes, read_text
-from pyomo_orpd.formats.egret.elements import CaseFile, Elements, check_layout
-from pyomo_orpd.formats.egret.json_text import from_json, to_json
+from pyomo_orpd.formats.egret import files as egret_files
+from pyomo_orpd.formats.egret.elements import CaseFile, check_layout
 from pyomo_orpd.formats.library import find_case, installed_cases
-from pyomo_orpd.formats.limits import MAX_FILE_BYTES, MAX_JSON_BYTES
-from pyomo_orpd.formats.matpower.m_reader import fields_of_m
-from pyomo_orpd.formats.matpower.m_writer import m_text
-from pyomo_orpd.formats.matpower.mat_reader import fields_of_mat
+from pyomo_orpd.formats.matpower import files as matpower_files
 from pyomo_orpd.formats.matpower.to_egret import to_egret
 
 FilePath = str | os.PathLike[str]
 CaseSource: TypeAlias = FilePath | Mapping[str, Any] | ModelData
 
-_READABLE = (".m", ".mat", ".json", ".json.gz")
-_WRITABLE = (".m", ".json", ".json.gz")
+
+class CaseFormat(NamedTuple):
+    """Either function raises `CaseError` for a fault. `read_case` adds the name of the file."""
+
+    read: Callable[[Path], dict[str, Any]]  # gives the dictionary of a ModelData
+    encode: Callable[[ModelData, Path], str | bytes] | None = None  # gives the content of a file
+
+
+# By the end of a file's name, in lower case.
+FORMATS = {
+    ".m": CaseFormat(matpower_files.read_m, matpower_files.encode_m),
+    ".mat": CaseFormat(matpower_files.read_mat),
+    ".json": CaseFormat(egret_files.read_json, egret_files.encode_json),
+    ".json.gz": CaseFormat(egret_files.read_json, egret_files.encode_packed_json),
+}
 
 
 def read_case(source: CaseSource) -> ModelData:
@@ -47,7 +55,7 @@ def read_case(source: CaseSource) -> ModelData:
     try:
         path = _locate(os.fsdecode(source))
         with PauseGC():  # it would rescan every element made so far, again and again
-            return CaseFile(_from_file(path), path.name)
+            return CaseFile(_format(path, readable_suffixes()).read(path), path.name)
     except CaseError as error:
         raise CaseError(f"{os.fsdecode(source)}: {error}") from None
     except MemoryError:
@@ -59,18 +67,31 @@ def write_case(data: ModelData, path: FilePath) -> None:
     check_writable(path)
     if not isinstance(data, ModelData):
         raise CaseError(f"only a ModelData can be written, not {type(data).__name__}")
-    path, case = Path(path), Elements(data)
+    path = Path(path)
+    encode = _format(path, writable_suffixes()).encode
+    assert encode is not None
     with PauseGC():
-        suffix = _suffix(path, _WRITABLE)
-        text = m_text(case, path.stem) if suffix == ".m" else to_json(data.data)
-    packed = suffix == ".json.gz"
-    write_atomically(path, gzip.compress(text.encode(), 6, mtime=0) if packed else text)
+        content = encode(data, path)
+    write_atomically(path, content)
+
+
+def readable_suffixes() -> tuple[str, ...]:
+    return tuple(FORMATS)
+
+
+def writable_suffixes() -> tuple[str, ...]:
+    return tuple(suffix for suffix, case_format in FORMATS.items() if case_format.encode)
+
+
+def one_of(suffixes: Sequence[str]) -> str:
+    """For messages and help: ".m, .mat or .json"."""
+    return f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
 
 
 def check_writable(path: FilePath) -> None:
     """Raise now what `write_case` would raise about this path after a long solve."""
     try:
-        _suffix(Path(path), _WRITABLE)
+        _format(Path(path), writable_suffixes())
     except CaseError as error:
         raise CaseError(f"cannot write {path}: {error}") from None
     check_destination(path)
@@ -127,17 +148,8 @@ def _locate(source: str) -> Path:
     raise CaseError(f"no such file{hint}")
 
 
-def _from_file(path: Path) -> dict[str, Any]:
-    suffix = _suffix(path, _READABLE)
-    if suffix == ".m":
-        return to_egret(fields_of_m(read_text(path, MAX_FILE_BYTES)), path.stem)
-    if suffix == ".mat":
-        return to_egret(fields_of_mat(read_bytes(path, MAX_FILE_BYTES)), path.stem)
-    return from_json(read_text(path, MAX_JSON_BYTES))
-
-
-def _suffix(path: Path, known: tuple[str, ...]) -> str:
-    for suffix in known:
+def _format(path: Path, suffixes: Sequence[str]) -> CaseFormat:
+    for suffix in suffixes:
         if path.name.lower().endswith(suffix):
-            return suffix
-    raise CaseError(f"the name must end in {', '.join(known[:-1])} or {known[-1]}")
+            return FORMATS[suffix]
+    raise CaseError(f"the name must end in {one_of(suffixes)}")

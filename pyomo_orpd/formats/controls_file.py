@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from pyomo_orpd.errors import CaseError, ControlsError
 from pyomo_orpd.formats.atomic import reason, write_atomically
-from pyomo_orpd.formats.decoding import read_text
+from pyomo_orpd.formats.reading.decoding import read_text
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.control_tables import ControlTables, Table
 

@@ -13,12 +13,10 @@ from egret.data.model_data import ModelData
 
 from pyomo_orpd.errors import CaseError, ORPDError
 from pyomo_orpd.formats.atomic import reason
-from pyomo_orpd.formats.cases import CaseSource, FilePath, case_path, read_case
+from pyomo_orpd.formats.cases import CaseSource, FilePath, case_path, read_case, readable_suffixes
 from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied, is_time_series
 from pyomo_orpd.studies.loads import LoadsSource, load_levels
 from pyomo_orpd.studies.outages import OutagesSource, outage_list
-
-_CASE_SUFFIXES = ".m", ".mat", ".json", ".json.gz"
 
 
 class Variations:
@@ -88,7 +86,7 @@ class Folder:
         except OSError as error:
             raise CaseError(f"{folder}: cannot be read: {reason(error)}") from None
         if not self.files:
-            raise CaseError(f"{folder}: the folder has no {', '.join(_CASE_SUFFIXES)} file")
+            raise CaseError(f"{folder}: the folder has no {', '.join(readable_suffixes())} file")
 
     def __len__(self) -> int:
         return len(self.files)
@@ -165,7 +163,7 @@ def _time_series(tree: dict[str, Any], path: str = "") -> Iterator[tuple[str, An
 
 def _is_case_file(path: Path) -> bool:
     name = path.name.lower()
-    return name.endswith(_CASE_SUFFIXES) and not name.startswith(".") and not path.is_dir()
+    return name.endswith(readable_suffixes()) and not name.startswith(".") and not path.is_dir()
 
 
 def _natural_order(path: Path) -> tuple[str, str]:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 from pyomo_orpd.errors import CaseError, ORPDError, unknown
 from pyomo_orpd.formats.cases import FilePath
-from pyomo_orpd.formats.decoding import read_text
 from pyomo_orpd.formats.egret.elements import Elements
-from pyomo_orpd.formats.limits import MAX_FILE_BYTES
+from pyomo_orpd.formats.reading.decoding import read_text
+from pyomo_orpd.formats.reading.limits import MAX_FILE_BYTES
 
 NAME_HEADINGS = {"scenario", "name", "time", "timestamp", "date", "day", "hour", "period"}
 NOTE_HEADINGS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}

@@ -13,9 +13,9 @@ from egret.data.model_data import ModelData
 from egret.parsers.matpower_parser import create_ModelData
 
 from pyomo_orpd.errors import CaseError, ORPDWarning
-from pyomo_orpd.formats import cases as files
 from pyomo_orpd.formats import library
 from pyomo_orpd.formats.cases import read_case
+from pyomo_orpd.formats.egret import files
 from pyomo_orpd.formats.egret import json_text as egret_json
 from pyomo_orpd.formats.egret.reader import build_network
 from tests.formats.samples import TEXT, by_hand, edited, network, read, records, tables, with_table

@@ -15,7 +15,7 @@ from pyomo_orpd.formats.egret.elements import (
     is_time_series,
     time_series_error,
 )
-from pyomo_orpd.formats.limits import MAX_COST_DEGREE
+from pyomo_orpd.formats.reading.limits import MAX_COST_DEGREE
 from pyomo_orpd.network.equipment import Cost, Piecewise, Polynomial
 
 _SEQUENCE = (list, tuple, np.ndarray)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.elements import check_layout
-from pyomo_orpd.formats.limits import MAX_JSON_CONTAINERS, MAX_JSON_ITEMS, MAX_NESTING
+from pyomo_orpd.formats.reading.limits import MAX_JSON_CONTAINERS, MAX_JSON_ITEMS, MAX_NESTING
 
 _WHOLE = re.compile("[0-9]{1,9}")
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.limits import MAX_NUMBERS
 from pyomo_orpd.formats.matlab.values import Budget, Matrix, describe, empty
+from pyomo_orpd.formats.reading.limits import MAX_NUMBERS
 
 Subscript = Matrix | None  # None is a colon
 

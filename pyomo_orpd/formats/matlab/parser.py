@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.limits import MAX_FUNCTIONS, MAX_NESTING
 from pyomo_orpd.formats.matlab.scanner import END_OF_FILE, Scanner, Token
 from pyomo_orpd.formats.matlab.syntax import (
     Array,
@@ -20,6 +19,7 @@ from pyomo_orpd.formats.matlab.syntax import (
     Subscripts,
     TextRows,
 )
+from pyomo_orpd.formats.reading.limits import MAX_FUNCTIONS, MAX_NESTING
 
 T = TypeVar("T")
 

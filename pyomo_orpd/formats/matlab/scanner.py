@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.limits import MAX_NESTING, MAX_NUMBERS, MAX_PLAIN_ROWS, MAX_TOKENS
+from pyomo_orpd.formats.reading.limits import MAX_NESTING, MAX_NUMBERS, MAX_PLAIN_ROWS, MAX_TOKENS
 
 
 class Token(NamedTuple):

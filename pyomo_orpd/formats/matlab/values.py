@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.limits import MAX_NUMBERS, MAX_WORK
+from pyomo_orpd.formats.reading.limits import MAX_NUMBERS, MAX_WORK
 
 Matrix = np.ndarray  # always two-dimensional, of floats or booleans
 

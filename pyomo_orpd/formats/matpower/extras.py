@@ -11,9 +11,9 @@ import numpy as np
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.elements import CELL_ARRAY
-from pyomo_orpd.formats.limits import MAX_NESTING, MAX_NUMBERS
 from pyomo_orpd.formats.matlab.values import Cell, Ragged
 from pyomo_orpd.formats.matpower.columns import LABELS
+from pyomo_orpd.formats.reading.limits import MAX_NESTING, MAX_NUMBERS
 
 TABLES = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 # What MATPOWER's and PYPOWER's solvers leave on a case, and a new solution makes stale.

@@ -7,9 +7,9 @@ from typing import Any
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.costs import stated_cost
 from pyomo_orpd.formats.egret.elements import Element, Elements, is_on, limit
-from pyomo_orpd.formats.limits import MAX_COST_DEGREE
 from pyomo_orpd.formats.matpower import columns
 from pyomo_orpd.formats.matpower.tables import Rows, by_row, rows_of, spelled
+from pyomo_orpd.formats.reading.limits import MAX_COST_DEGREE
 from pyomo_orpd.network.equipment import Piecewise
 
 

@@ -6,9 +6,9 @@ from numbers import Real
 from typing import Any
 
 from pyomo_orpd.formats.egret.elements import CELL_ARRAY, Elements
-from pyomo_orpd.formats.limits import MAX_NESTING
 from pyomo_orpd.formats.matpower import columns
 from pyomo_orpd.formats.matpower.from_egret import from_egret
+from pyomo_orpd.formats.reading.limits import MAX_NESTING
 
 _HEADERS = {
     "bus": columns.BUS.columns,

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.decoding import too_large
-from pyomo_orpd.formats.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_TOKENS
 from pyomo_orpd.formats.matlab.values import Budget, Cell, Struct, Value, cell_column, empty
 from pyomo_orpd.formats.matpower.m_reader import case_among
+from pyomo_orpd.formats.reading.decoding import too_large
+from pyomo_orpd.formats.reading.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_TOKENS
 
 _HEADER_BYTES = 128
 

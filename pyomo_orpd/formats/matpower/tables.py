@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.limits import MAX_ROWS
 from pyomo_orpd.formats.matlab.values import Ragged
 from pyomo_orpd.formats.matpower.columns import Table
+from pyomo_orpd.formats.reading.limits import MAX_ROWS
 
 Rows = list[list[float]]
 T = TypeVar("T")

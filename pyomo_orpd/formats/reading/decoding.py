@@ -6,7 +6,6 @@ import zlib
 from pathlib import Path
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.atomic import reason
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -34,7 +33,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise CaseError("the gzip data is damaged or truncated") from None
     except OSError as error:
-        raise CaseError(f"cannot be read: {reason(error)}") from error
+        raise CaseError(f"cannot be read: {error.strerror or error}") from error
     if not chunks:
         raise CaseError("the file is empty")
     return b"".join(chunks)

@@ -1,0 +1,29 @@
+"""Egret's files, as the table of formats reads and writes them."""
+
+import gzip
+from pathlib import Path
+from typing import Any
+
+from egret.data.model_data import ModelData
+
+from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.formats.egret.json_text import from_json, to_json
+from pyomo_orpd.formats.reading.decoding import read_text
+from pyomo_orpd.formats.reading.limits import MAX_JSON_BYTES
+
+_COMPRESSION = 6  # zlib's own balance of time and size; Python's default is the slowest, 9
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Packed or not."""
+    return from_json(read_text(path, MAX_JSON_BYTES))
+
+
+def encode_json(data: ModelData, path: Path) -> str:
+    Elements(data)  # refuses a layout that could not be read back
+    return to_json(data.data)
+
+
+def encode_packed_json(data: ModelData, path: Path) -> bytes:
+    """Without a time stamp, so that one case always gives the same bytes."""
+    return gzip.compress(encode_json(data, path).encode(), _COMPRESSION, mtime=0)
