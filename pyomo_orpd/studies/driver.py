@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.studies.executors import Pool
-from pyomo_orpd.studies.rows import Row, failure, solve_scenario, undisturbed
+from pyomo_orpd.studies.rows import ScenarioRow, failure, solve_scenario, undisturbed
 from pyomo_orpd.studies.scenarios import Scenarios
 
 
@@ -16,7 +16,7 @@ class Driver:
         scenarios: Scenarios,
         options: dict[str, Any],
         pool: Pool,
-        keep: Callable[[int, Row], None],
+        keep: Callable[[int, ScenarioRow], None],
     ) -> None:
         self._scenarios, self._options, self._pool, self._keep = scenarios, options, pool, keep
         self._running: dict[Future, tuple[int, list[str]]] = {}  # and the warnings from reading

@@ -13,7 +13,7 @@ from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.problems.operating_point import solve
 from pyomo_orpd.results.result import Result
 
-Row: TypeAlias = dict[str, Any]
+ScenarioRow: TypeAlias = dict[str, Any]
 
 _LIBRARIES = "OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"  # MOSEK gets the first, Clarabel the last
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _LIBRARIES} | {"VECLIB_MAXIMUM_THREADS": "1"}
@@ -22,7 +22,7 @@ _FINDINGS_KEPT = 3
 _turn = threading.Lock()
 
 
-def solve_scenario(data: ModelData, options: dict[str, Any]) -> Row:
+def solve_scenario(data: ModelData, options: dict[str, Any]) -> ScenarioRow:
     """A fault of the scenario's is in the row, so an exception means that the worker was lost."""
     with undisturbed() as warned, _one_thread():
         try:
@@ -34,7 +34,7 @@ def solve_scenario(data: ModelData, options: dict[str, Any]) -> Row:
     return row | {"warnings": warned}
 
 
-def failure(error: BaseException) -> Row:
+def failure(error: BaseException) -> ScenarioRow:
     cause = str(error) if isinstance(error, ORPDError) else f"{type(error).__name__}: {error}"
     return _row(Result(status="failed", message=cause))
 
@@ -67,7 +67,7 @@ def _one_thread() -> Iterator[None]:
         os.environ.update(before)
 
 
-def _row(result: Result) -> Row:
+def _row(result: Result) -> ScenarioRow:
     findings = "; ".join(map(str, result.diagnosis[:_FINDINGS_KEPT]))
     return {
         "status": result.status,

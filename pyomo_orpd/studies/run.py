@@ -17,7 +17,7 @@ from pyomo_orpd.studies.executors import check_workers, open_pool
 from pyomo_orpd.studies.loads import LoadsSource
 from pyomo_orpd.studies.outages import OutagesSource
 from pyomo_orpd.studies.result import StudyResult
-from pyomo_orpd.studies.rows import Row, undisturbed
+from pyomo_orpd.studies.rows import ScenarioRow, undisturbed
 from pyomo_orpd.studies.scenarios import Scenarios, digest, scenarios_of
 from pyomo_orpd.studies.store import Store
 
@@ -109,7 +109,7 @@ def _solve_rest(
     hidden = None if progress is None else not progress
     bar = tqdm(total=len(scenarios), initial=len(done), unit="scenario", disable=hidden)
 
-    def keep(index: int, row: Row) -> None:
+    def keep(index: int, row: ScenarioRow) -> None:
         store.add({"index": index, "scenario": scenarios.name(index)} | row)
         bar.update()
 

@@ -9,7 +9,7 @@ from typing import Any
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.formats.atomic import reason, write_atomically
 from pyomo_orpd.formats.cases import FilePath, check_destination
-from pyomo_orpd.studies.rows import FIGURES, Row
+from pyomo_orpd.studies.rows import FIGURES, ScenarioRow
 
 FORMAT, VERSION = "pyomo-orpd study", 1
 _HEADER = {"case": str, "objective_name": str, "scenarios": int, "options": dict, "digests": dict}
@@ -56,7 +56,7 @@ class Store:
             write_atomically(path, _line(self.header))
         self._path = target
 
-    def add(self, row: Row) -> None:
+    def add(self, row: ScenarioRow) -> None:
         self._lines[row["index"]] = line = _line(row)
         if self._path is not None:
             try:
@@ -64,7 +64,7 @@ class Store:
             except OSError as error:
                 raise ORPDError(f"cannot write {self._path}: {reason(error)}") from None
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[ScenarioRow]:
         """In the order of the scenarios."""
         return (json.loads(self._lines[index]) for index in sorted(self._lines))
 

@@ -12,7 +12,7 @@ from pyomo_orpd.formats.matlab.operators import Binary, elementwise
 from pyomo_orpd.formats.matlab.values import (
     Budget,
     Cell,
-    Matrix,
+    RealMatrix,
     Struct,
     Value,
     empty,
@@ -39,22 +39,24 @@ def call(name: str, arguments: list[Value], budget: Budget) -> Value:
     return function(budget, *arguments)
 
 
-def _each(function: Callable[[Matrix], Matrix], budget: Budget, value: Value) -> Matrix:
+def _each(function: Callable[[RealMatrix], RealMatrix], budget: Budget, value: Value) -> RealMatrix:
     return function(floats(value))
 
 
-def _each_real(function: Callable[[Matrix], Matrix], budget: Budget, value: Value) -> Matrix:
+def _each_real(
+    function: Callable[[RealMatrix], RealMatrix], budget: Budget, value: Value
+) -> RealMatrix:
     result = function(floats(value))
     if (np.isnan(result) & ~np.isnan(floats(value))).any():
         raise CaseError("the result is not a real number")
     return result
 
 
-def _pairs(function: Binary, budget: Budget, left: Value, right: Value) -> Matrix:
+def _pairs(function: Binary, budget: Budget, left: Value, right: Value) -> RealMatrix:
     return elementwise(function, floats(left), floats(right), budget)
 
 
-def _round(matrix: Matrix) -> Matrix:
+def _round(matrix: RealMatrix) -> RealMatrix:
     """Halves go away from zero, where NumPy's go to the even neighbour."""
     whole = np.trunc(matrix)
     return whole + np.sign(matrix) * (abs(matrix - whole) >= 0.5)
@@ -69,7 +71,7 @@ def _dimensions(sizes: tuple[Value, ...]) -> tuple[int, int]:
     return max(int(lengths[0]), 0), max(int(lengths[-1]), 0)
 
 
-def _filled(value: float | bool, budget: Budget, *sizes: Value) -> Matrix:
+def _filled(value: float | bool, budget: Budget, *sizes: Value) -> RealMatrix:
     shape = _dimensions(sizes)
     budget.allow(*shape)
     return np.full(shape, value)
@@ -89,14 +91,14 @@ def _axis(dimension: Value) -> int:
     return int(one_number(dimension)) - 1
 
 
-def _size(budget: Budget, value: Value, dimension: Value | None = None) -> Matrix:
+def _size(budget: Budget, value: Value, dimension: Value | None = None) -> RealMatrix:
     shape = shape_of(value)
     return np.array([shape], float) if dimension is None else scalar(shape[_axis(dimension)])
 
 
 def _reduce(
-    function: Callable[..., Matrix], matrix: Matrix, dimension: Value | None = None
-) -> Matrix:
+    function: Callable[..., RealMatrix], matrix: RealMatrix, dimension: Value | None = None
+) -> RealMatrix:
     """Down the columns, or along a single row."""
     if dimension is not None:
         return function(matrix, axis=_axis(dimension), keepdims=True)
@@ -106,13 +108,13 @@ def _reduce(
 
 def _extreme(
     function: np.ufunc, budget: Budget, value: Value, other: Value | None = None
-) -> Matrix:
+) -> RealMatrix:
     if other is not None:
         return _pairs(function, budget, value, other)
     return _reduce(function.reduce, floats(value)) if floats(value).size else empty()
 
 
-def _find(budget: Budget, value: Value) -> Matrix:
+def _find(budget: Budget, value: Value) -> RealMatrix:
     matrix = numeric(value)
     found = np.flatnonzero(matrix.ravel(order="F")) + 1.0
     return found[None, :] if len(matrix) == 1 else found[:, None]
@@ -146,7 +148,7 @@ def _text(value: Value) -> str:
 
 
 _REAL = {"sqrt": np.sqrt, "log": np.log, "log10": np.log10, "asin": np.arcsin, "acos": np.arccos}
-_EACH: dict[str, Callable[[Matrix], Matrix]] = {
+_EACH: dict[str, Callable[[RealMatrix], RealMatrix]] = {
     **{name: getattr(np, name) for name in ("abs", "sign", "exp", "sin", "cos", "tan")},
     **{name: getattr(np, name) for name in ("floor", "ceil", "deg2rad", "rad2deg")},
     **{name: getattr(np, name) for name in ("isinf", "isnan", "isfinite")},

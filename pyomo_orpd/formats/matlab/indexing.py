@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.matlab.values import Budget, Matrix, describe, empty
+from pyomo_orpd.formats.matlab.values import Budget, RealMatrix, describe, empty
 from pyomo_orpd.formats.reading.limits import MAX_NUMBERS
 
-Subscript = Matrix | None  # None is a colon
+Subscript = RealMatrix | None  # None is a colon
 
 
 def select(array: np.ndarray, subscripts: Sequence[Subscript], budget: Budget) -> np.ndarray:
@@ -72,7 +72,7 @@ def _places(array: np.ndarray, subscripts: Sequence[Subscript], budget: Budget) 
     return places
 
 
-def _positions(subscript: Matrix) -> np.ndarray:
+def _positions(subscript: RealMatrix) -> np.ndarray:
     flat = subscript.ravel(order="F")
     if flat.dtype == bool:
         return np.flatnonzero(flat)

@@ -30,12 +30,12 @@ class Library(NamedTuple):
     scripts: Mapping[str, Mapping[str, Value]]  # the variables that each sets
 
 
-class Outcome(NamedTuple):
+class Evaluation(NamedTuple):
     outputs: list[str]  # the variables that the file's function returns; a script has none
     variables: Struct
 
 
-def interpret(text: str, library: Library) -> Outcome:
+def interpret(text: str, library: Library) -> Evaluation:
     """Raises a `CaseError`, with its line, at anything outside the supported subset."""
     scanner = Scanner(text)
     program = Parser(scanner).program()
@@ -46,7 +46,7 @@ def interpret(text: str, library: Library) -> Outcome:
             _Interpreter(workspace, library).run(program.statements)
     except CaseError as error:
         raise scanner.error(str(error), workspace.at) from None
-    return Outcome(program.outputs, workspace.variables)
+    return Evaluation(program.outputs, workspace.variables)
 
 
 class _Interpreter:

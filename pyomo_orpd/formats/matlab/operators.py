@@ -10,8 +10,8 @@ from pyomo_orpd.formats.matlab.scanner import PlainRows
 from pyomo_orpd.formats.matlab.values import (
     Budget,
     Cell,
-    Matrix,
     Ragged,
+    RealMatrix,
     Value,
     cell_column,
     describe,
@@ -22,18 +22,18 @@ from pyomo_orpd.formats.matlab.values import (
     one_number,
 )
 
-Binary = Callable[[Matrix, Matrix], Matrix]
+Binary = Callable[[RealMatrix, RealMatrix], RealMatrix]
 
 _LIST_COST = 4  # a number takes this many times more room in a list than in a matrix
 
 
-def _real_power(base: Matrix, exponent: Matrix) -> Matrix:
+def _real_power(base: RealMatrix, exponent: RealMatrix) -> RealMatrix:
     if ((base < 0) & (np.floor(exponent) < exponent)).any():
         raise CaseError("this power is not a real number")
     return base**exponent
 
 
-_UNARY: dict[str, Callable[[Value], Matrix]] = {
+_UNARY: dict[str, Callable[[Value], RealMatrix]] = {
     "+": lambda value: floats(value).copy(),
     "-": lambda value: -floats(value),
     **dict.fromkeys(("~", "!"), lambda value: ~logical(value)),
@@ -67,7 +67,9 @@ def apply(symbol: str, operands: Sequence[Value], budget: Budget) -> Value:
     return Cell(operand.items.T) if isinstance(operand, Cell) else numeric(operand).T
 
 
-def elementwise(function: Binary, left: Matrix, right: Matrix, budget: Budget) -> Matrix:
+def elementwise(
+    function: Binary, left: RealMatrix, right: RealMatrix, budget: Budget
+) -> RealMatrix:
     try:
         budget.allow(*np.broadcast_shapes(left.shape, right.shape))
     except ValueError:
@@ -75,7 +77,7 @@ def elementwise(function: Binary, left: Matrix, right: Matrix, budget: Budget) -
     return function(left, right)
 
 
-def _binary(symbol: str, left: Matrix, right: Matrix, budget: Budget) -> Matrix:
+def _binary(symbol: str, left: RealMatrix, right: RealMatrix, budget: Budget) -> RealMatrix:
     if symbol == "*" and left.size != 1 and right.size != 1:
         if left.shape[1] != right.shape[0]:
             raise CaseError(f"{describe(left)} cannot multiply {describe(right)}; is .* meant?")
@@ -86,7 +88,7 @@ def _binary(symbol: str, left: Matrix, right: Matrix, budget: Budget) -> Matrix:
     return elementwise(_BINARY[symbol], left, right, budget)
 
 
-def _range(numbers: list[float], budget: Budget) -> Matrix:
+def _range(numbers: list[float], budget: Budget) -> RealMatrix:
     start, stop = numbers[0], numbers[-1]
     step = numbers[1] if len(numbers) == 3 else 1.0
     steps = (stop - start) / step if step else -1.0
@@ -98,7 +100,7 @@ def _range(numbers: list[float], budget: Budget) -> Matrix:
     return values.clip(min(start, stop), max(start, stop)).reshape(1, count)
 
 
-def plain_rows(rows: PlainRows, budget: Budget) -> Matrix | Ragged:
+def plain_rows(rows: PlainRows, budget: Budget) -> RealMatrix | Ragged:
     numbers, widths = np.array(rows.numbers), rows.widths
     if len(set(widths)) == 1:
         return numbers.reshape(len(widths), -1)

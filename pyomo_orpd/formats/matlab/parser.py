@@ -12,8 +12,8 @@ from pyomo_orpd.formats.matlab.syntax import (
     Command,
     Expression,
     If,
+    MFile,
     Operations,
-    Program,
     Reference,
     Statement,
     Subscripts,
@@ -45,7 +45,7 @@ class Parser:
         self._token = next(self._tokens)
         self._depth = 0
 
-    def program(self) -> Program:
+    def program(self) -> MFile:
         self._skip_separators()
         is_function = self._take_word("function")
         outputs = self._header() if is_function else []
@@ -54,7 +54,7 @@ class Parser:
             self._skip_separators()
         if self._token.kind != END_OF_FILE and not self._is_word("function"):
             raise self._unexpected()
-        return Program(outputs, statements, self._local_functions())
+        return MFile(outputs, statements, self._local_functions())
 
     def _local_functions(self) -> set[str]:
         """Their bodies are never read, but one of them might be named like `sqrt`."""

@@ -72,7 +72,7 @@ Statement = Assignment | Command | If
 
 
 @dataclass(slots=True)
-class Program:
+class MFile:
     outputs: list[str]  # a script has none
     statements: list[Statement]
     local_functions: set[str]  # every name that a later function of the file might have

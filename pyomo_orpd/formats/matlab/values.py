@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.reading.limits import MAX_NUMBERS, MAX_WORK
 
-Matrix = np.ndarray  # always two-dimensional, of floats or booleans
+RealMatrix = np.ndarray  # always two-dimensional, of floats or booleans
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Ragged:
 
 
 Struct = dict[str, Any]
-Value = Matrix | str | Cell | Ragged | Struct
+Value = RealMatrix | str | Cell | Ragged | Struct
 
 
 class Budget:
@@ -44,11 +44,11 @@ class Budget:
             raise CaseError(f"the statements make more than the limit of {MAX_WORK:,} numbers")
 
 
-def scalar(number: float | bool) -> Matrix:
+def scalar(number: float | bool) -> RealMatrix:
     return np.array(number, dtype=bool if isinstance(number, bool) else float, ndmin=2)
 
 
-def empty() -> Matrix:
+def empty() -> RealMatrix:
     return np.empty((0, 0))
 
 
@@ -56,7 +56,7 @@ def cell_column(values: Sequence[Value]) -> Cell:
     return Cell(np.fromiter(values, dtype=object, count=len(values)).reshape(-1, 1))
 
 
-def numeric(value: Value) -> Matrix:
+def numeric(value: Value) -> RealMatrix:
     if isinstance(value, np.ndarray):
         return value
     if isinstance(value, Ragged):
@@ -69,11 +69,11 @@ def numeric(value: Value) -> Matrix:
     raise CaseError(f"numbers are needed here, not {kind}")
 
 
-def floats(value: Value) -> Matrix:
+def floats(value: Value) -> RealMatrix:
     return numeric(value).astype(float, copy=False)
 
 
-def logical(value: Value) -> Matrix:
+def logical(value: Value) -> RealMatrix:
     matrix = numeric(value)
     if np.isnan(matrix).any():
         raise CaseError("NaN is neither true nor false")

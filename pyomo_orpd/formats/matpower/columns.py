@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Table(NamedTuple):
+class TableLayout(NamedTuple):
     header: str
     widths: tuple[int, ...]  # the usual ones; the first is the least
 
@@ -12,21 +12,21 @@ class Table(NamedTuple):
         return self.header.split()
 
 
-BUS = Table(
+BUS = TableLayout(
     "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
     (13, 15, 17),
 )
-GEN = Table(
+GEN = TableLayout(
     "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX "
     "RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN",
     (10, 21, 25),
 )
-BRANCH = Table(
+BRANCH = TableLayout(
     "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX PF QF PT "
     "QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
     (11, 13, 17, 21),
 )
-DCLINE = Table(
+DCLINE = TableLayout(
     "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1 "
     "MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT",
     (17, 23),
@@ -56,7 +56,7 @@ def _numbered(names: list[str]) -> dict[str, int]:
     return {name: position for position, name in enumerate(names, start=1)}
 
 
-def _returned(table: Table, first: str, last: str, after: str) -> dict[str, int]:
+def _returned(table: TableLayout, first: str, last: str, after: str) -> dict[str, int]:
     """Column numbers, with the run that format 2 inserted moved to where `idx_*` returns it."""
     names, numbers = table.columns, _numbered(table.columns)
     start, stop, gap = numbers[first] - 1, numbers[last], numbers[after]

@@ -20,7 +20,7 @@ from pyomo_orpd.formats.egret.unmodelled import other_kinds, refuse_time_series
 from pyomo_orpd.formats.matpower import columns
 from pyomo_orpd.formats.matpower.extras import TABLES
 from pyomo_orpd.formats.matpower.gencost import cost_rows
-from pyomo_orpd.formats.matpower.tables import Rows
+from pyomo_orpd.formats.matpower.tables import TableRows
 
 _BUS_TYPE_NUMBERS = {name: number for number, name in columns.BUS_TYPES.items()}
 _PQ, _PV, _REFERENCE, _ISOLATED = columns.BUS_TYPES
@@ -67,7 +67,7 @@ class _RowMaker:
         self._has_prices = _any_has(buses, "lmp")
         self._has_extras = any(_any_has(case["generator"], key) for key in columns.GEN_EXTRAS)
 
-    def buses(self) -> Rows:
+    def buses(self) -> TableRows:
         loads = self._totals("load", "p_load", "q_load")
         shunts = self._totals("shunt", "gs", "bs")
         types, (areas, zones) = self._bus_types(), map(self._group_numbers, ("area", "zone"))

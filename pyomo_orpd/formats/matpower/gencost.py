@@ -8,7 +8,7 @@ from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.costs import stated_cost
 from pyomo_orpd.formats.egret.elements import Element, Elements, is_on, limit
 from pyomo_orpd.formats.matpower import columns
-from pyomo_orpd.formats.matpower.tables import Rows, by_row, rows_of, spelled
+from pyomo_orpd.formats.matpower.tables import TableRows, by_row, rows_of, spelled
 from pyomo_orpd.formats.reading.limits import MAX_COST_DEGREE
 from pyomo_orpd.network.equipment import Piecewise
 
@@ -52,7 +52,7 @@ def _cost_curve(row: list[float]) -> dict[str, Any]:
     return {"data_type": "cost_curve", "cost_curve_type": "polynomial", "values": by_power}
 
 
-def cost_rows(case: Elements, kind: str, keys: tuple[str, ...]) -> Rows:
+def cost_rows(case: Elements, kind: str, keys: tuple[str, ...]) -> TableRows:
     """A block of rows for each key, up to the last that any element has."""
     blocks = [case.convert(kind, partial(_cost_row, key=key)) for key in keys]
     while blocks and not any(blocks[-1].values()):

@@ -33,7 +33,7 @@ _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX = 0x800
 
 
-class _Element(NamedTuple):
+class _DataElement(NamedTuple):
     type: int
     content: memoryview
 
@@ -77,7 +77,7 @@ class _Reader:
             raise ValueError("the compressed data ends early")
         return memoryview(unpacked)
 
-    def _elements(self, content: memoryview) -> Iterator[_Element]:
+    def _elements(self, content: memoryview) -> Iterator[_DataElement]:
         at = 0
         while at < len(content):
             self._elements_left -= 1
@@ -90,9 +90,9 @@ class _Reader:
                 start, at = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
             if start + size > min(at, len(content)):
                 raise ValueError("an element is longer than what holds it")
-            yield _Element(kind, content[start : start + size])
+            yield _DataElement(kind, content[start : start + size])
 
-    def _array(self, element: _Element, depth: int) -> tuple[str, Value]:
+    def _array(self, element: _DataElement, depth: int) -> tuple[str, Value]:
         if depth > MAX_NESTING:
             raise CaseError(f"the file nests deeper than the limit of {MAX_NESTING}")
         if element.type != _ARRAY:
@@ -113,7 +113,7 @@ class _Reader:
         return name, self._value(kind, shape, parts, depth + 1)
 
     def _value(
-        self, kind: int, shape: tuple[int, ...], parts: Iterator[_Element], depth: int
+        self, kind: int, shape: tuple[int, ...], parts: Iterator[_DataElement], depth: int
     ) -> Value:
         if kind == _STRUCT:
             return self._struct(parts, depth) if math.prod(shape) == 1 else _UNREAD
@@ -129,7 +129,7 @@ class _Reader:
         with np.errstate(invalid="ignore"):
             return numbers.reshape(shape, order="F").astype(float)
 
-    def _struct(self, parts: Iterator[_Element], depth: int) -> Struct:
+    def _struct(self, parts: Iterator[_DataElement], depth: int) -> Struct:
         (width,) = struct.unpack(f"{self._order}I", next(parts).content)
         packed = next(parts).content
         names = (
@@ -138,7 +138,7 @@ class _Reader:
         )
         return {name: self._array(part, depth)[1] for name, part in zip(names, parts, strict=True)}
 
-    def _text(self, element: _Element) -> str:
+    def _text(self, element: _DataElement) -> str:
         ending = "le" if self._order == "<" else "be"
         encoding = {1: "utf-8", 2: f"utf-16-{ending}", 4: f"utf-32-{ending}"}
         return str(element.content, encoding[_TEXT_BYTES[element.type]], errors="replace")

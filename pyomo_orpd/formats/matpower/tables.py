@@ -8,15 +8,15 @@ import numpy as np
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.matlab.values import Ragged
-from pyomo_orpd.formats.matpower.columns import Table
+from pyomo_orpd.formats.matpower.columns import TableLayout
 from pyomo_orpd.formats.reading.limits import MAX_ROWS
 
-Rows = list[list[float]]
+TableRows = list[list[float]]
 T = TypeVar("T")
 _MAX_COLUMNS = 1000  # of a cost table; other tables are cut to the columns that have a meaning
 
 
-def rows_of(fields: Mapping[str, Any], name: str, most_columns: int = _MAX_COLUMNS) -> Rows:
+def rows_of(fields: Mapping[str, Any], name: str, most_columns: int = _MAX_COLUMNS) -> TableRows:
     """The rows of a field, which has none if it is absent."""
     value = fields.get(name)
     if value is None:
@@ -31,7 +31,7 @@ def rows_of(fields: Mapping[str, Any], name: str, most_columns: int = _MAX_COLUM
     return matrix[:, :most_columns].tolist()
 
 
-def table_of(fields: Mapping[str, Any], name: str, table: Table) -> Rows:
+def table_of(fields: Mapping[str, Any], name: str, table: TableLayout) -> TableRows:
     """The rows of a field, each long enough to read."""
     rows = rows_of(fields, name, len(table.columns))
     # Among rows of mixed length, an odd one has more likely lost a value than its last columns.
@@ -53,7 +53,7 @@ def scalar_of(fields: Mapping[str, Any], name: str) -> float:
     return float(matrix.item())
 
 
-def by_row(field: str, rows: Rows, make: Callable[[list[float]], T]) -> dict[str, T]:
+def by_row(field: str, rows: TableRows, make: Callable[[list[float]], T]) -> dict[str, T]:
     made = {}
     for number, row in enumerate(rows, start=1):
         try:
@@ -67,7 +67,7 @@ def spelled(number: float) -> str:
     return "NaN" if math.isnan(number) else f"{number:g}"
 
 
-def _check_mixed_widths(rows: Rows, name: str, table: Table) -> None:
+def _check_mixed_widths(rows: TableRows, name: str, table: TableLayout) -> None:
     commonest = int(np.bincount([len(row) for row in rows]).argmax())
     for number, row in enumerate(rows, start=1):
         if len(row) != commonest and len(row) not in table.widths:

@@ -9,7 +9,7 @@ from pyomo_orpd.formats.egret.elements import TERMINALS
 from pyomo_orpd.formats.matpower import columns
 from pyomo_orpd.formats.matpower.extras import keep_other_fields
 from pyomo_orpd.formats.matpower.gencost import add_costs
-from pyomo_orpd.formats.matpower.tables import Rows, by_row, scalar_of, spelled, table_of
+from pyomo_orpd.formats.matpower.tables import TableRows, by_row, scalar_of, spelled, table_of
 
 Attributes = dict[str, Any]
 Tables = dict[str, dict[str, Attributes]]
@@ -37,7 +37,9 @@ def to_egret(fields: Mapping[str, Any], name: str) -> dict[str, Any]:
     return {"elements": kept, "system": system}
 
 
-def _in_format_2(fields: Mapping[str, Any], gen: Rows, branch: Rows) -> tuple[Rows, Rows]:
+def _in_format_2(
+    fields: Mapping[str, Any], gen: TableRows, branch: TableRows
+) -> tuple[TableRows, TableRows]:
     """Format 1 has results where format 2 has capability curves and angle limits."""
     if "version" not in fields:
         is_old = all(len(row) < 21 for row in gen)
@@ -64,7 +66,7 @@ def _is_on(status: float) -> bool:
     return status > 0
 
 
-def _bus_elements(rows: Rows, system: Attributes) -> Tables:
+def _bus_elements(rows: TableRows, system: Attributes) -> Tables:
     buses: dict[str, Attributes] = {}
     loads, shunts = {}, {}
 
