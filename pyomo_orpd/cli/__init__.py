@@ -12,7 +12,7 @@ from pyomo_orpd.cli import info, solve, study
 from pyomo_orpd.cli.terminal import say
 from pyomo_orpd.errors import ORPDError, ORPDWarning
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT, INTERRUPTED = 2, 130  # the exit codes of argparse, and of a shell after Ctrl-C
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from pyomo_orpd.errors import ORPDError
 
+_RANDOM_BYTES = 8  # in the name of a draft, so that two writers in one folder never meet
+
 
 def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> None:
     """Put `content` at `path`, or leave what was there. Text is written as UTF-8."""
@@ -29,7 +31,7 @@ def reason(error: Exception) -> str:
 
 
 def _replace(target: Path, content: bytes) -> None:
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    draft = target.with_name(f".{secrets.token_hex(_RANDOM_BYTES)}.tmp")
     try:
         with draft.open("xb") as stream:
             stream.write(content)

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_orpd.blocks.objectives import UNITS
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.reports import drawing
-from pyomo_orpd.reports.drawing import BAND, BLUE, GREY, MANY, MOST_BARS, MOST_TAPS, RED
+from pyomo_orpd.reports.drawing import BAND, BLUE, GREY, MANY, MOST_BARS, MOST_TAPS, RED, SMALL_TEXT
 from pyomo_orpd.results.wording import quantity
 
 if TYPE_CHECKING:
@@ -27,7 +27,22 @@ __all__ = [
     "voltage_profile",
 ]
 
-_AT_LIMIT = 1e-2  # MVAr, or percent of a rating
+_AT_LIMIT = 1e-2  # MVAr, or percent of a rating: above the solver's error, and too little to use
+_REACH = 2.5  # times the largest output; a vast or absent limit runs off the plot beyond this
+_FEW = 40  # buses, which have room for large dots
+
+# Sizes in points. Dots shrink as they grow in number, so that they stay apart.
+_LARGE_DOT, _MEDIUM_DOT, _SMALL_DOT = 6, 3.5, 1.5  # of buses
+_SCENARIO_DOT, _SMALL_SCENARIO_DOT = 4, 1
+_DASH_SCALE, _CROSS_SCALE = 2.5, 1.5  # times a scenario's dot: a dash must show from behind it
+_LIMIT_LINE, _JOINING_LINE, _HAIRLINE = 0.9, 0.8, 0.5  # thin, so that the dots stand out
+
+_BAR = 0.65  # of the height of a row, which leaves a gap between bars
+# Shares of an axis.
+_MARGIN = 0.02  # keeps bars off the frame
+_LABEL_MARGIN = 0.08  # holds the figure beside the longest bar
+_HEADROOM = 0.05  # keeps the highest dot whole
+_FOOT = 0.03  # the height of the crosses, which have no value of their own
 
 
 def voltage_profile(result: Result, ax: Axes | None = None) -> Axes:
@@ -41,13 +56,13 @@ def voltage_profile(result: Result, ax: Axes | None = None) -> Axes:
     low, high = (np.append(limit, limit.iloc[-1]) for limit in (buses.v_min, buses.v_max))
     ax.fill_between(edges, low, high, step="post", color=BAND, lw=0, rasterized=many)
     for limit, label in (low, "Limits"), (high, None):
-        ax.step(edges, limit, where="post", color=RED, lw=0.9, label=label)
-    size = 1.5 if many else 6 if len(buses) < 40 else 3.5
+        ax.step(edges, limit, where="post", color=RED, lw=_LIMIT_LINE, label=label)
+    size = _SMALL_DOT if many else _LARGE_DOT if len(buses) < _FEW else _MEDIUM_DOT
     dots: dict[str, Any] = {"ms": size, "rasterized": many}
     ax.plot(places, buses.vm_before, "o", color=GREY, mfc="none", label="Before", **dots)
     if buses.vm.notna().any():
         if not many:
-            ax.vlines(places, buses.vm_before, buses.vm, color=GREY, lw=0.5)
+            ax.vlines(places, buses.vm_before, buses.vm, color=GREY, lw=_HAIRLINE)
         ax.plot(places, buses.vm, "o", color=BLUE, label="After", **dots)
     if many:
         ax.margins(x=0.005)
@@ -66,11 +81,11 @@ def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
     top = branches.dropna(subset=column).nlargest(MOST_BARS, column)[::-1]
     ax = drawing.prepared(ax, label, "Branch (from – to)")
     colours = [RED if share > 100 - _AT_LIMIT else BLUE for share in top.loading_percent]
-    bars = ax.barh(range(len(top)), top[column], 0.65, color=colours)
-    ax.bar_label(bars, fmt="%.1f", padding=4, fontsize=9)
+    bars = ax.barh(range(len(top)), top[column], _BAR, color=colours)
+    ax.bar_label(bars, fmt="%.1f", padding=4, fontsize=SMALL_TEXT)
     names = [f"{row.Index} ({row.from_bus} – {row.to_bus})" for row in top.itertuples()]
     drawing.name_ticks(ax.yaxis, names, MOST_BARS)
-    ax.margins(x=0.08, y=0.02)
+    ax.margins(x=_LABEL_MARGIN, y=_MARGIN)
     return ax
 
 
@@ -81,15 +96,16 @@ def reactive_reserves(result: Result, ax: Axes | None = None) -> Axes:
     top = units.loc[units.qg.abs().nlargest(MOST_BARS).index[::-1]]
     ax = drawing.prepared(ax, "Reactive power (MVAr)", "Generator (bus)")
     places = np.arange(len(top))
-    reach = 2.5 * max(top.qg.abs().max(), 1)  # a vast or absent limit runs off the plot
+    reach = _REACH * max(top.qg.abs().max(), 1)
     low, high = top.q_min.clip(lower=-2 * reach), top.q_max.clip(upper=2 * reach)
-    ax.barh(places, high - low, 0.65, low, color=BAND, ec=GREY, lw=0.5, label="Range")
+    ax.barh(places, high - low, _BAR, low, color=BAND, ec=GREY, lw=_HAIRLINE, label="Range")
     spent = (np.minimum(top.q_reserve_up, top.q_reserve_down) < _AT_LIMIT).to_numpy()
     for which, colour, label in (~spent, BLUE, "Output"), (spent, RED, "Output at a limit"):
         if which.any():
             ax.plot(top.qg[which], places[which], "o", color=colour, label=label)
-    ax.set_xlim(max(low.min(), -reach) - reach / 50, min(high.max(), reach) + reach / 50)
-    ax.margins(y=0.02)
+    margin = _MARGIN * reach
+    ax.set_xlim(max(low.min(), -reach) - margin, min(high.max(), reach) + margin)
+    ax.margins(y=_MARGIN)
     drawing.name_ticks(ax.yaxis, [f"{n} ({bus})" for n, bus in top.bus.items()], MOST_BARS)
     drawing.legend_above(ax)
     return ax
@@ -102,7 +118,7 @@ def objectives(study: Study, ax: Axes | None = None) -> Axes:
     ax = drawing.prepared(ax, "Scenario", name[0].upper() + name[1:] + unit)
     _over_scenarios(ax, study, "objective", "Objective")
     bounds = study.table.lower_bound.to_numpy()
-    ax.plot(bounds, "_", color=GREY, zorder=1, label="Lower bound", **_dots(study, 2.5))
+    ax.plot(bounds, "_", color=GREY, zorder=1, label="Lower bound", **_dots(study, _DASH_SCALE))
     drawing.legend_above(ax, len(bounds) > MANY)
     return ax
 
@@ -111,7 +127,7 @@ def gaps(study: Study, ax: Axes | None = None) -> Axes:
     """The proven gap over the scenarios."""
     ax = drawing.prepared(ax, "Scenario", "Gap (%)")
     _over_scenarios(ax, study, "gap_percent", "Gap")
-    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+    ax.set_ylim(0, (1 + _HEADROOM) * ax.get_ylim()[1])
     return ax
 
 
@@ -136,10 +152,13 @@ def tap_positions(study: Study, ax: Axes | None = None) -> Axes:
 
 def _over_scenarios(ax: Axes, study: Study, column: str, label: str) -> None:
     table = study.table
-    ax.plot(table[column].to_numpy(), "o-", color=BLUE, lw=0.8, label=label, **_dots(study))
+    ax.plot(
+        table[column].to_numpy(), "o-", color=BLUE, lw=_JOINING_LINE, label=label, **_dots(study)
+    )
     if len(missing := np.flatnonzero(table.status != "feasible")):
-        at_the_foot = {"transform": ax.get_xaxis_transform(), **_dots(study, 1.5)}
-        ax.plot(missing, [0.03] * len(missing), "x", color=RED, label="No dispatch", **at_the_foot)
+        at_the_foot = {"transform": ax.get_xaxis_transform(), **_dots(study, _CROSS_SCALE)}
+        heights = [_FOOT] * len(missing)
+        ax.plot(missing, heights, "x", color=RED, label="No dispatch", **at_the_foot)
     ax.grid(axis="y", color=BAND)
     ax.ticklabel_format(axis="y", useOffset=False)
     drawing.name_x_ticks(ax, list(table.index))
@@ -147,7 +166,7 @@ def _over_scenarios(ax: Axes, study: Study, column: str, label: str) -> None:
 
 def _dots(study: Study, scale: float = 1.0) -> dict[str, Any]:
     many = len(study.table) > MANY
-    return {"ms": scale * (1 if many else 4), "rasterized": many}
+    return {"ms": scale * (_SMALL_SCENARIO_DOT if many else _SCENARIO_DOT), "rasterized": many}
 
 
 def _need_dispatch(result: Result) -> None:

@@ -18,7 +18,7 @@ ScenarioRow: TypeAlias = dict[str, Any]
 _LIBRARIES = "OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"  # MOSEK gets the first, Clarabel the last
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _LIBRARIES} | {"VECLIB_MAXIMUM_THREADS": "1"}
 FIGURES = "objective", "lower_bound", "gap_percent", "losses_mw", "saving", "max_violation"
-_FINDINGS_KEPT = 3
+_FINDINGS_KEPT = 3  # of a diagnosis: a reason must fit in the cell of a table
 _turn = threading.Lock()
 
 

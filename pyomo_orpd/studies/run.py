@@ -21,7 +21,7 @@ from pyomo_orpd.studies.rows import ScenarioRow, undisturbed
 from pyomo_orpd.studies.scenarios import Scenarios, digest, scenarios_of
 from pyomo_orpd.studies.store import Store
 
-MOST_WARNINGS = 5
+MOST_WARNINGS = 5  # that a study repeats: each of a year's scenarios may have its own
 
 
 def study(

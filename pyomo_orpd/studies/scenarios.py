@@ -18,6 +18,9 @@ from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied, is_tim
 from pyomo_orpd.studies.loads import LoadsSource, load_levels
 from pyomo_orpd.studies.outages import OutagesSource, outage_list
 
+_SORTED_DIGITS = 20  # numbers in names are padded to this, which even a time in nanoseconds fits
+_CHUNK = 2**20  # bytes hashed at a time, so that a large file takes little memory
+
 
 class Variations:
     """One case, at each of its periods or load levels, under each outage."""
@@ -108,19 +111,17 @@ Scenarios = Variations | Folder
 
 
 def scenarios_of(
-    source: Any, loads: LoadsSource | None, outages: OutagesSource | None
+    source: CaseSource, loads: LoadsSource | None, outages: OutagesSource | None
 ) -> Scenarios:
-    if not is_folder(source):
+    if not (isinstance(source, str | os.PathLike) and is_folder(source)):
         return Variations(source, loads, outages)
     if loads is not None or outages is not None:
         raise ORPDError(f"{source}: a folder of cases takes neither loads nor outages")
     return Folder(source)
 
 
-def is_folder(source: Any) -> bool:
+def is_folder(source: FilePath) -> bool:
     """A folder that is named after a case, to hold its results perhaps, does not hide the case."""
-    if not isinstance(source, str | os.PathLike):
-        return False
     return os.path.isdir(os.path.expanduser(source)) and case_path(os.fspath(source)) is None
 
 
@@ -167,14 +168,16 @@ def _is_case_file(path: Path) -> bool:
 
 
 def _natural_order(path: Path) -> tuple[str, str]:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name.casefold()), path.name
+    return re.sub(
+        r"\d+", lambda digits: digits[0].zfill(_SORTED_DIGITS), path.name.casefold()
+    ), path.name
 
 
 def _file_digest(path: Path) -> str:
     total = hashlib.sha256()
     try:
         with path.open("rb") as stream:
-            while chunk := stream.read(2**20):
+            while chunk := stream.read(_CHUNK):
                 total.update(chunk)
     except OSError:
         return "unreadable"  # its scenario will say why

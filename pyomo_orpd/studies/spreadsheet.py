@@ -22,7 +22,7 @@ NAME_HEADINGS = {"scenario", "name", "time", "timestamp", "date", "day", "hour",
 NOTE_HEADINGS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
 # The first wins a tie, so that a single column may have decimal commas.
 _SEPARATORS = ";", ",", "\t", "|"
-_MOST_TITLE_ROWS = 50
+_MOST_TITLE_ROWS = 50  # above the header: more than a page, yet quick to try with each separator
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")

@@ -15,7 +15,7 @@ FORMAT, VERSION = "pyomo-orpd study", 1
 _HEADER = {"case": str, "objective_name": str, "scenarios": int, "options": dict, "digests": dict}
 _ROW = {"index": int, "scenario": str, "status": str, "reason": str, "warnings": list}
 _ROW |= {"taps": dict, "shunts": dict}
-_LONGEST_HEADER = 2**20
+_LONGEST_HEADER = 2**20  # bytes, so that a large file of another kind is not read whole
 
 
 class Store:

@@ -16,6 +16,8 @@ Element = Mapping[str, Any]
 T = TypeVar("T")
 
 CELL_ARRAY = "cell array"  # the key under which a case keeps a MATLAB one: no field has this name
+_LEAST_BASE, _GREATEST_BASE = 1e-9, 1e12  # MVA: far enough inside the floats to divide by
+_NAMES_SHOWN = 5  # in a warning, which should stay one line
 
 # The kinds of element that are modelled, and the attributes that tie each to its buses.
 TERMINALS = {
@@ -62,7 +64,7 @@ class Elements:
 
     def base_mva(self) -> float:
         base = self.system_number("baseMVA")
-        if not 1e-9 <= base <= 1e12:  # far enough inside the floats to divide by
+        if not _LEAST_BASE <= base <= _GREATEST_BASE:
             raise self.error(f"baseMVA must be positive, from 1e-9 to 1e12, not {base:g}")
         return base
 
@@ -138,7 +140,7 @@ def label(name: object) -> str:
     return str(int(name) if isinstance(name, float) and name.is_integer() else name)
 
 
-def some(names: Collection[object], shown: int = 5) -> str:
+def some(names: Collection[object], shown: int = _NAMES_SHOWN) -> str:
     listed = ", ".join(repr(name) for name, _ in zip(names, range(shown), strict=False))
     return listed + (f" and {len(names) - shown} more" if len(names) > shown else "")
 

@@ -8,7 +8,7 @@ from pyomo_orpd.formats.egret.costs import per_unit_cost
 from pyomo_orpd.formats.egret.elements import Element, finite, label, limit
 from pyomo_orpd.network.equipment import Branch, Bus, DCLine, Generator, Shunt
 
-DEFAULT_V_MIN, DEFAULT_V_MAX = 0.9, 1.1
+DEFAULT_V_MIN, DEFAULT_V_MAX = 0.9, 1.1  # per unit: the usual band of 10 %
 
 
 def bus(element: Element) -> Bus:

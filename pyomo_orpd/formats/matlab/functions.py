@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.matlab.operators import Binary, elementwise
 from pyomo_orpd.formats.matlab.values import (
+    FIELD_COST,
     Budget,
     Cell,
     RealMatrix,
@@ -130,7 +131,7 @@ def _struct(budget: Budget, *pairs: Value) -> Struct:
 def _rmfield(budget: Budget, struct: Value, name: Value) -> Struct:
     if not isinstance(struct, dict) or _text(name) not in struct:
         raise CaseError(f"there is no field {name!r} to remove")
-    budget.allow(8, len(struct))
+    budget.allow(FIELD_COST, len(struct))
     return {key: value for key, value in struct.items() if key != name}
 
 

@@ -25,6 +25,8 @@ from pyomo_orpd.formats.matlab.values import (
 Binary = Callable[[RealMatrix, RealMatrix], RealMatrix]
 
 _LIST_COST = 4  # a number takes this many times more room in a list than in a matrix
+_RANGE_SLACK = 1e-15  # relative, a few roundings: so that 0:0.1:0.3 reaches 0.3
+_MOST_RANGE_STEPS = 1e18  # far beyond any budget, and keeps the slack from overflowing
 
 
 def _real_power(base: RealMatrix, exponent: RealMatrix) -> RealMatrix:
@@ -94,7 +96,7 @@ def _range(numbers: list[float], budget: Budget) -> RealMatrix:
     steps = (stop - start) / step if step else -1.0
     if not all(map(math.isfinite, (*numbers, steps))):
         raise CaseError("a range must be finite")
-    count = max(math.floor(min(steps, 1e18) * (1 + 1e-15)) + 1, 0)  # 0:0.1:0.3 reaches 0.3
+    count = max(math.floor(min(steps, _MOST_RANGE_STEPS) * (1 + _RANGE_SLACK)) + 1, 0)
     budget.allow(count)
     values = start + step * np.arange(count, dtype=float)
     return values.clip(min(start, stop), max(start, stop)).reshape(1, count)

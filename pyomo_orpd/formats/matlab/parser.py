@@ -35,7 +35,9 @@ _REFUSED = (
     *("for", "parfor", "while", "do", "switch", "try", "unwind_protect"),
     *("global", "persistent", "load", "run"),
 )
-_FUNCTION_HEADER = re.compile(r"\bfunction\b(?=((?:[^(\n.]|\.\.\..{0,200}\n|\.){0,200}))")
+_QUOTED = 30  # characters after a fault: enough to find it on its line
+_REACH = "{0,200}"  # characters: more than any header has, and it keeps the search linear
+_FUNCTION_HEADER = re.compile(rf"\bfunction\b(?=((?:[^(\n.]|\.\.\..{_REACH}\n|\.){_REACH}))")
 
 
 class Parser:
@@ -240,7 +242,7 @@ class Parser:
         if self._token.kind == END_OF_FILE:
             return self._error("the file ends within a statement; is it truncated?")
         at = self._token.at
-        rest = self._scanner.text[at : at + 30].partition("\n")[0].strip()
+        rest = self._scanner.text[at : at + _QUOTED].partition("\n")[0].strip()
         where = f"at {rest!r}" if rest else "at the end of the line"
         return self._error(f"this is not the MATLAB that case files may use, {where}")
 

@@ -12,6 +12,8 @@ from pyomo_orpd.formats.reading.limits import MAX_NUMBERS, MAX_WORK
 
 RealMatrix = np.ndarray  # always two-dimensional, of floats or booleans
 
+FIELD_COST = 8  # a field of a struct takes the room of about this many numbers
+
 
 @dataclass(frozen=True, eq=False)
 class Cell:

@@ -17,6 +17,7 @@ from pyomo_orpd.formats.matlab.syntax import (
     TextRows,
 )
 from pyomo_orpd.formats.matlab.values import (
+    FIELD_COST,
     Budget,
     Cell,
     Struct,
@@ -171,7 +172,7 @@ class Workspace:
         struct = {} if old is None or 0 in shape_of(old) else old
         if not isinstance(struct, dict):
             raise CaseError(f"only a struct can have the field {step!r}")
-        self._budget.allow(8, len(struct))  # a field takes the room of some eight numbers
+        self._budget.allow(FIELD_COST, len(struct))
         return {**struct, step: self._updated(struct.get(step), rest, value)}
 
     def _with_part(self, old: Value, step: Subscripts, value: Value | None) -> Value:

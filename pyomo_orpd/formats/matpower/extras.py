@@ -13,7 +13,7 @@ from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.elements import CELL_ARRAY
 from pyomo_orpd.formats.matlab.values import Cell, Ragged
 from pyomo_orpd.formats.matpower.columns import LABELS
-from pyomo_orpd.formats.reading.limits import MAX_NESTING, MAX_NUMBERS
+from pyomo_orpd.formats.reading.limits import MAX_EXTRA_NESTING, MAX_EXTRA_VALUES
 
 TABLES = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 # What MATPOWER's and PYPOWER's solvers leave on a case, and a new solution makes stale.
@@ -21,6 +21,9 @@ _SOLVER_OUTPUT = (
     *("order", "et", "success", "iterations", "f", "x", "om", "mu", "raw"),
     *("var", "lin", "nle", "nli", "nln", "qdc", "nlc", "cost"),
 )
+# Memory is counted in numbers, of eight bytes.
+_OBJECT_COST = 4  # what any Python object takes, however little it holds
+_CHARACTERS_PER_NUMBER = 8
 
 
 def keep_other_fields(
@@ -53,12 +56,12 @@ class _Keeper:
     """Counts what it converts, since a short file can name one large value many times over."""
 
     def __init__(self) -> None:
-        self._room = MAX_NUMBERS // 4
+        self._room = MAX_EXTRA_VALUES
 
     def plain(self, value: Any, depth: int) -> Any:
-        self._spend(4, depth)
+        self._spend(_OBJECT_COST, depth)
         if isinstance(value, str):
-            self._spend(len(value) // 8, depth)
+            self._spend(len(value) // _CHARACTERS_PER_NUMBER, depth)
             return value
         if isinstance(value, Mapping):
             return {str(key): self.plain(item, depth + 1) for key, item in value.items()}
@@ -84,7 +87,7 @@ class _Keeper:
 
     def _spend(self, amount: int, depth: int) -> None:
         self._room -= amount
-        if depth > MAX_NESTING // 4:  # leaves room within the limit on JSON's nesting
-            raise CaseError(f"a field is nested more than {MAX_NESTING // 4} deep, the limit")
+        if depth > MAX_EXTRA_NESTING:
+            raise CaseError(f"a field is nested more than {MAX_EXTRA_NESTING} deep, the limit")
         if self._room < 0:
-            raise CaseError(f"the extra fields are over the limit of {MAX_NUMBERS // 4:,} values")
+            raise CaseError(f"the extra fields are over the limit of {MAX_EXTRA_VALUES:,} values")

@@ -16,7 +16,12 @@ from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.matlab.values import Budget, Cell, Struct, Value, cell_column, empty
 from pyomo_orpd.formats.matpower.m_reader import case_among
 from pyomo_orpd.formats.reading.decoding import too_large
-from pyomo_orpd.formats.reading.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_TOKENS
+from pyomo_orpd.formats.reading.limits import (
+    MAX_FILE_BYTES,
+    MAX_MAT_ELEMENTS,
+    MAX_NESTING,
+    MAX_TOKENS,
+)
 
 _HEADER_BYTES = 128
 
@@ -56,7 +61,7 @@ class _Reader:
         self._order = order
         self._budget = Budget()
         self._bytes_left = MAX_FILE_BYTES
-        self._elements_left = 4 * MAX_TOKENS  # a name in a cell array takes five
+        self._elements_left = MAX_MAT_ELEMENTS
 
     def variables(self, content: memoryview) -> Struct:
         variables = {}
@@ -82,7 +87,7 @@ class _Reader:
         while at < len(content):
             self._elements_left -= 1
             if self._elements_left < 0:
-                raise CaseError(f"the file is over the limit of {4 * MAX_TOKENS:,} elements")
+                raise CaseError(f"the file is over the limit of {MAX_MAT_ELEMENTS:,} elements")
             kind, size = struct.unpack_from(f"{self._order}II", content, at)
             if kind >> 16:  # up to four bytes share the tag's eight
                 kind, size, start, at = kind & 0xFFFF, kind >> 16, at + 4, at + 8

@@ -15,7 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNMARKED = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
-_CHUNK = 2**22
+_CHUNK = 2**22  # bytes unpacked at a time: a file is refused before it is far beyond its limit
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

@@ -1,7 +1,7 @@
 """How large an input may be. Each limit is well above what an 82,000-bus case needs."""
 
 MAX_FILE_BYTES = 128 * 2**20  # of a .m or .mat file, after decompression
-MAX_JSON_BYTES = 256 * 2**20
+MAX_JSON_BYTES = 256 * 2**20  # JSON takes about three times the room of a .m file
 MAX_JSON_ITEMS = 20_000_000  # values of any kind
 MAX_JSON_CONTAINERS = 2_500_000  # objects and arrays
 MAX_ROWS = 500_000  # of one table of a MATPOWER case
@@ -11,4 +11,7 @@ MAX_WORK = 64_000_000  # numbers that the statements of a file make, all togethe
 MAX_TOKENS = 1_000_000  # outside the plain rows of matrices and cell arrays
 MAX_NESTING = 32  # of brackets, blocks, structs and JSON containers
 MAX_FUNCTIONS = 1000  # in a .m file, after the one that makes the case
-MAX_COST_DEGREE = 32
+MAX_COST_DEGREE = 32  # published costs are at most cubic
+MAX_MAT_ELEMENTS = 4 * MAX_TOKENS  # of a .mat file, in which a name in a cell array takes five
+MAX_EXTRA_VALUES = MAX_NUMBERS // 4  # in fields beyond the tables: lists take four times the room
+MAX_EXTRA_NESTING = MAX_NESTING // 4  # of such a field, so that it can be read back from JSON
