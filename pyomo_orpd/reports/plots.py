@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from pyomo_orpd.reports.drawing import BAND, BLUE, GREY, MANY, MOST_BARS, MOST_T
 from pyomo_orpd.results.wording import quantity
 
 if TYPE_CHECKING:
+    from egret.data.model_data import ModelData
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
     from pyomo_orpd.reports.study_wording import Study
-    from pyomo_orpd.results.result import Result
 
 __all__ = [
     "branch_loading",
@@ -45,8 +46,46 @@ _HEADROOM = 0.05  # keeps the highest dot whole
 _FOOT = 0.03  # the height of the crosses, which have no value of their own
 
 
-def voltage_profile(result: Result, ax: Axes | None = None) -> Axes:
-    """Each bus against its limits: as the case has it, and as dispatched."""
+class GridTables(Protocol):
+    """What is plotted of a `Result`, or of the result for one of its grids."""
+
+    @property
+    def case(self) -> str: ...
+    @property
+    def model_data(self) -> ModelData | None: ...
+    @property
+    def buses(self) -> DataFrame: ...
+    @property
+    def generators(self) -> DataFrame: ...
+    @property
+    def branches(self) -> DataFrame: ...
+
+
+def voltage_profile(result: GridTables, ax: Axes | None = None) -> Axes:
+    """Plot the voltage of each bus against its limits: as the case has it, and as dispatched.
+
+    Without a dispatch, only the case's voltages show. Beyond 400 buses, they are sorted by their
+    limits and voltages.
+
+    Parameters
+    ----------
+    result : Result
+        What `solve` returned, or its result for one grid of a model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw: by default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = orpd.plots.voltage_profile(orpd.solve("case9"))
+    >>> ax.get_ylabel()
+    'Voltage (p.u.)'
+    >>> ax.figure.savefig("voltages.png")
+    """
     buses = result.buses
     many = len(buses) > MANY
     if many:  # in their own order, thousands of buses and their limits are a blur
@@ -72,8 +111,33 @@ def voltage_profile(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
-    """The most loaded branches: against their ratings, or in MVA if none has a rating."""
+def branch_loading(result: GridTables, ax: Axes | None = None) -> Axes:
+    """Plot the 15 most loaded branches: against their ratings, or in MVA if none has a rating.
+
+    A branch at its rating is red.
+
+    Parameters
+    ----------
+    result : Result
+        What `solve` returned, or its result for one grid of a model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw: by default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ORPDError
+        If the result has no dispatch.
+
+    Examples
+    --------
+    >>> orpd.plots.branch_loading(orpd.solve("case9")).get_xlabel()
+    'Loading (% of rating)'
+    """
     _need_dispatch(result)
     branches = result.branches
     rated = branches.loading_percent.notna().any()
@@ -89,8 +153,33 @@ def branch_loading(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def reactive_reserves(result: Result, ax: Axes | None = None) -> Axes:
-    """The generators with the largest reactive output, each within its range."""
+def reactive_reserves(result: GridTables, ax: Axes | None = None) -> Axes:
+    """Plot the 15 generators with the largest reactive output, each within its range.
+
+    An output at a limit is red.
+
+    Parameters
+    ----------
+    result : Result
+        What `solve` returned, or its result for one grid of a model.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw: by default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ORPDError
+        If the result has no dispatch.
+
+    Examples
+    --------
+    >>> orpd.plots.reactive_reserves(orpd.solve("case9")).get_xlabel()
+    'Reactive power (MVAr)'
+    """
     _need_dispatch(result)
     units = result.generators
     top = units.loc[units.qg.abs().nlargest(MOST_BARS).index[::-1]]
@@ -112,7 +201,28 @@ def reactive_reserves(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def objectives(study: Study, ax: Axes | None = None) -> Axes:
-    """The objective and its lower bound over the scenarios."""
+    """Plot the objective and its lower bound over the scenarios of a study.
+
+    A scenario without a dispatch has a red cross.
+
+    Parameters
+    ----------
+    study : StudyResult
+        What `study` returned, or a saved study.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw: by default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> study = orpd.study("case9", loads=[0.7, 1.0], workers=0)
+    >>> [text.get_text() for text in orpd.plots.objectives(study).get_legend().get_texts()]
+    ['Objective', 'Lower bound']
+    """
     name = quantity(study.objective_name)
     unit = f" ({UNITS[study.objective_name]})" if study.objective_name in UNITS else ""
     ax = drawing.prepared(ax, "Scenario", name[0].upper() + name[1:] + unit)
@@ -124,7 +234,31 @@ def objectives(study: Study, ax: Axes | None = None) -> Axes:
 
 
 def gaps(study: Study, ax: Axes | None = None) -> Axes:
-    """The proven gap over the scenarios."""
+    """Plot the proven gap, in percent, over the scenarios of a study.
+
+    A scenario without a dispatch has a red cross.
+
+    Parameters
+    ----------
+    study : StudyResult
+        What `study` returned, or a saved study.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw: by default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> study = orpd.study("case9", loads=[0.7, 1.0], workers=0)
+    >>> from matplotlib import pyplot
+    >>> figure, (above, below) = pyplot.subplots(2)
+    >>> _ = orpd.plots.objectives(study, above)
+    >>> orpd.plots.gaps(study, below).get_ylabel()
+    'Gap (%)'
+    """
     ax = drawing.prepared(ax, "Scenario", "Gap (%)")
     _over_scenarios(ax, study, "gap_percent", "Gap")
     ax.set_ylim(0, (1 + _HEADROOM) * ax.get_ylim()[1])
@@ -132,7 +266,33 @@ def gaps(study: Study, ax: Axes | None = None) -> Axes:
 
 
 def tap_positions(study: Study, ax: Axes | None = None) -> Axes:
-    """The position of each tap changer over the scenarios; of very many, those that move most."""
+    """Plot the position of each tap changer over the scenarios of a study, as a colour.
+
+    Of more than 40 tap changers, the 40 that move most are shown.
+
+    Parameters
+    ----------
+    study : StudyResult
+        What `study` returned, or a saved study.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw: by default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ORPDError
+        If no scenario has a tap position.
+
+    Examples
+    --------
+    >>> study = orpd.study("case14", loads=[0.7, 1.0], workers=0)
+    >>> [text.get_text() for text in orpd.plots.tap_positions(study).get_yticklabels()]
+    ['8', '9', '10']
+    """
     from matplotlib.ticker import MaxNLocator
 
     positions, label = study.tap_positions, "Tap changer"
@@ -169,6 +329,6 @@ def _dots(study: Study, scale: float = 1.0) -> dict[str, Any]:
     return {"ms": scale * (_SMALL_SCENARIO_DOT if many else _SCENARIO_DOT), "rasterized": many}
 
 
-def _need_dispatch(result: Result) -> None:
+def _need_dispatch(result: GridTables) -> None:
     if result.model_data is None:
         raise ORPDError(f"{result.case}: there is no dispatch to plot")

@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 class Study(Protocol):
     """What is shown of an `orpd.StudyResult`, which belongs to a later layer."""
 
-    case: str
-    objective_name: str
-
+    @property
+    def case(self) -> str: ...
+    @property
+    def objective_name(self) -> str: ...
     @property
     def counts(self) -> dict[str, int]: ...
     @property

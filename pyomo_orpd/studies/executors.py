@@ -1,16 +1,26 @@
 """Where scenarios are solved, and how many may be handed out at a time."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.studies.processes import Processes
 
 _AHEAD = 2  # scenarios per remote worker, so that none waits for the network
+
+
+class DaskClient(Protocol):
+    """What a study uses of a `distributed.Client`, which need not be installed."""
+
+    def get_executor(self, *, pure: bool) -> Executor: ...
+    def nthreads(self) -> Mapping[str, int]: ...
+
+
+ExecutorSource: TypeAlias = str | DaskClient | Executor | None  # text is a scheduler's address
 
 
 class Pool(NamedTuple):
@@ -71,7 +81,7 @@ def _connect(address: str) -> Any:
         raise ORPDError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
 
 
-def _dask_pool(client: Any, workers: int | None) -> Pool:
+def _dask_pool(client: DaskClient, workers: int | None) -> Pool:
     def window() -> int:
         return _AHEAD * (workers or len(client.nthreads()) or 1)
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.errors import ORPDWarning
-from pyomo_orpd.formats.cases import FilePath
+from pyomo_orpd.formats.cases import CaseSource, FilePath
 from pyomo_orpd.formats.controls_file import ControlsSource, add_controls
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.problems.model import create_model
 from pyomo_orpd.problems.operating_point import check_options
 from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.studies.driver import Driver
-from pyomo_orpd.studies.executors import check_workers, open_pool
+from pyomo_orpd.studies.executors import ExecutorSource, check_workers, open_pool
 from pyomo_orpd.studies.loads import LoadsSource
 from pyomo_orpd.studies.outages import OutagesSource
 from pyomo_orpd.studies.result import StudyResult
@@ -25,7 +25,7 @@ MOST_WARNINGS = 5  # that a study repeats: each of a year's scenarios may have i
 
 
 def study(
-    data: Any,
+    data: CaseSource,
     objective: objectives.Objective = "cost",
     relaxation: str = "tcr2",
     *,
@@ -33,7 +33,7 @@ def study(
     outages: OutagesSource | None = None,
     save: FilePath | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: ExecutorSource = None,
     progress: bool | None = None,
     rounding: str = "dive",
     solver: str = "auto",
@@ -41,13 +41,80 @@ def study(
     gap: float | None = None,
     time_limit: float | None = None,
 ) -> StudyResult:
-    """Solve each case of a folder, each period of a case, or a case under `loads` and `outages`.
+    """Solve many scenarios side by side, and collect their results in a table.
 
-    Each result is added to the file `save` as it finishes, and the same call resumes from there.
-    There is a worker process for each processor unless `workers` says otherwise; with 0, this
-    process does the work. `executor` is a Dask address or client, or a `concurrent.futures`
-    executor. The progress bar shows on a terminal by default. The other options are those of
-    `solve`, for each scenario.
+    The scenarios are the cases of a folder, the periods of a case with time series, or one case
+    under `loads` and `outages`. Each outage is solved at each load level or period. Every scenario
+    starts from the devices as the case has them, and one without a dispatch does not stop the rest.
+
+    Parameters
+    ----------
+    data : str, path, dict or ModelData
+        Anything that `read_case` takes, or a folder of case files.
+    objective : str or dict, default "cost"
+        What to minimise: `"cost"`, `"loss"`, `"voltage"`, `"deviation"`, `"moves"` or
+        `"reactive"`; a sum such as `"loss + 50*voltage"`; or weights by name.
+    relaxation : {"tcr2", "tcr1", "sdr2", "sdr1"}, default "tcr2"
+        What gives the bound: a tight-and-cheap relaxation (TCR) or a semidefinite one (SDR).
+    loads : str, path, iterable of float or dict, optional
+        Factors on every load, in a list or by the name of their scenario. Or a CSV file with the
+        column `factor`; columns such as `p 9` and `q 9`, for bus 9 in MW and MVAr; or the columns
+        `scenario`, `bus`, `p` and `q`. Not for a folder, or for a case with time series.
+    outages : str, path, iterable or dict, optional
+        What is out of service, in a list or by the name of its scenario. Each is a kind and a name,
+        such as `"branch 7"`, or a list of those that go out together. The kinds are `branch`,
+        `generator`, `shunt`, `load` and `dc_branch`. Or a CSV file with a column for each kind; or
+        `"branches"` or `"generators"`, for each of those in turn. Not for a folder.
+    save : str or path, optional
+        A JSON Lines file, to which each result is added as it finishes. The same call resumes from
+        it, and solves only what is missing or has failed.
+    workers : int, optional
+        The number of worker processes: by default, one for each processor. With 0, this process
+        does the work. With an `executor`, this overrides the number of workers that it reports.
+    executor : str, distributed.Client or concurrent.futures.Executor, optional
+        Where to solve, in place of local processes. Text is the address of a Dask scheduler. A
+        client or an executor is left running.
+    progress : bool, optional
+        Whether to show a progress bar. By default, it shows on a terminal.
+    rounding : {"dive", "nearest"}, default "dive"
+        How settings are chosen. A dive fixes devices a few at a time, and solves again in between;
+        `"nearest"` rounds those of the relaxation all at once.
+    solver : str, default "auto"
+        The conic solver, as in `solve`.
+    controls : str, path or dict, optional
+        What may move, and within which limits: a TOML file, or a dictionary of the same shape.
+    gap : float, optional
+        In percent. Work on each scenario goes on until this gap is proven.
+    time_limit : float, optional
+        In seconds, for each scenario, which then gives its best so far.
+
+    Returns
+    -------
+    StudyResult
+        A row for each scenario. An error in one scenario is its row, with the status `failed`.
+
+    Raises
+    ------
+    ORPDError
+        Before any solve, if an input is wrong or `save` holds a study of other inputs. Later, if
+        the executor breaks or `save` cannot be written; what was saved can be resumed.
+
+    Warns
+    -----
+    ORPDWarning
+        The most common warnings of the scenarios, once each. The table has all of them.
+
+    Examples
+    --------
+    >>> study = orpd.study("case14", "loss", loads={"night": 0.7, "peak": 1.1}, workers=0)
+    >>> study.table.losses_mw.round(1).to_dict()
+    {'night': 0.2, 'peak': 0.6}
+
+    Branch 7 out, and then a branch and a generator together:
+
+    >>> outages = ["branch 7", ["branch 3", "generator 5"]]
+    >>> orpd.study("case14", outages=outages, workers=0).table.status.to_dict()
+    {'branch 7': 'feasible', 'branch 3 + generator 5': 'feasible'}
     """
     check_options(relaxation, solver, rounding, gap, time_limit)
     check_workers(workers, executor)
@@ -97,7 +164,7 @@ def _solve_rest(
     scenarios: Scenarios,
     options: dict[str, Any],
     store: Store,
-    where: tuple[int | None, Any],
+    where: tuple[int | None, ExecutorSource],
     progress: bool | None,
 ) -> None:
     from tqdm import tqdm
