@@ -41,6 +41,8 @@ _LIMIT_LINE, _JOINING_LINE, _HAIRLINE = 0.9, 0.8, 0.5  # thin, so that the dots 
 _BAR = 0.65  # of the height of a row, which leaves a gap between bars
 # Shares of an axis.
 _MARGIN = 0.02  # keeps bars off the frame
+_THIN_MARGIN = 0.005  # does the same for small dots
+_COLOUR_BAR = 0.02  # its width, and its distance: the scenarios need the room
 _LABEL_MARGIN = 0.08  # holds the figure beside the longest bar
 _HEADROOM = 0.05  # keeps the highest dot whole
 _FOOT = 0.03  # the height of the crosses, which have no value of their own
@@ -104,7 +106,7 @@ def voltage_profile(result: GridTables, ax: Axes | None = None) -> Axes:
             ax.vlines(places, buses.vm_before, buses.vm, color=GREY, lw=_HAIRLINE)
         ax.plot(places, buses.vm, "o", color=BLUE, label="After", **dots)
     if many:
-        ax.margins(x=0.005)
+        ax.margins(x=_THIN_MARGIN)
     else:
         drawing.name_x_ticks(ax, list(buses.index))
     drawing.legend_above(ax, many)
@@ -304,7 +306,9 @@ def tap_positions(study: Study, ax: Axes | None = None) -> Axes:
     ax = drawing.prepared(ax, "Scenario", label)
     image = ax.imshow(positions.T.to_numpy(), "viridis", aspect="auto", interpolation="nearest")
     ticks = MaxNLocator("auto", integer=True)
-    ax.figure.colorbar(image, ax=ax, label="Position", ticks=ticks, pad=0.02, fraction=0.02)
+    ax.figure.colorbar(
+        image, ax=ax, label="Position", ticks=ticks, pad=_COLOUR_BAR, fraction=_COLOUR_BAR
+    )
     drawing.name_x_ticks(ax, list(positions.index))
     drawing.name_ticks(ax.yaxis, list(positions.columns), MOST_TAPS)
     return ax

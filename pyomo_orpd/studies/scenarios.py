@@ -168,9 +168,8 @@ def _is_case_file(path: Path) -> bool:
 
 
 def _natural_order(path: Path) -> tuple[str, str]:
-    return re.sub(
-        r"\d+", lambda digits: digits[0].zfill(_SORTED_DIGITS), path.name.casefold()
-    ), path.name
+    padded = re.sub(r"\d+", lambda digits: digits[0].zfill(_SORTED_DIGITS), path.name.casefold())
+    return padded, path.name
 
 
 def _file_digest(path: Path) -> str:
