@@ -74,8 +74,12 @@ def bounds(var: VarData) -> Range:
     """The range of a variable: infinite where it is open or only implied, a point if fixed."""
     if var.fixed:
         return var.value, var.value
-    low = None if isinstance(var.lower, ImpliedBound) else var.lb
-    high = None if isinstance(var.upper, ImpliedBound) else var.ub
+    if var._lb.__class__ is ImpliedBound or var._ub.__class__ is ImpliedBound:
+        low, high = var.domain.bounds()
+        low = low if var._lb.__class__ is ImpliedBound else var.lb
+        high = high if var._ub.__class__ is ImpliedBound else var.ub
+    else:  # `lower` and `upper` would tell the same, in twice the time
+        low, high = var.bounds
     return -math.inf if low is None else low, math.inf if high is None else high
 
 

@@ -35,6 +35,8 @@ def everything_public():
     ):
         found |= {f"{block.__name__}.{name}": getattr(block.member, name) for name in methods}
     relax, fix = (type(pyo.TransformationFactory(n)) for n in ("orpd.tcr2", "orpd.fix_discretes"))
+    found |= {name: type(pyo.SolverFactory(name)) for name in ("orpd.conic", "orpd.ipopt")}
+    found |= {"solver.solve": found["orpd.conic"].solve}
     found |= {"orpd.tcr2": relax, "orpd.fix_discretes": fix}
     return found | {name: getattr(relax, name) for name in ("get_source", "get_generated")}
 

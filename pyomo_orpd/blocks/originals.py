@@ -62,8 +62,8 @@ class RememberingBlockData(BlockData):
     def own_constraints(self) -> Iterator[ConstraintData]:
         """The remembered constraints that are as they were built."""
         for name in self._originals:
-            members = (member for _, member in self.unedited(name))
-            yield from (member for member in members if member.ctype is pyo.Constraint)
+            if getattr(self.component(name), "ctype", None) is pyo.Constraint:
+                yield from (member for _, member in self.unedited(name))
 
     def lost(self) -> list[str]:
         """The names of what is required, and has been replaced, renamed or deleted."""

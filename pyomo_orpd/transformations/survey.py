@@ -43,8 +43,7 @@ def survey(
     Changes nothing, so a refusal leaves the model as it was. `underestimated` are the named
     expressions that the relaxation will replace by lower ones.
     """
-    unknowns = pyo.VarList(name="lifted")
-    stand_ins = _stand_ins(model, underestimated, unknowns)
+    stand_ins = _StandIns(model, underestimated)
     angles = ComponentMap((grid, AngleReader(grid)) for grid in grids)
     found = Survey()
     found.angle_limits.update((grid, reader.built_in()) for grid, reader in angles.items())
@@ -95,18 +94,24 @@ def _to_survey(model: pyo.Block) -> Iterator[ConstraintData | ObjectiveData]:
         yield from (grid.member(*key) for key in sorted(grid.surveyed) if grid.as_built(*key))
 
 
-def _stand_ins(
-    model: pyo.Block, underestimated: Sequence[Expr], unknowns: pyo.VarList
-) -> dict[int, Expr]:
+class _StandIns(dict[int, Expr]):
     """By id, expressions as convex as what the relaxation will make of the named ones.
 
-    An underestimate is of use only where a convex term may stand, so a square stands in for it.
+    A product becomes linear. An underestimate is of use only where a convex term may stand, so a
+    square stands in for it. Few of a grid's many products are ever asked for.
     """
-    components = (grid.component(name) for grid in grid_blocks(model) for name in _products(grid))
-    products = [product for each in components if each is not None for product in each.values()]
-    unknowns.construct()
-    stand_ins = {id(product): unknowns.add() for product in products}
-    return stand_ins | {id(term): unknowns.add() ** 2 for term in underestimated}
+
+    def __init__(self, model: pyo.Block, underestimated: Sequence[Expr]) -> None:
+        self._unknowns = pyo.VarList(name="lifted")
+        self._unknowns.construct()
+        named = (grid.component(name) for grid in grid_blocks(model) for name in _products(grid))
+        super().__init__((id(e), None) for each in named if each is not None for e in each.values())
+        self.update((id(term), self._unknowns.add() ** 2) for term in underestimated)
+
+    def __getitem__(self, key: int) -> Expr:
+        if self.get(key) is None:
+            self[key] = self._unknowns.add()
+        return super().__getitem__(key)
 
 
 def _products(grid: GridData) -> list[str]:

@@ -150,7 +150,10 @@ def _fit_wedges(grid: Grid, relaxation: LiftingData, limits: list[ConstraintData
 
 
 def _derive_angles(grid: Grid, relaxation: LiftingData) -> None:
-    """After a solve, angles follow along a spanning tree, as a start for a local solver."""
+    """After a solve, angles follow along a spanning tree, as a start for a local solver.
+
+    Importing networkx for this would take longer than relaxing a small grid.
+    """
     products, va = relaxation.products, grid.va
     neighbours: dict[Vertex, list[Vertex]] = {bus: [] for bus in grid.case.network.buses}
     for k, m in products.admittance:

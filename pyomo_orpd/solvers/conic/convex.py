@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core import expr as nodes
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.var import VarData
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -22,6 +24,9 @@ from pyomo_orpd.solvers.conic.rows import ONE, Form, Rows, total
 ROUNDING = 1e-12  # relative size of what is taken for zero in a quadratic form
 NEAR = 2.0  # (x − a)² stays about `a` if |a| is at most this; expanded, its terms would cancel
 EXCERPT = 60  # characters of an expression in a message, which should stay one line
+
+_SUMS = nodes.SumExpression, nodes.LinearExpression
+_PRODUCTS = nodes.MonomialTermExpression, nodes.ProductExpression
 
 Products = dict[tuple[int, int], float]
 
@@ -67,10 +72,38 @@ def linear_form(expr: Expr, rows: Rows) -> Form:
         return Form(constant=expr)
     if is_variable(expr) and not expr.fixed:
         return Form((rows.column(expr),), (1.0,))
+    if (plain := _plain_sum(expr, rows)) is not None:
+        return plain
     linear, products, rest = split(expr, rows)
     if products or rest is not None:
         raise NotConvex("it is not linear")
     return linear
+
+
+def _plain_sum(expr: Expr, rows: Rows) -> Form | None:
+    """The form of a sum of numbers times free variables, and None for anything else.
+
+    Most equations of a network are such sums, which Pyomo's general method reads slowly.
+    """
+    variables, coefficients = [], []
+
+    def collect(node: Expr, factor: float) -> bool:
+        kind = node.__class__
+        if kind in _SUMS:
+            return all(collect(term, factor) for term in node.args)
+        if kind in _PRODUCTS and node.args[0].__class__ in (float, int):
+            return node.args[0] != 0 and collect(node.args[1], factor * node.args[0])
+        if kind is nodes.NegationExpression:
+            return collect(node.args[0], -factor)
+        if kind is ExpressionData:
+            return collect(node.expr, factor)
+        variables.append(node)
+        coefficients.append(factor)
+        return kind is VarData and not node.fixed
+
+    if not collect(expr, 1.0) or len(set(map(id, variables))) < len(variables):
+        return None  # repeated variables may cancel, and would then be no part of the problem
+    return Form([rows.column(var) for var in variables], coefficients)
 
 
 def epigraph(terms: Terms, rows: Rows) -> Form:
