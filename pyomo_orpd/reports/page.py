@@ -14,6 +14,7 @@ from pyomo_orpd.results.result import Result
 
 _MOST_ROWS = 1000  # of a list: a longer page is slow to open, and nobody reads it
 _OUTSIDE = 1e-5  # per unit beyond a voltage limit: more than a dispatch at the limit may be
+_LOW_PLOT = 2.4  # inches, for one that has a single line
 _FRAME, _ROW = 1.3, 0.19  # inches: for the axes and labels of a plot, and for a line of small type
 
 
@@ -116,7 +117,7 @@ def _of_study(study: Study) -> dict[str, Any]:
         "headings": ["Scenario", *(label.capitalize() for label, _ in spellings.values())],
         "solved": list(zip(solved.index, *cells, strict=True)),
         "objectives": len(solved) and svg(plots.objectives, study),
-        "gaps": len(solved) and svg(plots.gaps, study, 2.4),
+        "gaps": len(solved) and svg(plots.gaps, study, _LOW_PLOT),
         "tap_positions": taps and svg(plots.tap_positions, study, _height(taps, MOST_TAPS)),
     }
 
