@@ -1,6 +1,8 @@
-"""Slacks by which a model gives way, so that the least of them says why it has no solution."""
+"""Slacks by which a model gives way: to say why it has no solution, or to find the next best."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
@@ -12,48 +14,81 @@ from pyomo_orpd.network.solution import Finding
 LAST_RESORT = 10.0  # the weight of active power against reactive: it is the dearer to come by
 
 
+class Slack(NamedTuple):
+    var: pyo.Var
+    unit_finding: Finding  # what a size of 1 would be
+    size: Callable[[float], float]  # in per unit, from the variable's value
+
+    def finding(self, value: float) -> Finding:
+        size = self.size(value)
+        return self.unit_finding._replace(amount=size * self.unit_finding.amount, per_unit=size)
+
+
 class Elastic:
-    """Changes a model in place. Each slack comes with the finding that one unit of it would be."""
+    """Changes a model in place.
 
-    def __init__(self, model: pyo.Block) -> None:
-        self._block = block = pyo.Block(concrete=True)
+    Only what `may_give` accepts gets a slack, by its finding and its weight. A slack costs its
+    weight, and none may cost more than `most`.
+    """
+
+    def __init__(
+        self,
+        model: pyo.Block,
+        may_give: Callable[[Finding, float], bool] = lambda finding, weight: True,
+        most: float = math.inf,
+    ) -> None:
+        self.block = block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "elastic"), block)
-        block.slack, block.limit = pyo.VarList(bounds=(0, None), initialize=0), pyo.ConstraintList()
+        block.slack, block.limit = pyo.VarList(initialize=0), pyo.ConstraintList()
         self.prefix = ""  # for the names of elements, where a model has several grids
-        self.slacks: list[tuple[pyo.Var, Finding]] = []
+        self.slacks: list[Slack] = []
         self.softened: set[ConstraintData] = set()
-        self._penalty: list[Expr] = []
+        self.penalty: Expr = 0.0
+        self._may_give, self._most = may_give, most
 
-    def slack(self, finding: Finding, weight: float = 1.0) -> pyo.Var:
-        """A new variable that is never negative, and costs `weight`."""
-        slack = self._block.slack.add()
-        self.slacks.append((slack, finding._replace(element=self.prefix + finding.element)))
-        self._penalty.append(weight * slack)
+    def slack(
+        self, finding: Finding, weight: float = 1.0, size: Callable[[float], float] = float
+    ) -> pyo.Var | None:
+        """A new variable that is never negative, unless this may not give."""
+        finding = finding._replace(element=self.prefix + finding.element)
+        if not self._may_give(finding, weight):
+            return None
+        slack = self.block.slack.add()
+        slack.bounds = 0, self._most / weight
+        self.slacks.append(Slack(slack, finding, size))
+        self.penalty += weight * slack
         return slack
 
-    def soften(self, constraint: ConstraintData, finding: Finding) -> None:
+    def soften(
+        self, constraint: ConstraintData, finding: Finding, size: Callable[[float], float] = float
+    ) -> None:
         """Let a constraint give on either side."""
+        self.softened.add(constraint)
+        if (slack := self.slack(finding, size=size)) is None:
+            return
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         constraint.deactivate()
-        self.softened.add(constraint)
-        slack = self.slack(finding)
         if lower is not None:
-            self._block.limit.add(body + slack >= lower)
+            self.block.limit.add(body + slack >= lower)
         if upper is not None:
-            self._block.limit.add(body - slack <= upper)
+            self.block.limit.add(body - slack <= upper)
 
-    def free(self, var: pyo.Var, finding: Finding, weight: float = 1.0) -> None:
+    def free(
+        self, var: pyo.Var, finding: Finding, weight: float = 1.0, floor: float = -math.inf
+    ) -> None:
         """Let the bounds of a variable give. `finding.quantity` is what they are limits of."""
-        for side, sign, limit in zip(("lower", "upper"), (1, -1), bounds(var), strict=True):
-            if math.isfinite(limit):
-                of_limit = finding._replace(quantity=f"{side} {finding.quantity} limit")
-                self._block.limit.add(sign * (var - limit) + self.slack(of_limit, weight) >= 0)
-        var.unfix()
-        var.bounds = None, None
+        limits = list(bounds(var))
+        for index, (side, sign) in enumerate([("lower", 1), ("upper", -1)]):
+            of_limit = finding._replace(quantity=f"{side} {finding.quantity} limit")
+            if math.isfinite(limits[index]) and (slack := self.slack(of_limit, weight)) is not None:
+                self.block.limit.add(sign * (var - limits[index]) + slack >= 0)
+                limits[index] -= sign * self._most / weight
+                var.unfix()
+                var.bounds = max(limits[0], floor), limits[1]
 
     def minimise_slacks(self) -> None:
         """In place of the model's objective."""
-        model = self._block.parent_block()
+        model = self.block.parent_block()
         for objective in model.component_data_objects(pyo.Objective, active=True):
             objective.deactivate()
-        self._block.penalty = pyo.Objective(expr=sum(self._penalty))
+        self.block.penalty = pyo.Objective(expr=self.penalty)

@@ -5,7 +5,7 @@ is a tap changer or a switched shunt: it has a setting for each position of its 
 devices may obey one control, as parallel transformers do, or one device in several grids.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Device:
     settings: tuple[float, ...]  # rising
     present: float
     control: Control
+    is_assumed: bool = field(default=False, kw_only=True, compare=False)  # its range is no data
 
     def position(self, setting: float) -> float:
         """Fractional between two settings, and the first or last one beyond them."""

@@ -82,6 +82,21 @@ class DCLine(NamedTuple):
     cost: Cost | None
 
 
+class Schedule(NamedTuple):
+    """The set-points that a grid runs on now, which are what a power flow starts from."""
+
+    power: Mapping[str, complex]  # by generator
+    voltage: Mapping[str, float]  # of the generators that hold the voltage of their bus
+    dc_flows: Mapping[str, tuple[float, float, float]]  # pf, qf and qt into each DC line
+
+
+class Assumption(NamedTuple):
+    """Something that a case does not say, and that had to be taken as given."""
+
+    statement: str  # a clause, such as "3 buses have no voltage limits, and get 0.9 to 1.1"
+    cure: str  # how to give the truth, such as "set v_min and v_max in the controls"
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     name: str  # of the file, for messages
@@ -93,6 +108,8 @@ class Network:
     dc_lines: Mapping[str, DCLine]
     references: Mapping[str, float]  # one bus of each AC island, and its angle
     reference_of: Mapping[str, str]  # every bus, and the reference bus of its island
+    schedule: Schedule
+    assumptions: tuple[Assumption, ...] = ()
     others: Mapping[type, Mapping[str, Any]] = field(default_factory=dict)  # by kind of record
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Network":

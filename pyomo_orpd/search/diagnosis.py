@@ -25,24 +25,19 @@ def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
     program = Program(model)
     ipopt = Ipopt(program, deadline, {"max_iter": MOST_ITERATIONS})
     column = {id(var): index for index, var in enumerate(program.variables)}
-    slacks = [(column[id(var)], finding) for var, finding in elastic.slacks if id(var) in column]
+    slacks = [(column[id(slack.var)], slack) for slack in elastic.slacks if id(slack.var) in column]
 
     findings = []
     for of_limits in False, True:
         low, high = program.low.copy(), program.high.copy()
-        high[[index for index, finding in slacks if (finding.kind == "limit") != of_limits]] = 0
+        high[[i for i, slack in slacks if (slack.unit_finding.kind == "limit") != of_limits]] = 0
         point = ipopt.solve(low, high, program.start())
         if point.solved and all(point.x[index] <= NOTICEABLE for index, _ in slacks):
             low[program.integers] = high[program.integers] = np.round(point.x[program.integers])
             point = ipopt.solve(low, high, point.x)  # the conflict is in the discrete settings
-        sizes = (
-            [(float(point.x[index]), finding) for index, finding in slacks] if point.solved else []
-        )
-        findings += [
-            finding._replace(amount=size * finding.amount, per_unit=size)
-            for size, finding in sorted(sizes, reverse=True)
-            if size > NOTICEABLE
-        ]
+        found = (slack.finding(float(point.x[index])) for index, slack in slacks if point.solved)
+        noticed = (finding for finding in found if finding.per_unit > NOTICEABLE)
+        findings += sorted(noticed, key=lambda finding: -finding.per_unit)
     return findings
 
 

@@ -9,6 +9,7 @@ sf_limit, st_limit        |s| ≤ rating
 import cmath
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import pyomo.environ as pyo
 
@@ -110,8 +111,11 @@ class Branches(Kind):
         base = grid.case.network.base_mva
         for limits, end in ("sf_limit", "from"), ("st_limit", "to"):
             for name, limit in list(grid.unedited(limits)):
-                quantity = f"rating at the {end} end"
-                elastic.soften(limit, Finding("limit", f"branch {name}", quantity, base, "MVA"))
+                finding = Finding(
+                    "limit", f"branch {name}", f"rating at the {end} end", base, "MVA"
+                )
+                rating = grid.case.network.branches[name].rating
+                elastic.soften(limit, finding, partial(_overload, rating))
 
     def solution(self, grid: Grid, prices: Prices) -> dict[str, Flows]:
         flows = [grid.component(symbol) for symbol in FLOWS]
@@ -136,6 +140,11 @@ def implied_flows(grid: Grid, name: str) -> Range:
 
     reach = max(largest("f", near), largest("t", far))
     return -reach, reach
+
+
+def _overload(rating: float, slack: float) -> float:
+    """|s| less its rating, where the limit on |s|²/(2·rating) gives by `slack`."""
+    return math.sqrt(rating**2 + 2 * rating * max(slack, 0)) - rating
 
 
 def _products(grid: Grid, name: str) -> tuple[float, Expr, Complex, Expr]:

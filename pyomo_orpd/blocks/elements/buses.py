@@ -93,11 +93,11 @@ class Buses(Kind):
                     lack = Finding("shortage", f"bus {bus}", quantity, base, unit)
                     added = elastic.slack(lack, weight)
                     taken = elastic.slack(lack._replace(kind="surplus"), weight)
-                    balance.set_value((balance.body + added - taken, balance.upper))
+                    if added is not None and taken is not None:
+                        balance.set_value((balance.body + added - taken, balance.upper))
                     elastic.softened.add(balance)
         for bus, vm in grid.vm.items():
-            elastic.free(vm, Finding("limit", f"bus {bus}", "voltage", unit="p.u."))
-            vm.setlb(0)
+            elastic.free(vm, Finding("limit", f"bus {bus}", "voltage", unit="p.u."), floor=0)
 
     def solution(self, grid: Grid, prices: Prices) -> dict[str, BusState]:
         def state(bus: str) -> BusState:

@@ -8,8 +8,10 @@ from egret.data.model_data import ModelData
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_orpd.formats.egret import records
+from pyomo_orpd.formats.egret.dc_lines import dc_line
 from pyomo_orpd.formats.egret.elements import TERMINALS, Element, Elements, bus_of, is_on, label
 from pyomo_orpd.formats.egret.references import choose_references
+from pyomo_orpd.formats.egret.schedule import read_schedule
 from pyomo_orpd.formats.egret.unmodelled import refuse_time_series, warn_of_unmodelled
 from pyomo_orpd.network.equipment import Bus, Generator, Network
 from pyomo_orpd.network.islands import find_islands
@@ -49,9 +51,7 @@ def _build(case: Elements) -> Network:
     generators = case.convert(
         "generator", partial(records.generator, base_mva=base_mva), live["generator"]
     )
-    dc_lines = case.convert(
-        "dc_branch", partial(records.dc_line, base_mva=base_mva), live["dc_branch"]
-    )
+    dc_lines = case.convert("dc_branch", partial(dc_line, base_mva=base_mva), live["dc_branch"])
 
     supplied = {unit.bus for unit in generators.values()}
     supplied.update(bus for line in dc_lines.values() for bus in (line.from_bus, line.to_bus))
@@ -72,6 +72,7 @@ def _build(case: Elements) -> Network:
         dc_lines=ReadOnlyDict(dc_lines),
         references=ReadOnlyDict(references),
         reference_of=ReadOnlyDict(reference_of),
+        schedule=read_schedule(case, buses, generators, dc_lines, base_mva),
     )
 
 

@@ -6,14 +6,14 @@ from math import inf, isfinite, isinf, radians
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.costs import per_unit_cost
 from pyomo_orpd.formats.egret.elements import Element, finite, label, limit
-from pyomo_orpd.network.equipment import Branch, Bus, DCLine, Generator, Shunt
+from pyomo_orpd.network.equipment import Branch, Bus, Generator, Shunt
 
 DEFAULT_V_MIN, DEFAULT_V_MAX = 0.9, 1.1  # per unit: the usual band of 10 %
 
 
 def bus(element: Element) -> Bus:
     """A bus without its loads."""
-    v_min, v_max = _interval(element, "v_min", "v_max", DEFAULT_V_MIN, DEFAULT_V_MAX)
+    v_min, v_max = interval(element, "v_min", "v_max", DEFAULT_V_MIN, DEFAULT_V_MAX)
     if not 0 < v_max < inf:
         raise CaseError(f"v_max must be positive and finite, not {v_max:g}")
     base_kv = finite(element, "base_kv", 0.0)
@@ -31,7 +31,7 @@ def shunt(element: Element, base_mva: float) -> Shunt:
 
 
 def branch(element: Element, base_mva: float) -> Branch:
-    from_bus, to_bus = _ends(element)
+    from_bus, to_bus = ends(element)
     impedance = complex(finite(element, "resistance", 0.0), finite(element, "reactance"))
     if impedance == 0 or not cmath.isfinite(1 / impedance):
         raise CaseError("zero impedance; give it a small reactance, or merge its two buses")
@@ -74,15 +74,15 @@ def _rating(element: Element) -> float:
 
 def _angle_limits(element: Element) -> tuple[float, float]:
     """Two zeros mean no limit, as does a full turn. A zero on one side only is a limit."""
-    low, high = _interval(element, "angle_diff_min", "angle_diff_max")
+    low, high = interval(element, "angle_diff_min", "angle_diff_max")
     if low == high == 0:
         return -inf, inf
     return (-inf if low <= -360 else radians(low)), (inf if high >= 360 else radians(high))
 
 
 def generator(element: Element, base_mva: float) -> Generator:
-    p_min, p_max = _interval(element, "p_min", "p_max")
-    q_min, q_max = _interval(element, "q_min", "q_max")
+    p_min, p_max = interval(element, "p_min", "p_max")
+    q_min, q_max = interval(element, "q_min", "q_max")
     powers = finite(element, "pg", 0.0), finite(element, "qg", 0.0), p_min, p_max, q_min, q_max
     pg, qg, p_min, p_max, q_min, q_max = (power / base_mva for power in powers)
     p_cost, q_cost = (per_unit_cost(element, key, base_mva) for key in ("p_cost", "q_cost"))
@@ -105,47 +105,14 @@ def _power_factor_ratio(unit: Generator) -> float | None:
     return at_full_load / unit.p_min
 
 
-def dc_line(element: Element, base_mva: float) -> DCLine:
-    constant, factor = finite(element, "loss_constant", 0.0), finite(element, "loss_factor", 0.0)
-    if factor >= 1:
-        raise CaseError(f"loss_factor must be below 1, not {factor:g}")
-    # As in MATPOWER, a negative limit holds at the to end, where such a flow enters the line.
-    p_min, p_max = (
-        (power + constant) / (1 - factor) if power < 0 else power for power in _dc_limits(element)
-    )
-    if p_min > p_max:
-        raise CaseError("with its losses, no flow lies between p_min and p_max")
-    return DCLine(
-        *_ends(element),
-        p_min / base_mva,
-        p_max / base_mva,
-        *_converter_limits(element, "qf", base_mva),
-        *_converter_limits(element, "qt", base_mva),
-        constant / base_mva,
-        factor,
-        per_unit_cost(element, "p_cost", base_mva),
-    )
+def ends(element: Element) -> tuple[str, str]:
+    from_bus, to_bus = label(element["from_bus"]), label(element["to_bus"])
+    if from_bus == to_bus:
+        raise CaseError(f"both ends are at bus {from_bus!r}")
+    return from_bus, to_bus
 
 
-def _dc_limits(element: Element) -> tuple[float, float]:
-    """In MW. Egret's own DC lines have only a rating, and one of 0 carries nothing."""
-    most = limit(element, "rating_long_term", inf)
-    return _interval(element, "p_min", "p_max", -most, most)
-
-
-def _converter_limits(element: Element, end: str, base_mva: float) -> tuple[float, float]:
-    low, high = _interval(element, f"{end}_min", f"{end}_max", 0.0, 0.0)
-    return low / base_mva, high / base_mva
-
-
-def _ends(element: Element) -> tuple[str, str]:
-    ends = label(element["from_bus"]), label(element["to_bus"])
-    if ends[0] == ends[1]:
-        raise CaseError(f"both ends are at bus {ends[0]!r}")
-    return ends
-
-
-def _interval(
+def interval(
     element: Element, lower: str, upper: str, no_lower: float = -inf, no_upper: float = inf
 ) -> tuple[float, float]:
     low, high = limit(element, lower, no_lower), limit(element, upper, no_upper)

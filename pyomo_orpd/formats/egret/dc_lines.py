@@ -1,0 +1,42 @@
+"""What an Egret DC branch means, as a checked record in per unit."""
+
+from math import inf
+
+from pyomo_orpd.errors import CaseError
+from pyomo_orpd.formats.egret.costs import per_unit_cost
+from pyomo_orpd.formats.egret.elements import Element, finite, limit
+from pyomo_orpd.formats.egret.records import ends, interval
+from pyomo_orpd.network.equipment import DCLine
+
+
+def dc_line(element: Element, base_mva: float) -> DCLine:
+    constant, factor = finite(element, "loss_constant", 0.0), finite(element, "loss_factor", 0.0)
+    if factor >= 1:
+        raise CaseError(f"loss_factor must be below 1, not {factor:g}")
+    # As in MATPOWER, a negative limit holds at the to end, where such a flow enters the line.
+    p_min, p_max = (
+        (power + constant) / (1 - factor) if power < 0 else power for power in _dc_limits(element)
+    )
+    if p_min > p_max:
+        raise CaseError("with its losses, no flow lies between p_min and p_max")
+    return DCLine(
+        *ends(element),
+        p_min / base_mva,
+        p_max / base_mva,
+        *_converter_limits(element, "qf", base_mva),
+        *_converter_limits(element, "qt", base_mva),
+        constant / base_mva,
+        factor,
+        per_unit_cost(element, "p_cost", base_mva),
+    )
+
+
+def _dc_limits(element: Element) -> tuple[float, float]:
+    """In MW. Egret's own DC lines have only a rating, and one of 0 carries nothing."""
+    most = limit(element, "rating_long_term", inf)
+    return interval(element, "p_min", "p_max", -most, most)
+
+
+def _converter_limits(element: Element, end: str, base_mva: float) -> tuple[float, float]:
+    low, high = interval(element, f"{end}_min", f"{end}_max", 0.0, 0.0)
+    return low / base_mva, high / base_mva

@@ -1,0 +1,38 @@
+"""The set-points that an Egret case holds."""
+
+from collections.abc import Mapping
+
+from pyomo_orpd.formats.egret.elements import Element, Elements, finite
+from pyomo_orpd.network.equipment import Bus, DCLine, Generator, Schedule
+
+
+def read_schedule(
+    case: Elements,
+    buses: Mapping[str, Bus],
+    generators: Mapping[str, Generator],
+    dc_lines: Mapping[str, DCLine],
+    base_mva: float,
+) -> Schedule:
+    """As in MATPOWER, a generator at a PQ bus keeps its reactive power, and any other its `vg`."""
+    regulating = [
+        name
+        for name, unit in generators.items()
+        if case["bus"][unit.bus].get("matpower_bustype") != "PQ"
+    ]
+    stated = case.convert("generator", _set_point, regulating)
+
+    def dc_flows(line: Element) -> tuple[float, float, float]:
+        pf, qf, qt = (finite(line, key, 0.0) / base_mva for key in ("pf", "qf", "qt"))
+        return pf, qf, qt
+
+    return Schedule(
+        power={name: complex(unit.pg, unit.qg) for name, unit in generators.items()},
+        voltage={g: vg or buses[generators[g].bus].vm or 1.0 for g, vg in stated.items()},
+        dc_flows=case.convert("dc_branch", dc_flows, dc_lines),
+    )
+
+
+def _set_point(generator: Element) -> float:
+    """0 if it has none that can be used: no error, as no optimum depends on it."""
+    vg = generator.get("vg")
+    return float(vg) if isinstance(vg, int | float) and 0 < vg < float("inf") else 0.0
