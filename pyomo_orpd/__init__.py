@@ -17,9 +17,11 @@ from pyomo_orpd.errors import (
 from pyomo_orpd.formats.cases import read_case, write_case
 from pyomo_orpd.problems.model import GridBlock, create_model
 from pyomo_orpd.problems.operating_point import bound, solve
+from pyomo_orpd.problems.present import power_flow
 from pyomo_orpd.reports import plots
 from pyomo_orpd.reports.page import write_report
 from pyomo_orpd.results.grid_result import GridResult
+from pyomo_orpd.results.power_flow_result import PowerFlowResult
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.solvers.conic import plugin as _conic_plugin  # noqa: F401
 from pyomo_orpd.solvers.conic import writers as _writers  # noqa: F401
@@ -39,6 +41,7 @@ __all__ = [
     "ModelError",
     "ORPDError",
     "ORPDWarning",
+    "PowerFlowResult",
     "Result",
     "ShuntBlock",
     "SolverError",
@@ -47,6 +50,7 @@ __all__ = [
     "bound",
     "create_model",
     "plots",
+    "power_flow",
     "psd",
     "read_case",
     "solve",

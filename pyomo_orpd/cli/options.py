@@ -17,7 +17,8 @@ from pyomo_orpd.problems.operating_point import ROUNDINGS
 from pyomo_orpd.solvers.conic.solvers import SOLVERS
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
-_SOLVE_KEYWORDS = "objective", "relaxation", "solver", "controls", "time_limit", "rounding", "gap"
+_SOLVE_KEYWORDS = ["objective", "relaxation", "solver", "controls", "fixed_power", "time_limit"]
+_SOLVE_KEYWORDS += ["rounding", "gap", "soft_limits"]
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +32,9 @@ def add_case(parser: argparse.ArgumentParser) -> None:
 def add_bounding(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     names = ", ".join(OBJECTIVES)
-    add("--objective", default="cost", help=f"{names}, or a sum such as 'loss + 50*voltage'")
+    default = "default: cost or, for a case without costs, loss with --fixed-power"
+    add("--objective", help=f"{names}, or a sum such as 'loss + 50*voltage'; {default}")
+    add("--fixed-power", action="store_true", help="Volt/VAR control: active power stays as it is")
     add("--relaxation", choices=RELAXATIONS, default=RELAXATIONS[0], help="default: %(default)s")
     add("--solver", choices=SOLVERS, default=SOLVERS[0], help="the conic solver")
     add("--time-limit", type=float, metavar="SECONDS", help="then return the best so far")
@@ -41,6 +44,7 @@ def add_dispatching(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--rounding", choices=ROUNDINGS, default=ROUNDINGS[0], help="default: %(default)s")
     add("--gap", type=float, metavar="PERCENT", help="go on until this gap is proven")
+    add("--soft-limits", action="store_true", help="if limits must be broken, break them least")
 
 
 def solve_keywords(options: argparse.Namespace) -> dict[str, Any]:

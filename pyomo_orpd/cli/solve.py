@@ -12,7 +12,7 @@ from pyomo_orpd.problems import operating_point
 from pyomo_orpd.reports.page import write_report
 from pyomo_orpd.results.result import Result
 
-EXIT_CODES = {"feasible": 0, "bounded": 0, "infeasible": 3, "unsolved": 4}
+EXIT_CODES = {"feasible": 0, "bounded": 0, "infeasible": 3, "unsolved": 4, "least_violation": 5}
 
 
 def add_commands(commands: Any) -> None:

@@ -12,12 +12,18 @@ from pyomo_orpd.studies.result import StudyResult
 
 def summary(result: Result) -> str:
     lines = [wording.headline(result)]
-    lines += [result.message] if result.message else []
-    lines += columns(list(wording.figures(result)))
-    if result.status == "feasible":
-        moves = [(kind, name, old, "->", new) for kind, name, old, new in wording.moves(result)]
+    if compared := wording.comparison(result):
+        lines += [*columns([("", "before", "after"), *compared]), ""]
+    lines += [*columns(list(wording.figures(result))), *wording.notes(result)]
+    if result._has_dispatch:
+        moves = [(*what, old, "->", new, to) for *what, old, new, to in wording.moves(result)]
+        units = [
+            ("generator", name, bus, vg_old, "->", vg, pg_old, "->", pg)
+            for name, bus, vg_old, vg, pg_old, pg in wording.set_points(result)
+        ]
         lines += ["", wording.move_count(result), *_shortened(columns(moves))]
-    for title, found in wording.remedies(result):
+        lines += ["", wording.set_point_count(result), *_shortened(columns(units))]
+    for title, found in *wording.remedies(result), *wording.broken_limits(result):
         lines += ["", f"{title}:", *_shortened([f"  {each}" for each in found])]
     return "\n".join(lines)
 

@@ -13,6 +13,8 @@ from pyomo_orpd.solvers.conic.notices import CLEAR_LINE
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _STAGES = {
     "model": "building the model",
+    "power flow": "solving the power flow",
+    "soft limits": "finding the least violation",
     "relax": "relaxing",
     "conic": "solving the relaxation",
     "nlp": "preparing IPOPT",

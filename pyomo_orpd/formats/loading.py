@@ -9,13 +9,24 @@ from pyomo_orpd.network.case import Case, apply_controls
 
 
 def load_case(
-    source: CaseSource, controls: ControlsSource = None, count_moves: bool = False
+    source: CaseSource,
+    controls: ControlsSource = None,
+    count_moves: bool = False,
+    fixed_power: bool | None = False,
 ) -> Case:
-    """Read and check a case, and apply its own controls and then these."""
+    """Read and check a case, and apply its own controls and then these.
+
+    With `fixed_power`, generators keep their active power. With None, they do if none has a cost
+    and the controls do not say.
+    """
     data = read_case(source)
     network = build_network(data)
     tables = stated_controls(data, network.name)
     add_controls(tables, controls)
+    if fixed_power is None and "fixed" not in tables.get(("active_power",)):
+        fixed_power = all(unit.p_cost is None for unit in network.generators.values())
+    if fixed_power:
+        tables.add({"active_power": {"fixed": True}}, tables.origin)
     kinds = "bus", "branch", "shunt", "generator"
     names = {kind: [str(name) for name, _ in data.elements(kind)] for kind in kinds}
     private_copy = CaseFile(copied(data.data), network.name)

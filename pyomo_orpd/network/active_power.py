@@ -3,58 +3,55 @@
 import math
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 
 from pyomo_orpd.errors import ORPDWarning, unknown
-from pyomo_orpd.network.control_tables import ControlTables, Table
+from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.devices import Names
 from pyomo_orpd.network.equipment import Generator, Network
+from pyomo_orpd.network.power_flow import AT_LIMIT, NoPowerFlow, solve_power_flow, with_active_power
+
+UNKNOWN_LOSSES = 0.05  # of the load, where no power flow gives them: more than most grids lose
 
 
 def active_power_controls(
     names: Names, network: Network, controls: ControlTables
 ) -> tuple[dict[str, Generator], dict[str, float]]:
-    table, generators = controls.get(("active_power",)), dict(network.generators)
+    """The generators with the limits that the controls give them; and, where several take up the
+    imbalance of an island, their shares."""
+    table = controls.get(("active_power",))
     if not table.get("fixed"):
         if "slack" in table and "fixed" not in table:
             raise controls.error(["active_power"], "a slack needs fixed = true")
-        return generators, {}
+        return dict(network.generators), {}
 
-    chosen = _named_slack(names, network, controls, table)
+    known = names["generator"]
+    for name in sorted(_named_weights(network, controls).keys() - set(known)):
+        cause = unknown("slack", name, [*known, "reference", "distributed"])
+        raise controls.error(["active_power"], cause)
+    shares = slack_shares(network, controls)
+    generators = _held(network, shares)
+    generators |= _widened_slacks(network, generators, shares)
+    return generators, {name: share for name, share in shares.items() if share < 1}
+
+
+def slack_shares(network: Network, controls: ControlTables) -> dict[str, float]:
+    """The generators that take up each island's imbalance. By default, the reference's largest."""
+    chosen, units = _named_weights(network, controls), network.generators
     islands: dict[str, dict[str, float]] = {}
-    for name, unit in generators.items():
+    for name, unit in units.items():
         islands.setdefault(network.reference_of[unit.bus], {})[name] = chosen.get(name, 0)
     shares: dict[str, float] = {}
-    free: set[str] = set()
     for reference, weights in islands.items():
-        taking_part = {name: weight for name, weight in weights.items() if weight}
-        if len(taking_part) > 1:
-            shares |= {name: weight / sum(weights.values()) for name, weight in taking_part.items()}
-        elif taking_part:
-            free.update(taking_part)
+        if total := sum(weights.values()):
+            shares |= {name: weight / total for name, weight in weights.items() if weight}
         else:
-            free.add(
-                max(weights, key=lambda g: (generators[g].bus == reference, generators[g].p_max))
-            )
-
-    clipped = []
-    for name, unit in network.generators.items():
-        if name not in free:
-            power = min(max(unit.pg, unit.p_min), unit.p_max)
-            clipped += [name] * (power != unit.pg)
-            low, high = (unit.p_min, unit.p_max) if name in shares else (power, power)
-            generators[name] = unit._replace(pg=power, p_min=low, p_max=high)
-    if clipped:
-        message = f"{network.name}: the dispatch is outside its limits, and is moved onto them, "
-        message += f"at {len(clipped)} generators (first: {clipped[0]})"
-        warnings.warn(message, ORPDWarning, stacklevel=2)
-    return generators, shares
+            shares[max(weights, key=lambda g: (units[g].bus == reference, units[g].p_max))] = 1.0
+    return shares
 
 
-def _named_slack(
-    names: Names, network: Network, controls: ControlTables, table: Table
-) -> Mapping[str, float]:
-    """Weights of the generators that take up the imbalance; by default, at the reference."""
-    slack = table.get("slack", "reference")
+def _named_weights(network: Network, controls: ControlTables) -> Mapping[str, float]:
+    slack = controls.get(("active_power",)).get("slack", "reference")
     if slack == "reference":
         return {}
     if slack == "distributed":  # one at a limit would stop the slack for all
@@ -63,10 +60,55 @@ def _named_slack(
             for name, unit in network.generators.items()
             if unit.p_min < unit.pg < unit.p_max and unit.pg > 0
         }
-    weights = slack if isinstance(slack, dict) else {str(slack): 1}
-    known = names["generator"]
-    for name in sorted(weights.keys() - set(known)):
-        raise controls.error(
-            ["active_power"], unknown("slack", name, [*known, "reference", "distributed"])
+    return slack if isinstance(slack, dict) else {str(slack): 1}
+
+
+def _held(network: Network, shares: Mapping[str, float]) -> dict[str, Generator]:
+    """All but the slacks keep their power, or the nearest that their limits allow."""
+    generators, clipped = dict(network.generators), []
+    for name, unit in network.generators.items():
+        if name not in shares:
+            power = min(max(unit.pg, unit.p_min), unit.p_max)
+            clipped += [name] * (power != unit.pg)
+            generators[name] = unit._replace(pg=power, p_min=power, p_max=power)
+    if clipped:
+        message = f"{network.name}: the dispatch is outside its limits, and is moved onto them, "
+        message += f"at {len(clipped)} generators (first: {clipped[0]})"
+        warnings.warn(message, ORPDWarning, stacklevel=2)
+    return generators
+
+
+def _widened_slacks(
+    network: Network, generators: Mapping[str, Generator], shares: Mapping[str, float]
+) -> dict[str, Generator]:
+    """A slack that is outside its limits now cannot get back, as nothing else may move.
+
+    So that limit is put beyond its present output, by as much as the losses.
+    """
+    present = {name: unit.pg for name, unit in generators.items()}
+    losses = UNKNOWN_LOSSES * abs(sum(bus.pd for bus in network.buses.values()))
+    with suppress(NoPowerFlow):
+        state = solve_power_flow(with_active_power(network, present), shares)
+        present, losses = (
+            {g: power.real for g, power in state.generators.items()},
+            abs(state.losses),
         )
-    return weights
+
+    widened = {}
+    for name in shares:
+        unit, power = generators[name], present[name]
+        if power > unit.p_max + AT_LIMIT:
+            widened[name] = unit._replace(p_max=power + losses)
+        elif power < unit.p_min - AT_LIMIT:
+            widened[name] = unit._replace(p_min=power - losses)
+    if widened:
+        name, base = next(iter(widened)), network.base_mva
+        unit, more = generators[name], f" and {len(widened) - 1} more" * (len(widened) > 1)
+        warnings.warn(
+            f"{network.name}: the slack gives {base * present[name]:.1f} MW at generator {name}, "
+            f"outside its limits of {base * unit.p_min:g} to {base * unit.p_max:g} MW; as active "
+            f"power is fixed, that limit{more} is widened",
+            ORPDWarning,
+            stacklevel=2,
+        )
+    return widened

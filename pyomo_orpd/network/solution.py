@@ -9,7 +9,7 @@ class BusState(NamedTuple):
     vm: float
     va: float
     load: complex  # as the model has it, less what users inject
-    price: complex  # what the objective gains with a unit of active and of reactive load
+    price: complex | None = None  # of a unit of active and of reactive load, in the objective
 
 
 class Flows(NamedTuple):
@@ -31,7 +31,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A dispatch that has passed the recheck. Each table is by the names of its elements."""
+    """A power flow, or a dispatch that passed the recheck. Tables are by the elements' names."""
 
     losses: float  # all that is generated or injected, less the load
     buses: Mapping[str, BusState]
@@ -44,7 +44,7 @@ class Solution:
 
 
 class Finding(NamedTuple):
-    """One reason why there is no dispatch.
+    """A limit that is broken, or one reason why there is no dispatch.
 
     Attributes
     ----------
@@ -62,6 +62,9 @@ class Finding(NamedTuple):
     amount: float = 1.0
     unit: str = ""
     per_unit: float = 1.0
+
+    def as_broken(self) -> str:
+        return f"{self.element}: the {self.quantity} is passed by {self.amount:.4g} {self.unit}"
 
     def __str__(self) -> str:
         size = f"{self.amount:.4g} {self.unit}".strip()

@@ -134,7 +134,10 @@ def create_model(
     >>> list(m.grid.tap)
     ['8', '9', '10']
     """
-    case = load_case(data, controls, count_moves="moves" in weights(objective))
+    return model_of(load_case(data, controls, "moves" in weights(objective)), objective)
+
+
+def model_of(case: Case, objective: Objective) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel()
     model.grid = GridBlock.container(data=case)
     model.name = case.network.name

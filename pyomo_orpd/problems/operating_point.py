@@ -16,7 +16,7 @@ from pyomo_orpd.solvers.conic.solvers import check_solver
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
 ROUNDINGS = ("dive", "nearest")
-RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
+HARD_LIMITS_SHARE = 0.5  # of a time limit, for a first dispatch; soft limits may need the rest
 
 
 def solve(
@@ -31,6 +31,8 @@ def solve(
     time_limit: float | None = None,
     drop_nonconvex: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    fixed_power: bool = False,
+    soft_limits: bool = False,
 ) -> Result:
     """Choose taps, shunts and set-points, recheck them, and prove how near to optimal they are.
 
@@ -39,7 +41,8 @@ def solve(
     data
         Anything that `read_case` takes, or a Pyomo model that holds grids. It is not changed.
     objective
-        As for `create_model`; by default `"cost"`. A model has its own.
+        As for `create_model`. By default `"cost"` or, for a case without costs, `"loss"` with
+        `fixed_power`. A model has its own.
     relaxation
         What gives the bound: `"tcr2"`, `"tcr1"`, `"sdr2"` or `"sdr1"`. `"sdr2"` is the strongest.
     rounding
@@ -58,11 +61,17 @@ def solve(
         dispatch still meets them, and the bound stays valid.
     progress
         Called now and then with an object that has `stage`, `objective`, `bound` and `seconds`.
+    fixed_power
+        Volt/VAR control: generators keep their active power, but for the slack. It is short for
+        `fixed = true` under `active_power` in the controls.
+    soft_limits
+        Where no dispatch keeps all limits, find the one that breaks them least, and then the best
+        such. Limits of active power, and your own constraints, stay hard.
 
     Returns
     -------
     Result
-        Its `status` is `"feasible"`, `"infeasible"` or `"unsolved"`.
+        Its `status` is `"feasible"`, `"least_violation"`, `"infeasible"` or `"unsolved"`.
 
     Raises
     ------
@@ -77,14 +86,13 @@ def solve(
     """
     check_options(relaxation, solver, rounding, gap, time_limit)
     run = Run(relaxation, solver, time_limit, drop_nonconvex, progress)
+    run.result.options |= {"rounding": rounding, "gap": gap, "soft_limits": soft_limits}
     with run.deadline.on_interrupt():
-        run.build(data, objective, controls)
-        relaxed = run.relax(run.copy(), RELAXATION_SHARE)
-        if run.bound < math.inf and not run.deadline.passed:
-            dispatcher = run.dispatch(relaxed, rounding)
-            if gap is not None:
-                run.close_gap(relaxed, dispatcher, gap)
-            run.verify(dispatcher)
+        run.build(data, objective, controls, fixed_power)
+        run.find_present_state()
+        run.optimise(rounding, gap, HARD_LIMITS_SHARE if soft_limits else 1.0)
+        if soft_limits and run.result.objective is None:
+            run.optimise_with_soft_limits(rounding, gap)
         if run.result.objective is None and (rounding == "dive" or run.bound == math.inf):
             run.explain()
     return run.finish("unsolved", gap)
@@ -100,6 +108,7 @@ def bound(
     time_limit: float | None = None,
     drop_nonconvex: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    fixed_power: bool = False,
 ) -> Result:
     """Solve only the relaxation: for a bound on any dispatch, or a proof that there is none.
 
@@ -108,7 +117,8 @@ def bound(
     data
         Anything that `read_case` takes, or a Pyomo model that holds grids. It is not changed.
     objective
-        As for `create_model`; by default `"cost"`. A model has its own.
+        As for `create_model`. By default `"cost"` or, for a case without costs, `"loss"` with
+        `fixed_power`. A model has its own.
     relaxation
         `"tcr2"`, `"tcr1"`, `"sdr2"` or `"sdr1"`. `"sdr2"` is the strongest.
     solver
@@ -121,6 +131,8 @@ def bound(
         Leave out those of a model's constraints that have no conic form. The bound stays valid.
     progress
         As for `solve`.
+    fixed_power
+        Generators keep their active power, but for the slack.
 
     Returns
     -------
@@ -141,8 +153,9 @@ def bound(
     check_options(relaxation, solver, time_limit=time_limit)
     run = Run(relaxation, solver, time_limit, drop_nonconvex, progress)
     with run.deadline.on_interrupt():
-        run.build(data, objective, controls)
+        run.build(data, objective, controls, fixed_power)
         relaxed = run.relax(run.model, share=1.0)
+        run.name_assumptions()
     stopped_early = run.deadline.passed and relaxed.certified
     return run.finish("bounded" if relaxed.converged or stopped_early else "unsolved")
 

@@ -4,32 +4,40 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from copy import copy
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.block import BlockData
 
 from pyomo_orpd.blocks import objectives
+from pyomo_orpd.blocks.elastic import Elastic
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.formats.controls_file import ControlsSource
 from pyomo_orpd.formats.egret.writer import solved_case
 from pyomo_orpd.modeling import active_objective
-from pyomo_orpd.problems.model import create_model
-from pyomo_orpd.results.grid_result import grid_result
+from pyomo_orpd.network.solution import Finding
+from pyomo_orpd.problems.assumptions import NO_COSTS, is_infeasible_at_any_ratio
+from pyomo_orpd.problems.job import Job
+from pyomo_orpd.results.grid_result import GridResult, as_it_stands, with_dispatch
+from pyomo_orpd.results.recheck import TOLERANCE
 from pyomo_orpd.results.result import Result
+from pyomo_orpd.results.violations import violations
 from pyomo_orpd.search.bounding import Relaxed
-from pyomo_orpd.search.diagnosis import diagnose
+from pyomo_orpd.search.diagnosis import diagnose, likeliest_cause
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.gap.closing import raise_bound
 from pyomo_orpd.search.gap.measure import gap_percent, target
+from pyomo_orpd.search.softening import allow_violations, least_violation
 from pyomo_orpd.solvers.conic.checking import ACCURATE
 from pyomo_orpd.solvers.interface import dual_suffix
 from pyomo_orpd.solvers.nlp.ipopt import Point
 from pyomo_orpd.solvers.nlp.program import Program
 
+RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
+LEAST_VIOLATION_SHARE = 0.5  # of what is left of it; the rest is kept for the best such dispatch
 SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates
 ROUNDING = 1e-9  # relative: what rounding the problem's coefficients can do to its optimum
 
@@ -55,37 +63,91 @@ class Run:
         self._started, self.deadline = time.perf_counter(), Deadline(time_limit)
         self._solver, self._drop_nonconvex, self._progress = solver, drop_nonconvex, progress
         self.result = Result(relaxation=relaxation, seconds={"conic": 0.0})
+        self.result.options = {"relaxation": relaxation, "solver": solver, "time_limit": time_limit}
         self.value, self.bound = math.inf, -math.inf
-        self._stage, self._sign, self._is_loss = "", 1, False
+        self._stage, self._sign = "", 1
         self._resolution, self._hurried = 0.0, False
         self._shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
 
     def build(
-        self, data: Any, objective: objectives.Objective | None, controls: ControlsSource
+        self,
+        data: Any,
+        objective: objectives.Objective | None,
+        controls: ControlsSource,
+        fixed_power: bool,
     ) -> None:
         with self._timed("model"):
-            if not isinstance(data, BlockData):
-                objective = "cost" if objective is None else objective
-                self.model = create_model(data, objective, controls)
-                weights = objectives.weights(objective)
-                self.result.objective_name = objectives.label(weights)
-                priced = any(each.rules.move_price for each in self.model.grid.controls.values())
-                self._is_loss = weights == {"loss": 1} and not priced
-            elif objective is None and controls is None:
-                self.model = data.clone()
-            else:
-                raise ModelError(
-                    "a model has its own objective and controls: give them to create_model"
-                )
+            self._job = job = Job(data, objective, controls, fixed_power)
+            self.model = job.model()
         goal = active_objective(self.model)
         if goal is None:
             raise ModelError(f"model {self.model.name!r} has no active objective")
-        self._sign = int(goal.sense)
-        self.result._set_grids({g.name: grid_result(g.case) for g in grid_blocks(self.model)})
+        self._sign, result = int(goal.sense), self.result
+        result.objective_name = objectives.label(job.weights) if job.weights else None
+        result.options["fixed_power"], result.warnings = job.is_power_fixed, job.warnings
+        assumed = filter(None, (*job.defaults, job.default_ranges, *job.stated))
+        result.assumptions = [assumption.statement for assumption in assumed]
+        grids = grid_blocks(self.model)
+        result._set_grids({g.name: GridResult(g.case.network.name, _case=g.case) for g in grids})
 
-    def copy(self) -> pyo.Block:
+    def find_present_state(self) -> None:
+        with self._timed("power flow"):
+            grids = grid_blocks(self.model)
+            self.result._set_grids({g.name: as_it_stands(g.case, self._job.weights) for g in grids})
+
+    def optimise(
+        self, rounding: str, gap: float | None, share: float = 1.0, near: pyo.Block | None = None
+    ) -> None:
+        """Bound and dispatch the model. A first dispatch gets `share` of the time.
+
+        `near` is a solved model whose settings are tried first.
+        """
         with self._timed("model"):
-            return self.model.clone()
+            duplicate = self.model.clone()
+        relaxed = self.relax(duplicate, RELAXATION_SHARE * share)
+        if self.bound == math.inf or self.deadline.passed:
+            return
+        with self._timed("nlp"):
+            dispatcher = Dispatcher(self.model, self.deadline.share(share), self._report)
+        with self._timed("rounding"):
+            if near is not None:
+                dispatcher.look_near(near, thorough=False)
+            source = relaxed.model if relaxed.converged else None
+            (dispatcher.dive if rounding == "dive" else dispatcher.nearest)(source)
+        dispatcher.search.ipopt.deadline = self.deadline
+        if gap is not None and (share == 1 or self.value < math.inf):
+            self.close_gap(relaxed, dispatcher, gap)
+        self.verify(dispatcher)
+
+    def optimise_with_soft_limits(self, rounding: str, gap: float | None) -> None:
+        """Find the least violation, and then optimise among the dispatches that keep to it."""
+        with self._timed("soft limits"):
+            nearest = self._job.model()
+            least = least_violation(nearest, self.deadline.share(LEAST_VIOLATION_SHARE))
+            if least is None:
+                self._say("Soft limits give no dispatch either.")
+                return
+            self.model = self._job.model()
+            elastic = allow_violations(self.model, least)
+        with_hard_limits = self.bound, copy(self.result)
+        self.result.message, self.bound = "", -math.inf
+        self.optimise(rounding, gap, near=nearest)
+        if self.result.objective is None:
+            self.bound, self.result = with_hard_limits
+            self._say("Soft limits give no dispatch either.")
+            return
+        self.result.violations = self._broken_limits(elastic)
+        if self.result.violations:
+            verb = "can keep" if with_hard_limits[0] == math.inf else "was found that keeps"
+            self._say(f"No dispatch {verb} all limits.")
+
+    def _broken_limits(self, elastic: Elastic) -> list[Finding]:
+        """From the dispatch itself. A model's limits may not be its case's, so there from slacks."""
+        result = self.result
+        if self._job.weights and result._solution is not None:
+            return violations(result._known_case(), result._solution, beyond=TOLERANCE)
+        found = (slack.finding(slack.var.value) for slack in elastic.slacks)
+        return sorted((f for f in found if f.per_unit > TOLERANCE), key=lambda f: -f.per_unit)
 
     def relax(self, model: pyo.Block, share: float) -> Relaxed:
         result = self.result
@@ -102,14 +164,6 @@ class Run:
         elif self.bound < math.inf:
             result.message = f"The relaxation's solver {relaxed.solution.outcome.value}."
         return relaxed
-
-    def dispatch(self, relaxed: Relaxed, rounding: str) -> Dispatcher:
-        with self._timed("nlp"):
-            dispatcher = Dispatcher(self.model, self.deadline, self._report)
-        with self._timed("rounding"):
-            source = relaxed.model if relaxed.converged else None
-            (dispatcher.dive if rounding == "dive" else dispatcher.nearest)(source)
-        return dispatcher
 
     def close_gap(self, relaxed: Relaxed, dispatcher: Dispatcher, gap: float) -> None:
         def is_open() -> bool:
@@ -161,7 +215,7 @@ class Run:
         for grid in grid_blocks(self.model):
             solution = grid.solution(prices)
             data = solved_case(grid.case, solution, objective)
-            grids[grid.name] = grid_result(grid.case, solution, data)
+            grids[grid.name] = with_dispatch(self.result.grids[grid.name], solution, data)
         self.result.model = self.model
         self.result._set_grids(grids)
 
@@ -174,9 +228,28 @@ class Run:
             self._say("The relaxation is above a verified dispatch, so it gives no bound.")
 
     def explain(self) -> None:
+        """Say why there is no dispatch."""
         if not self.deadline.passed:
             with self._timed("diagnosis"):
-                self.result.diagnosis = diagnose(self.model, self.deadline)
+                model = self._job.model()
+                findings = diagnose(model, self.deadline)
+                self.result.diagnosis, cause = likeliest_cause(model, findings)
+                self._say(cause)
+        self.name_assumptions()
+
+    def name_assumptions(self) -> None:
+        """Those that a proof of infeasibility may rest on."""
+        if self.bound < math.inf:
+            return
+        job = self._job
+        suspects = [*(each for each in job.defaults if each is NO_COSTS), *job.stated]
+        with self._timed("diagnosis"):
+            if job.default_ranges and not is_infeasible_at_any_ratio(
+                job.model(), self._solver, self.deadline
+            ):
+                suspects.insert(0, job.default_ranges)
+        for statement, cure in suspects:
+            self._say(f"The proof assumes that {statement}: {cure}.")
 
     def finish(self, otherwise: str, gap: float | None = None) -> Result:
         result = self.result
@@ -185,18 +258,17 @@ class Run:
         ends = [_finite(self._sign * end) for end in (bound, self.value)]
         result.lower_bound, result.upper_bound = ends[:: self._sign]
         if result.objective is not None:
-            result.status = "feasible"
+            result.status = "least_violation" if result.violations else "feasible"
             result.gap_percent = gap_percent(self.value, bound, self._resolution)
-            result.gap_mw = _finite(self.value - bound) if self._is_loss else None
+            result.gap_mw = _finite(self.value - bound) if self._job.is_loss else None
         elif bound == math.inf:
             result.status = "infeasible"
-            result.message = "A checked certificate shows that no dispatch exists."
+            self._say("A checked certificate shows that no dispatch exists.", first=True)
         else:
             result.status = otherwise
-        if result.status == "unsolved" and not result.message:
-            result.message = (
-                "No feasible dispatch was found, which does not prove that there is none."
-            )
+        if result.status == "unsolved" and result.before is not None:
+            sentence = "No feasible dispatch was found, which does not prove that there is none."
+            self._say(sentence, first=True)
         if self.deadline.passed:
             result.stopped = "interrupt" if self.deadline.interrupted else "time limit"
         if self._hurried:
@@ -219,8 +291,9 @@ class Run:
         else:
             self._say(f"A gap of {gap:g}% is out of reach: {self._shortfall}.")
 
-    def _say(self, sentence: str) -> None:
-        self.result.message = f"{self.result.message} {sentence}".strip()
+    def _say(self, sentence: str, first: bool = False) -> None:
+        sentences = [sentence, self.result.message] if first else [self.result.message, sentence]
+        self.result.message = " ".join(filter(None, sentences))
 
     def _report(self, value: float = math.inf, bound: float = -math.inf) -> None:
         self.value, self.bound = min(self.value, value), max(self.bound, bound)

@@ -68,7 +68,10 @@ def _of_result(result: Result) -> dict[str, Any]:
         "status": result.status,
         "verdict": wording.verdict(result),
         "message": result.message,
-        "figures": list(wording.figures(result)),
+        "figures": [
+            *((label, new, f"before: {old}") for label, old, new in wording.comparison(result)),
+            *wording.figures(result),
+        ],
         "grids": wording.grids(result),
         "remedies": list(wording.remedies(result)),
         "buses": len(buses),
@@ -81,15 +84,9 @@ def _of_result(result: Result) -> dict[str, Any]:
 def _of_dispatch(result: Result) -> dict[str, Any]:
     units, branches = result.generators, result.branches
     limited = units[units.q_max - units.q_min < math.inf]
-    places = {("shunt", name): f"bus {bus}" for name, bus in result.switched_shunts.bus.items()}
-    for tap in result.tap_changers.itertuples():
-        places["tap", tap.Index] = f"bus {tap.from_bus} to {tap.to_bus}"
     return {
         "move_count": wording.move_count(result),
-        "moves": [
-            (kind, name, places[kind, name], before, after)
-            for kind, name, before, after in wording.moves(result)
-        ],
+        "moves": [move[:-1] for move in wording.moves(result)],
         "branches": len(branches),
         "rated": int(branches.loading_percent.count()),
         "branch_loading": svg(plots.branch_loading, result, _height(len(branches), MOST_BARS)),

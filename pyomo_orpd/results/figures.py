@@ -46,6 +46,19 @@ class Figures(Tables):
 
     model_data: ModelData | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
     model: pyo.Block | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+
+    before: dict[str, Any] | None = None
+    set_points: dict[str, dict[str, Any]] = field(default_factory=dict)
+    redispatch_mw: float | None = None
+    violations: list[Finding] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    options: dict[str, Any] = field(default_factory=dict)
     grids: dict[str, GridResult] = field(default_factory=dict, repr=False, metadata=NOT_IN_JSON)
     _case: Case | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
     _solution: Solution | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+    _present: Solution | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+
+    @property
+    def _has_dispatch(self) -> bool:
+        return self.objective is not None

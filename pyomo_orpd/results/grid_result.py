@@ -1,14 +1,17 @@
 """The part of a result that is about one grid."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from egret.data.model_data import ModelData
 
 from pyomo_orpd.network.case import Case
-from pyomo_orpd.network.solution import Solution
+from pyomo_orpd.network.controls import Device
+from pyomo_orpd.network.solution import Solution, State
+from pyomo_orpd.results.power_flow_result import present_state
 from pyomo_orpd.results.tables import Tables
+from pyomo_orpd.results.violations import objective_value
 
 MOVED = 1e-6  # a setting that changes by less is where it was: continuous ones are solved no finer
 NOT_IN_JSON = {"json": False}
@@ -31,7 +34,17 @@ class GridResult(Tables):
     shunts
         By shunt: `steps_on`.
     moves
-        For each device that moves: `kind`, `name`, and `before` and `after` as a ratio or in MVAr.
+        For each device that moves: `kind`, `name`, and `before` and `after` as a ratio or in MVAr;
+        `position`, and `position_before`, which is fractional if it was between two. A tap has
+        `from_bus` and `to_bus`. A shunt has `bus`, and `gs`, its new conductance in MW.
+    set_points
+        By generator: `bus`; `vg` per unit, `pg` in MW and `qg` in MVAr; and each of these three as
+        `vg_before` and so on, in the power flow or, if that does not converge, in the case.
+    redispatch_mw
+        The active power that is shifted from some generators to others.
+    before
+        The power flow of the case as it stands: `converged` and `message`, `losses_mw`, `objective`
+        (None for a model's own), and `violations`, as dictionaries.
     model_data
         The solved case, for `write_case`. Its `total_cost` is the objective of the whole model, and
         its prices are in the objective's unit per MW or MVAr, with the devices fixed.
@@ -50,26 +63,45 @@ class GridResult(Tables):
     taps: dict[str, dict[str, float]] = field(default_factory=dict)
     shunts: dict[str, dict[str, float]] = field(default_factory=dict)
     moves: list[dict[str, Any]] = field(default_factory=list)
+    set_points: dict[str, dict[str, Any]] = field(default_factory=dict)
+    redispatch_mw: float | None = None
+    before: dict[str, Any] | None = None
     model_data: ModelData | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
     _case: Case | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
     _solution: Solution | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+    _present: Solution | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
 
 
-def grid_result(
-    case: Case, solution: Solution | None = None, model_data: ModelData | None = None
-) -> GridResult:
-    if solution is None:
-        return GridResult(case.network.name, _case=case)
-    return GridResult(
-        case=case.network.name,
+def as_it_stands(case: Case, weights: Mapping[str, float] | None) -> GridResult:
+    """With the state before, and no dispatch yet. `weights` are those of a named objective."""
+    flow = present_state(case)
+    state = flow._solution
+    before = {
+        "converged": flow.converged,
+        "message": flow.message,
+        "losses_mw": flow.losses_mw,
+        "objective": objective_value(case, state, weights) if state and weights else None,
+        "violations": [finding._asdict() for finding in flow.violations],
+    }
+    return GridResult(case.network.name, before=before, _case=case, _present=state)
+
+
+def with_dispatch(grid: GridResult, solution: Solution, model_data: ModelData) -> GridResult:
+    case = grid._known_case()
+    set_points = dict(_set_points(case, grid._present, solution))
+    changes = [each["pg"] - each["pg_before"] for each in set_points.values()]
+    raised, lowered = (sum(max(0.0, sign * change) for change in changes) for sign in (1, -1))
+    return replace(
+        grid,
         losses_mw=solution.losses * case.network.base_mva,
         taps={
             n: {"position": s.position, "ratio": float(s.setting)} for n, s in solution.taps.items()
         },
         shunts={name: {"steps_on": state.position} for name, state in solution.shunts.items()},
         moves=list(_moves(case, solution)),
+        set_points=set_points,
+        redispatch_mw=min(raised, lowered),  # the rest is the change of the losses
         model_data=model_data,
-        _case=case,
         _solution=solution,
     )
 
@@ -78,13 +110,53 @@ def json_fields(result: Any) -> dict[str, Any]:
     return {f.name: getattr(result, f.name) for f in fields(result) if f.metadata.get("json", True)}
 
 
+def _set_points(
+    case: Case, present: Solution | None, solution: Solution
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    network, base = case.network, case.network.base_mva
+    for name, unit in network.generators.items():
+        power = solution.generators[name]
+        was = (present.generators if present else network.schedule.power)[name]
+        voltage = (present.buses if present else network.buses)[unit.bus].vm
+        yield (
+            name,
+            {
+                "bus": unit.bus,
+                "vg": solution.buses[unit.bus].vm,
+                "pg": base * power.real,
+                "qg": base * power.imag,
+                "vg_before": network.schedule.voltage.get(name, voltage),
+                "pg_before": base * was.real,
+                "qg_before": base * was.imag,
+            },
+        )
+
+
 def _moves(case: Case, solution: Solution) -> Iterator[dict[str, Any]]:
+    base = case.network.base_mva
+
+    def positions(device: Device, state: State) -> dict[str, float]:
+        is_on_one = not device.offset()
+        before = device.control.home if is_on_one else device.position(device.present)
+        return {"position_before": before, "position": state.position}
+
     for name, tap in case.taps.items():
-        ratio = float(solution.taps[name].setting)
-        if abs(ratio - tap.present) > MOVED:
-            yield {"kind": "tap", "name": name, "before": tap.present, "after": ratio}
+        state, branch = solution.taps[name], case.network.branches[name]
+        if abs(state.setting - tap.present) > MOVED:
+            move = {
+                "kind": "tap",
+                "name": name,
+                "before": tap.present,
+                "after": float(state.setting),
+            }
+            yield (
+                move
+                | {"from_bus": branch.from_bus, "to_bus": branch.to_bus}
+                | positions(tap, state)
+            )
     for name, bank in case.banks.items():
-        steps = bank.present, solution.shunts[name].setting
-        if abs(steps[1] - steps[0]) > MOVED:
-            before, after = (bank.admittance(s).imag * case.network.base_mva for s in steps)
-            yield {"kind": "shunt", "name": name, "before": before, "after": after}
+        state = solution.shunts[name]
+        if abs(state.setting - bank.present) > MOVED:
+            before, after = (base * bank.admittance(s) for s in (bank.present, state.setting))
+            move = {"kind": "shunt", "name": name, "before": before.imag, "after": after.imag}
+            yield move | {"bus": bank.bus, "gs": after.real} | positions(bank, state)

@@ -16,7 +16,8 @@ class Result(Figures):
     ----------
     status : str
         `"feasible"` with a dispatch that passed the recheck, `"bounded"` from `bound`,
-        `"infeasible"` if that is proven, or `"unsolved"`.
+        `"infeasible"` if that is proven, or `"unsolved"`. With soft limits also
+        `"least_violation"`: a dispatch that still breaks some.
     message : str
         What went wrong, if anything, such as a gap that was not met.
     stopped : str
@@ -41,10 +42,17 @@ class Result(Figures):
     max_violation : float
         The worst on recheck, per unit. At most 1e-6.
     unchanged_objective, saving : float
-        The optimum with all devices as the case has them, if one was found; and the gain on it.
+        The optimum with all taps and shunts as the case has them, if one was found; and what moving
+        them gains on it. That is not the gain on the present state, which is in `before`.
+    violations : list
+        The limits that a dispatch of `"least_violation"` breaks, in the form of `diagnosis`.
+    assumptions, warnings : list of str
+        What was taken as given, and what was said while the case was read.
+    options : dict
+        Those that the job ran with.
     diagnosis : list
-        Why there is no dispatch. Each finding has `kind` (`"shortage"`, `"surplus"` or `"limit"`),
-        `element`, `quantity`, `amount`, `unit` and `per_unit`.
+        Why there is no dispatch, likeliest first. Each finding has `kind` (`"shortage"`,
+        `"surplus"` or `"limit"`), `element`, `quantity`, `amount`, `unit` and `per_unit`.
     seconds : dict
         By stage, with `total`. `conic` is the named relaxation's solve and certificate; `gap`
         includes its own solves.
@@ -53,7 +61,7 @@ class Result(Figures):
         leaves it out.
     grids : dict
         A `GridResult` for each grid of the model, by the name of its block.
-    case, losses_mw, taps, shunts, moves, model_data
+    case, losses_mw, taps, shunts, moves, set_points, redispatch_mw, before, model_data
         Those of the first `GridResult`, as are the tables.
 
     Examples
@@ -77,7 +85,9 @@ class Result(Figures):
         >>> orpd.bound("case9").to_dict()["status"]
         'bounded'
         """
-        plain = json_fields(self) | {"diagnosis": [each._asdict() for each in self.diagnosis]}
+        plain = json_fields(self)
+        for key in "diagnosis", "violations":
+            plain[key] = [finding._asdict() for finding in plain[key]]
         if len(self.grids) > 1:
             plain["grids"] = {name: json_fields(grid) for name, grid in self.grids.items()}
         return plain

@@ -41,8 +41,12 @@ class Tables:
         table = table.rename(columns={"vm": "vm_before"}).astype(float)
         table[["pd", "qd"]] *= base
         solved = {
-            name: (bus.vm, math.degrees(bus.va), bus.price.real / base, bus.price.imag / base)
-            for name, bus in self._solved("buses").items()
+            name: (
+                vm,
+                math.degrees(va),
+                *(_UNSOLVED[:2] if price is None else _parts(price / base)),
+            )
+            for name, (vm, va, _, price) in self._solved("buses").items()
         }
         return table.join(_frame("bus", solved, "vm va lmp qlmp").astype(float))
 
@@ -152,7 +156,7 @@ class Tables:
 
     def _known_case(self) -> Case:
         if self._case is None:
-            raise ORPDError("this result has no tables, as it does not come from solve or bound")
+            raise ORPDError("this result has no tables, as it does not come from a solve")
         return self._case
 
     def _solved(self, table: str) -> Mapping[str, Any]:
@@ -160,6 +164,10 @@ class Tables:
 
 
 _UNSOLVED = math.nan, math.nan, math.nan
+
+
+def _parts(number: complex) -> tuple[float, float]:
+    return number.real, number.imag
 
 
 def _frame(index: str, rows: Mapping[str, Any], columns: str) -> DataFrame:

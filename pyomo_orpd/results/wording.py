@@ -1,15 +1,24 @@
 """A result in words: what the terminal, the notebook and the report all say of it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from html import escape
+from itertools import groupby
+from typing import Any
 
 from pyomo_orpd.blocks.objectives import UNITS
+from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.results.figures import Figures
 from pyomo_orpd.results.grid_result import GridResult
 
 MOST_LISTED = 20  # rows of a list: what fits on a terminal beside the figures
+NOT_KNOWN = "-"
+SAVING = "what moving them saves, once the generators are optimised"
+VOLTAGE_DIGITS, POWER_DIGITS = 4, 2  # finer than any set-point that can be sent
+_SCROLLS = 'style="max-height: 30em; overflow-y: auto"'
 VERDICTS = {
     "feasible": "feasible dispatch",
+    "least_violation": "dispatch that still breaks limits",
     "bounded": "lower bound",
     "infeasible": "proven infeasible",
     "unsolved": "unsolved",
@@ -37,28 +46,58 @@ def quantity(objective_name: str | None) -> str:
     return "total generation" if objective_name == "loss" else objective_name or ""
 
 
+def comparison(result: Figures) -> list[tuple[str, str, str]]:
+    """The label of each main figure, its value as the case stands, and that with the dispatch."""
+    before, name = result.before, result.objective_name
+    if before is None or len(result.grids) > 1:
+        return []
+    broken = len(before["violations"]) if before["converged"] else None
+    in_unit = partial(amount, objective_name=name)
+    rows: list[tuple[str, Callable[[Any], str], Any, Any]] = [
+        (quantity(name) or "objective", in_unit, before["objective"], result.objective),
+        ("losses", _megawatts, before["losses_mw"], result.losses_mw),
+        ("limits broken", str, broken, len(result.violations) if result._has_dispatch else None),
+    ]
+    return [
+        (label, NOT_KNOWN if old is None else spell(old), NOT_KNOWN if new is None else spell(new))
+        for label, spell, old, new in rows
+        if (old, new) != (None, None)
+    ]
+
+
 def figures(result: Figures) -> Iterator[tuple[str, str, str]]:
-    """The label, value and remark of each figure that is known."""
+    """The label, value and remark of each further figure that is known."""
     name = result.objective_name
-    if result.objective is not None:
+    if result.objective is not None and not comparison(result):
         yield "objective", amount(result.objective, name), quantity(name)
+    if result.redispatch_mw is not None and len(result.grids) < 2:
+        yield "redispatch", f"{result.redispatch_mw:,.1f} MW", "from some generators to others"
+    if result.saving is not None:
+        yield "taps and shunts", amount(result.saving, name), SAVING
     maximised = result.upper_bound != result.objective
     if (bound := result.upper_bound if maximised else result.lower_bound) is not None:
         side = "upper" if maximised else "lower"
         yield f"{side} bound", amount(bound, name), _about_the_bound(result)
-    if result.gap_percent is not None:
-        yield "gap", f"{result.gap_percent:.4f} %", _gap_in_losses(result)
-    if result.saving is not None:
-        yield "saving", amount(result.saving, name), "against leaving the devices as they are"
-    if result.losses_mw is not None:
-        if len(result.grids) < 2:  # otherwise each grid has its own row
-            yield "losses", _losses(result), ""
-        yield "violation", f"{result.max_violation:.0e} p.u.", "the worst, on recheck"
+    if result.gap_mw is not None and result.losses_mw:
+        share = 100 * result.gap_mw / abs(result.losses_mw)
+        yield "gap", f"{share:.2f} %", f"of the losses, or {_megawatts(result.gap_mw)}"
+    elif result.gap_percent is not None:
+        yield "gap", f"{result.gap_percent:.4f} %", ""
+    if result.max_violation is not None:
+        others = " of all others" if result.violations else ""
+        yield "violation", f"{result.max_violation:.0e} p.u.", f"the worst{others}, on recheck"
+
+
+def notes(result: Figures) -> list[str]:
+    """Sentences on what went wrong, and on what was assumed."""
+    unsolved = (grid.before["message"] for grid in result.grids.values() if grid.before)
+    assumed = (f"Assumed: {each}." for each in result.assumptions)
+    return [note for note in (result.message, *dict.fromkeys(unsolved), *assumed) if note]
 
 
 def grids(result: Figures) -> list[tuple[str, str, str, str]]:
     """The name, case, losses and moves of each grid, if there are several with a dispatch."""
-    if len(result.grids) < 2 or result.status != "feasible":
+    if len(result.grids) < 2 or not result._has_dispatch:
         return []
     return [(name, g.case, _losses(g), move_count(g)) for name, g in result.grids.items()]
 
@@ -67,59 +106,101 @@ def move_count(result: Figures | GridResult) -> str:
     return f"{len(result.moves)} of {len(result.taps) + len(result.shunts)} devices move"
 
 
-def moves(result: Figures) -> Iterator[tuple[str, str, str, str]]:
-    """The kind and name of each device that moves, and its setting before and after."""
+def moves(result: Figures) -> Iterator[tuple[str, str, str, str, str, str]]:
+    """Each device that moves: its kind, name and place, its setting before and after, and its
+    new position."""
     for move in result.moves:
-        digits, unit = (4, "") if move["kind"] == "tap" else (2, " MVAr")
+        is_tap = move["kind"] == "tap"
+        digits, unit = (4, "") if is_tap else (2, " MVAr")
         before, after = (f"{move[key] + 0.0:.{digits}f}{unit}" for key in ("before", "after"))
-        yield move["kind"], move["name"], before, after
+        place = f"bus {move['from_bus']} to {move['to_bus']}" if is_tap else f"bus {move['bus']}"
+        position = f"{'position' if is_tap else 'steps on'} {move['position']:.4g}"
+        yield move["kind"], move["name"], place, before, after, position
+
+
+def set_point_count(result: Figures) -> str:
+    return f"{len(set_points(result))} of {len(result.set_points)} generators get new set-points"
+
+
+def set_points(result: Figures) -> list[tuple[str, ...]]:
+    """Each generator whose set-points change: its name and bus, `vg` before and after, and `pg`
+    before and after. The largest changes come first, of power and then of voltage."""
+
+    def change(unit: dict[str, Any]) -> tuple[float, float]:
+        power, voltage = (abs(unit[key] - unit[f"{key}_before"]) for key in ("pg", "vg"))
+        return round(power, POWER_DIGITS), round(voltage, VOLTAGE_DIGITS)
+
+    return [
+        (
+            name,
+            f"bus {unit['bus']}",
+            *(f"{unit[key]:.{VOLTAGE_DIGITS}f}" for key in ("vg_before", "vg")),
+            *(
+                f"{round(unit[key], POWER_DIGITS) + 0.0:.{POWER_DIGITS}f} MW"
+                for key in ("pg_before", "pg")
+            ),
+        )
+        for name, unit in sorted(
+            result.set_points.items(), key=lambda g: change(g[1]), reverse=True
+        )
+        if any(change(unit))
+    ]
+
+
+def broken_limits(result: Figures) -> Iterator[tuple[str, list[str]]]:
+    """A title and the limits: those that the dispatch still breaks, and those broken before."""
+    before = [Finding(**each) for each in result.before["violations"]] if result.before else []
+    for title, found in ("Still broken", result.violations), ("Broken as the case stands", before):
+        if found:
+            yield title, [finding.as_broken() for finding in found]
 
 
 def remedies(result: Figures) -> Iterator[tuple[str, list[str]]]:
-    """The diagnosis, as a title and the findings of each way out."""
-    for title, of_limits in ("To keep all limits", False), ("With no power added", True):
-        if found := [str(each) for each in result.diagnosis if (each.kind == "limit") == of_limits]:
-            yield title, found
+    """The diagnosis, as a title and the findings of each way out. The likelier is first."""
+    for of_limits, found in groupby(result.diagnosis, lambda finding: finding.kind == "limit"):
+        yield "With no power added" if of_limits else "To keep all limits", list(map(str, found))
 
 
 def notebook_html(result: Figures) -> str:
-    parts = [html_table(headline(result), figures(result))]
-    if result.message:
-        parts.append(f"<p>{escape(result.message)}</p>")
+    compared = [(label, f"{old} → {new}") for label, old, new in comparison(result)]
+    parts = [html_table(headline(result), [*compared, *figures(result)])]
+    parts += [f"<p>{escape(note)}</p>" for note in notes(result)]
     if each_grid := grids(result):
         parts.append(html_table(f"{len(each_grid)} grids", each_grid))
-    elif result.status == "feasible":
-        rows = [(kind, name, f"{old} → {new}") for kind, name, old, new in moves(result)]
-        parts.append(html_table(move_count(result), rows))
-    parts += [html_table(title, zip(found)) for title, found in remedies(result)]
-    return "\n".join(parts)
+    elif result._has_dispatch:
+        devices = [(*what, f"{old} → {new}", to) for *what, old, new, to in moves(result)]
+        units = [(g, bus, f"{a} → {b}", f"{c} → {d}") for g, bus, a, b, c, d in set_points(result)]
+        parts += [
+            html_table(move_count(result), devices),
+            html_table(set_point_count(result), units),
+        ]
+    lists = (*remedies(result), *broken_limits(result))
+    return "\n".join([*parts, *(html_table(title, zip(found)) for title, found in lists)])
 
 
 def html_table(title: str, rows: Iterable[Sequence[str]]) -> str:
-    """Its first rows, for a notebook, whose MathJax must not take two $ signs for a formula."""
+    """For a notebook, whose MathJax must not take two $ signs for a formula. A long one scrolls."""
     shown = list(rows)
-    if len(shown) > MOST_LISTED:
-        shown[MOST_LISTED:] = [[f"and {len(shown) - MOST_LISTED} more"]]
     cell = '<td style="text-align: left">{}</td>'
     body = "".join(f"<tr>{''.join(cell.format(escape(c)) for c in row)}</tr>" for row in shown)
-    content = f"<p><b>{escape(title)}</b></p><table>{body}</table>"
+    content = f"<p><b>{escape(title)}</b></p><div {_SCROLLS}><table>{body}</table></div>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'.replace(
         "$", "<span>$</span>"
     )
 
 
-def _losses(result: Figures | GridResult) -> str:
-    return f"{result.losses_mw:,.3f} MW"
+def _megawatts(power: float) -> str:
+    return f"{power:,.3f} MW"
+
+
+def _losses(grid: GridResult) -> str:
+    values = grid.before and grid.before["losses_mw"], grid.losses_mw
+    return " → ".join(_megawatts(value) for value in values if isinstance(value, float))
 
 
 def _about_the_bound(result: Figures) -> str:
     if result.certified:
-        return "certified: no dispatch can do better"
+        return "certified: no dispatch can do better" + ", with the same violation" * bool(
+            result.violations
+        )
     return "not certified: it is the solver's word"
-
-
-def _gap_in_losses(result: Figures) -> str:
-    if result.gap_mw is None or not result.losses_mw:
-        return ""
-    share = 100 * result.gap_mw / abs(result.losses_mw)
-    return f"{result.gap_mw:.3f} MW, or {share:.2f} % of the losses"

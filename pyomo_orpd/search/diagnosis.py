@@ -11,6 +11,7 @@ from pyomo_orpd.blocks.elastic import Elastic
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.solution import Finding
+from pyomo_orpd.search.softening import soften_grids
 from pyomo_orpd.solvers.nlp.ipopt import Ipopt
 from pyomo_orpd.solvers.nlp.program import Program
 from pyomo_orpd.transformations.survey import added_components
@@ -41,15 +42,50 @@ def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
     return findings
 
 
+def likeliest_cause(model: pyo.Block, findings: list[Finding]) -> tuple[list[Finding], str]:
+    """The findings with the likelier way out first, and a sentence on its first, with a cure.
+
+    Limits that are both 0 are seldom meant. Otherwise one fault is likelier than several, so the
+    way out that involves fewer elements leads.
+    """
+    grids = grid_blocks(model)
+    prefixes = {grid: f"{grid.name}: " if len(grids) > 1 else "" for grid in grids}
+    without_range = {
+        f"{prefix}generator {name}"
+        for grid, prefix in prefixes.items()
+        for name, unit in grid.case.network.generators.items()
+        if unit.q_min == unit.q_max == 0 and unit.bus in grid.case.network.references
+    }
+    limits = [finding for finding in findings if finding.kind == "limit"]
+    power = [finding for finding in findings if finding.kind != "limit"]
+    for finding in limits:
+        if finding.element in without_range and "reactive" in finding.quantity:
+            return [finding, *(each for each in limits if each is not finding), *power], (
+                f"The likeliest cause is the slack, {finding.element}, whose reactive limits are "
+                "both 0, as exports of a power flow often leave them: give it real ones."
+            )
+    if limits and not 0 < _elements(power) <= _elements(limits):
+        return limits + power, (
+            f"The likeliest cause is the {limits[0].quantity} of {limits[0].element}: correct that "
+            "if it is wrong, or ask for soft limits."
+        )
+    if power:
+        return power + limits, (
+            f"The likeliest cause is a {power[0].kind} of {power[0].quantity} at "
+            f"{power[0].element}: check its load, and what is in service near it."
+        )
+    return [], ""
+
+
+def _elements(findings: list[Finding]) -> int:
+    return len({finding.element for finding in findings})
+
+
 def _softened(model: pyo.Block) -> Elastic:
-    """Let each kind of element give way as it can, and then the constraints of users."""
+    """Let the grids give way as they can, and then the constraints of users."""
     added = [part for part in added_components(model) if part.ctype is pyo.Constraint]
-    elastic, grids = Elastic(model), grid_blocks(model)
-    for grid in grids:
-        elastic.prefix = f"{grid.name}: " if len(grids) > 1 else ""
-        for kind in grid.kinds:
-            kind.soften(grid, elastic)
-    elastic.prefix = ""
+    elastic = Elastic(model)
+    soften_grids(model, elastic)
     for constraint in added:
         if constraint not in elastic.softened:
             elastic.soften(constraint, Finding("limit", constraint.name, "constraint"))

@@ -11,28 +11,33 @@ from pyomo_orpd.network.controls import SAME
 from pyomo_orpd.network.solution import Solution
 
 
-def solved_case(case: Case, solution: Solution, objective: float) -> ModelData:
-    """The case with its new settings, set-points, voltages, flows and prices."""
+def solved_case(
+    case: Case, solution: Solution, objective: float | None, is_dispatch: bool = True
+) -> ModelData:
+    """The case with its voltages and flows; and for a dispatch, its settings and set-points."""
     network, base = case.network, case.network.base_mva
     data = CaseFile(copied(case.source.data), network.name)
-    data.data["system"]["total_cost"] = objective
+    if objective is not None:
+        data.data["system"]["total_cost"] = objective
     buses, generators, branches, dc_lines = (
         _by_name(data, kind) for kind in ("bus", "generator", "branch", "dc_branch")
     )
     for name, (vm, va, _, price) in solution.buses.items():
-        buses[name].update(
-            vm=vm, va=math.degrees(va), lmp=price.real / base, qlmp=price.imag / base
-        )
+        buses[name].update(vm=vm, va=math.degrees(va))
+        if price is not None:
+            buses[name].update(lmp=price.real / base, qlmp=price.imag / base)
     for name, power in solution.generators.items():
-        vg = solution.buses[network.generators[name].bus].vm
-        generators[name].update(pg=power.real * base, qg=power.imag * base, vg=vg)
+        generators[name].update(pg=power.real * base, qg=power.imag * base)
+        if is_dispatch:
+            generators[name]["vg"] = solution.buses[network.generators[name].bus].vm
     for elements, solved in (branches, solution.branches), (dc_lines, solution.dc_lines):
         for name, flows in solved.items():
             elements[name].update({key: flow * base for key, flow in flows._asdict().items()})
-    for name, state in solution.taps.items():
-        branches[name]["transformer_tap_ratio"] = state.setting
-    _write_shunts(case, solution, data)
-    _write_changed_loads(case, solution, data)
+    if is_dispatch:
+        for name, state in solution.taps.items():
+            branches[name]["transformer_tap_ratio"] = state.setting
+        _write_shunts(case, solution, data)
+        _write_changed_loads(case, solution, data)
     return data
 
 

@@ -1,0 +1,90 @@
+"""What is to be solved: a case under its controls and an objective, or a user's own model."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+
+from pyomo_orpd.blocks import objectives
+from pyomo_orpd.blocks.grid import grid_blocks
+from pyomo_orpd.errors import ModelError, ORPDWarning
+from pyomo_orpd.formats.controls_file import ControlsSource
+from pyomo_orpd.formats.loading import load_case
+from pyomo_orpd.network.equipment import Assumption
+from pyomo_orpd.problems import assumptions
+from pyomo_orpd.problems.model import model_of
+from pyomo_orpd.results.violations import has_costs
+
+
+class Job:
+    """Reads its input once, and makes as many exact models of it as are needed."""
+
+    def __init__(
+        self,
+        data: Any,
+        objective: objectives.Objective | None,
+        controls: ControlsSource,
+        fixed_power: bool,
+    ) -> None:
+        self.weights: dict[str, float] | None = None  # of a named objective
+        self.warnings: list[str] = []
+        self.defaults: list[Assumption] = []
+        self._users_model = data if isinstance(data, BlockData) else None
+        if self._users_model is None:
+            self._read(data, objective, controls, fixed_power)
+        elif objective is None and controls is None and not fixed_power:
+            self.cases = [grid.case for grid in grid_blocks(data)]
+        else:
+            raise ModelError(
+                "a model has its own objective and controls: give them to create_model"
+            )
+        self.default_ranges = assumptions.default_ranges(self.cases)
+        self.stated = list(dict.fromkeys(a for c in self.cases for a in c.network.assumptions))
+
+    @property
+    def is_loss(self) -> bool:
+        """Whether the objective differs from the losses only by the load."""
+        devices = [*self.cases[0].taps.values(), *self.cases[0].banks.values()]
+        return self.weights == {"loss": 1} and not any(d.control.move_price for d in devices)
+
+    @property
+    def is_power_fixed(self) -> bool:
+        return all(case.controls.get(("active_power",)).get("fixed") for case in self.cases)
+
+    def model(self) -> pyo.Block:
+        if self._users_model is not None:
+            return self._users_model.clone()
+        return model_of(self.cases[0], self.weights or {})
+
+    def _read(
+        self,
+        data: Any,
+        objective: objectives.Objective | None,
+        controls: ControlsSource,
+        fixed_power: bool,
+    ) -> None:
+        self.weights = objectives.weights("cost" if objective is None else objective)
+        fixing = None if objective is None and not fixed_power else fixed_power
+        with _noting_warnings(self.warnings):
+            self.cases = [load_case(data, controls, "moves" in self.weights, fixing)]
+        if objective is None and not has_costs(self.cases[0]):
+            self.weights = {"loss": 1.0}
+            was_chosen = fixed_power or not self.is_power_fixed
+            self.defaults = [assumptions.NO_COSTS_ONLY if was_chosen else assumptions.NO_COSTS]
+
+
+@contextmanager
+def _noting_warnings(messages: list[str]) -> Iterator[None]:
+    """Keep the text of our own warnings, and then give them all as if nothing had listened."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ORPDWarning)
+            yield
+    finally:
+        messages += [str(each.message) for each in caught if each.category is ORPDWarning]
+        for each in caught:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

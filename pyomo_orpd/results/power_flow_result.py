@@ -1,0 +1,81 @@
+"""The grid as it stands."""
+
+from dataclasses import dataclass, field, replace
+
+from egret.data.model_data import ModelData
+
+from pyomo_orpd.network.active_power import slack_shares
+from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.controls import Device
+from pyomo_orpd.network.power_flow import NoPowerFlow, solve_power_flow
+from pyomo_orpd.network.solution import Finding, Solution, State
+from pyomo_orpd.results.tables import Tables
+from pyomo_orpd.results.violations import objective_value, violations
+
+
+@dataclass
+class PowerFlowResult(Tables):
+    """What `power_flow` found. It has the same tables as a `Result`, without prices.
+
+    Attributes
+    ----------
+    converged
+        If false, the figures are None, and the solved columns of the tables are NaN.
+    message
+        Why it did not converge.
+    case
+        The name of the case.
+    losses_mw
+        Generation less load.
+    cost
+        In $/h, if the case has costs.
+    violations
+        The limits that are broken, largest first. Each has `element`, `quantity`, `amount`, `unit`
+        and `per_unit`.
+    model_data
+        The case with its voltages, flows and outputs, for `write_case`.
+
+    Examples
+    --------
+    >>> flow = orpd.power_flow("case14")
+    >>> flow.violations[0].element, round(flow.buses.vm["8"].item(), 3)
+    ('generator 1', 1.09)
+    """
+
+    converged: bool = False
+    message: str = ""
+    case: str = ""
+    losses_mw: float | None = None
+    cost: float | None = None
+    violations: list[Finding] = field(default_factory=list)
+    model_data: ModelData | None = field(default=None, repr=False)
+    _case: Case | None = field(default=None, repr=False)
+    _solution: Solution | None = field(default=None, repr=False)
+
+
+def present_state(case: Case, reactive_limits: bool = True) -> PowerFlowResult:
+    """The power flow of a case. One that does not converge says so, and raises nothing."""
+    network = case.network
+    try:
+        state = solve_power_flow(network, slack_shares(network, case.controls), reactive_limits)
+    except NoPowerFlow as cause:
+        message = f"The power flow of the case as it stands does not converge: {cause}."
+        return PowerFlowResult(message=message, case=network.name, _case=case)
+    state = replace(
+        state,
+        taps={name: _unmoved(tap) for name, tap in case.taps.items()},
+        shunts={name: _unmoved(bank) for name, bank in case.banks.items()},
+    )
+    return PowerFlowResult(
+        converged=True,
+        case=network.name,
+        losses_mw=state.losses * network.base_mva,
+        cost=objective_value(case, state, {"cost": 1}),
+        violations=violations(case, state),
+        _case=case,
+        _solution=state,
+    )
+
+
+def _unmoved(device: Device) -> State:
+    return State(device.position(device.present), device.present, moved=0)

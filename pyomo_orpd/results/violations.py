@@ -1,0 +1,91 @@
+"""Which limits of a case a state breaks, and what a named objective comes to there."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.equipment import Cost, Polynomial
+from pyomo_orpd.network.solution import Finding, Solution
+from pyomo_orpd.results.recheck import TOLERANCE
+
+BROKEN = 10 * TOLERANCE  # so that a dispatch at its limits, saved and read again, breaks none
+
+
+def violations(case: Case, state: Solution, beyond: float = BROKEN) -> list[Finding]:
+    """Largest first, by their sizes per unit."""
+    found = [
+        finding._replace(amount=excess * finding.amount, per_unit=excess)
+        for excess, finding in _excesses(case, state)
+        if excess > beyond
+    ]
+    return sorted(found, key=lambda finding: -finding.per_unit)
+
+
+def objective_value(case: Case, state: Solution, weights: Mapping[str, float]) -> float | None:
+    """Of a state in which no device has moved. None for costs, if no generator has one."""
+    base, power = case.network.base_mva, state.generators.values()
+    errors = [state.buses[bus].vm - target for bus, target in case.voltage_targets.items()]
+    if "cost" in weights and not has_costs(case):
+        return None
+    values = {
+        "cost": sum(_cost(curve, at) for curve, at in _priced(case, state) if curve is not None),
+        "loss": base * sum(each.real for each in power),
+        "voltage": sum(error**2 for error in errors),
+        "deviation": sum(map(abs, errors)),
+        "reactive": base * sum(abs(each.imag) for each in power),
+        "moves": 0,
+    }
+    return float(sum(weight * values[name] for name, weight in weights.items()))
+
+
+def has_costs(case: Case) -> bool:
+    return any(unit.p_cost is not None for unit in case.network.generators.values())
+
+
+def _excesses(case: Case, state: Solution) -> Iterator[tuple[float, Finding]]:
+    network, base = case.network, case.network.base_mva
+
+    def both(
+        element: str, kind: str, low: float, value: float, high: float, scale: float, unit: str
+    ) -> Iterator[tuple[float, Finding]]:
+        if not low <= value <= high:
+            side, excess = ("lower", low - value) if value < low else ("upper", value - high)
+            yield excess, Finding("limit", element, f"{side} {kind} limit", scale, unit)
+
+    for name, bus in network.buses.items():
+        vm = state.buses[name].vm
+        yield from both(f"bus {name}", "voltage", bus.v_min, vm, bus.v_max, 1.0, "p.u.")
+    for name, unit in network.generators.items():
+        element, power = f"generator {name}", state.generators[name]
+        yield from both(element, "reactive", unit.q_min, power.imag, unit.q_max, base, "MVAr")
+        yield from both(element, "active", unit.p_min, power.real, unit.p_max, base, "MW")
+    for name, branch in network.branches.items():
+        element, (pf, qf, pt, qt) = f"branch {name}", state.branches[name]
+        flow, end = max((math.hypot(pf, qf), "from"), (math.hypot(pt, qt), "to"))
+        if flow > branch.rating:
+            yield (
+                flow - branch.rating,
+                Finding("limit", element, f"rating at the {end} end", base, "MVA"),
+            )
+        angle = state.buses[branch.from_bus].va - state.buses[branch.to_bus].va
+        limits = branch.angle_min, angle, branch.angle_max
+        yield from both(element, "angle", *limits, math.degrees(1), "degrees")
+
+
+def _priced(case: Case, state: Solution) -> Iterator[tuple[Cost | None, float]]:
+    for name, unit in case.network.generators.items():
+        yield unit.p_cost, state.generators[name].real
+        yield unit.q_cost, state.generators[name].imag
+    for name, line in case.network.dc_lines.items():
+        yield line.cost, state.dc_lines[name].pf
+
+
+def _cost(curve: Cost, power: float) -> float:
+    if isinstance(curve, Polynomial):
+        return sum(c * power**degree for degree, c in enumerate(curve.coefficients))
+    powers = [point[0] for point in curve.points]
+    right = int(np.clip(np.searchsorted(powers, power), 1, len(powers) - 1))  # end pieces go on
+    (x0, y0), (x1, y1) = curve.points[right - 1 : right + 1]
+    return y0 + (y1 - y0) * (power - x0) / (x1 - x0)
