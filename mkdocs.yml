@@ -11,6 +11,7 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - operating.md
   - case-files.md
   - controls.md
   - own-models.md

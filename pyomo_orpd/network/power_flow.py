@@ -18,8 +18,8 @@ from pyomo_orpd.network.newton import Equations, Phasors, Voltages, newton
 from pyomo_orpd.network.solution import BusState, Flows, Solution
 
 AT_LIMIT = 1e-7  # per unit, of reactive power or of voltage: more than Newton's method leaves
-MOST_RETURNS = 2  # from a reactive limit to holding the voltage; more would be going in circles
-MOST_SWITCHES = 40  # rounds of that, which end in a handful on real grids
+MOST_RETURNS = 3  # from a reactive limit to holding the voltage; more would be going in circles
+MOST_SWITCHES = 100  # rounds of that: real grids take up to a few dozen
 
 
 class NoPowerFlow(Exception):
@@ -102,7 +102,8 @@ class _Flow:
         above = may_switch & (needed > self._q_max + AT_LIMIT)
         below = may_switch & (needed < self._q_min - AT_LIMIT)
         overshoots = self._at_limit * (abs(state.v) - self._set_point) > AT_LIMIT
-        returning = overshoots & (self._returns < MOST_RETURNS)
+        # While others still pass their limits, the voltages do not yet show who needs none.
+        returning = overshoots & (self._returns < MOST_RETURNS) & ~(above | below).any()
         self._at_limit[above], self._at_limit[below], self._at_limit[returning] = 1, -1, 0
         self._returns += returning
         return bool((above | below | returning).any())

@@ -10,6 +10,7 @@ from pyomo_orpd.blocks.objectives import Objective
 from pyomo_orpd.errors import ORPDError, unknown
 from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.controls_file import ControlsSource
+from pyomo_orpd.problems.no_dispatch import explain, name_assumptions, optimise_with_soft_limits
 from pyomo_orpd.problems.run import Progress, Run
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.solvers.conic.solvers import check_solver
@@ -92,9 +93,11 @@ def solve(
         run.find_present_state()
         run.optimise(rounding, gap, HARD_LIMITS_SHARE if soft_limits else 1.0)
         if soft_limits and run.result.objective is None:
-            run.optimise_with_soft_limits(rounding, gap)
+            optimise_with_soft_limits(run, rounding, gap)
         if run.result.objective is None and (rounding == "dive" or run.bound == math.inf):
-            run.explain()
+            explain(run)
+        if run.bound == math.inf:
+            name_assumptions(run)
     return run.finish("unsolved", gap)
 
 
@@ -155,7 +158,8 @@ def bound(
     with run.deadline.on_interrupt():
         run.build(data, objective, controls, fixed_power)
         relaxed = run.relax(run.model, share=1.0)
-        run.name_assumptions()
+        if run.bound == math.inf:
+            name_assumptions(run)
     stopped_early = run.deadline.passed and relaxed.certified
     return run.finish("bounded" if relaxed.converged or stopped_early else "unsolved")
 

@@ -4,40 +4,31 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from copy import copy
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_orpd.blocks import objectives
-from pyomo_orpd.blocks.elastic import Elastic
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.formats.controls_file import ControlsSource
 from pyomo_orpd.formats.egret.writer import solved_case
 from pyomo_orpd.modeling import active_objective
-from pyomo_orpd.network.solution import Finding
-from pyomo_orpd.problems.assumptions import NO_COSTS, is_infeasible_at_any_ratio
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.results.grid_result import GridResult, as_it_stands, with_dispatch
-from pyomo_orpd.results.recheck import TOLERANCE
 from pyomo_orpd.results.result import Result
-from pyomo_orpd.results.violations import violations
 from pyomo_orpd.search.bounding import Relaxed
-from pyomo_orpd.search.diagnosis import diagnose, likeliest_cause
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.gap.closing import raise_bound
 from pyomo_orpd.search.gap.measure import gap_percent, target
-from pyomo_orpd.search.softening import allow_violations, least_violation
 from pyomo_orpd.solvers.conic.checking import ACCURATE
 from pyomo_orpd.solvers.interface import dual_suffix
 from pyomo_orpd.solvers.nlp.ipopt import Point
 from pyomo_orpd.solvers.nlp.program import Program
 
 RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
-LEAST_VIOLATION_SHARE = 0.5  # of what is left of it; the rest is kept for the best such dispatch
 SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates
 ROUNDING = 1e-9  # relative: what rounding the problem's coefficients can do to its optimum
 
@@ -61,7 +52,7 @@ class Run:
         progress: Callable[[Progress], None] | None,
     ) -> None:
         self._started, self.deadline = time.perf_counter(), Deadline(time_limit)
-        self._solver, self._drop_nonconvex, self._progress = solver, drop_nonconvex, progress
+        self.solver, self._drop_nonconvex, self._progress = solver, drop_nonconvex, progress
         self.result = Result(relaxation=relaxation, seconds={"conic": 0.0})
         self.result.options = {"relaxation": relaxation, "solver": solver, "time_limit": time_limit}
         self.value, self.bound = math.inf, -math.inf
@@ -76,8 +67,8 @@ class Run:
         controls: ControlsSource,
         fixed_power: bool,
     ) -> None:
-        with self._timed("model"):
-            self._job = job = Job(data, objective, controls, fixed_power)
+        with self.timed("model"):
+            self.job = job = Job(data, objective, controls, fixed_power)
             self.model = job.model()
         goal = active_objective(self.model)
         if goal is None:
@@ -91,9 +82,9 @@ class Run:
         result._set_grids({g.name: GridResult(g.case.network.name, _case=g.case) for g in grids})
 
     def find_present_state(self) -> None:
-        with self._timed("power flow"):
+        with self.timed("power flow"):
             grids = grid_blocks(self.model)
-            self.result._set_grids({g.name: as_it_stands(g.case, self._job.weights) for g in grids})
+            self.result._set_grids({g.name: as_it_stands(g.case, self.job.weights) for g in grids})
 
     def optimise(
         self, rounding: str, gap: float | None, share: float = 1.0, near: pyo.Block | None = None
@@ -102,14 +93,14 @@ class Run:
 
         `near` is a solved model whose settings are tried first.
         """
-        with self._timed("model"):
+        with self.timed("model"):
             duplicate = self.model.clone()
         relaxed = self.relax(duplicate, RELAXATION_SHARE * share)
         if self.bound == math.inf or self.deadline.passed:
             return
-        with self._timed("nlp"):
+        with self.timed("nlp"):
             dispatcher = Dispatcher(self.model, self.deadline.share(share), self._report)
-        with self._timed("rounding"):
+        with self.timed("rounding"):
             if near is not None:
                 dispatcher.look_near(near, thorough=False)
             source = relaxed.model if relaxed.converged else None
@@ -119,42 +110,12 @@ class Run:
             self.close_gap(relaxed, dispatcher, gap)
         self.verify(dispatcher)
 
-    def optimise_with_soft_limits(self, rounding: str, gap: float | None) -> None:
-        """Find the least violation, and then optimise among the dispatches that keep to it."""
-        with self._timed("soft limits"):
-            nearest = self._job.model()
-            least = least_violation(nearest, self.deadline.share(LEAST_VIOLATION_SHARE))
-            if least is None:
-                self._say("Soft limits give no dispatch either.")
-                return
-            self.model = self._job.model()
-            elastic = allow_violations(self.model, least)
-        with_hard_limits = self.bound, copy(self.result)
-        self.result.message, self.bound = "", -math.inf
-        self.optimise(rounding, gap, near=nearest)
-        if self.result.objective is None:
-            self.bound, self.result = with_hard_limits
-            self._say("Soft limits give no dispatch either.")
-            return
-        self.result.violations = self._broken_limits(elastic)
-        if self.result.violations:
-            verb = "can keep" if with_hard_limits[0] == math.inf else "was found that keeps"
-            self._say(f"No dispatch {verb} all limits.")
-
-    def _broken_limits(self, elastic: Elastic) -> list[Finding]:
-        """From the dispatch itself. A model's limits may not be its case's, so there from slacks."""
-        result = self.result
-        if self._job.weights and result._solution is not None:
-            return violations(result._known_case(), result._solution, beyond=TOLERANCE)
-        found = (slack.finding(slack.var.value) for slack in elastic.slacks)
-        return sorted((f for f in found if f.per_unit > TOLERANCE), key=lambda f: -f.per_unit)
-
     def relax(self, model: pyo.Block, share: float) -> Relaxed:
         result = self.result
-        with self._timed("relax"):
+        with self.timed("relax"):
             relaxed = Relaxed(model, result.relaxation, self._drop_nonconvex)
-        with self._timed("conic"):
-            relaxed.solve(self._solver, self.deadline.share(share))
+        with self.timed("conic"):
+            relaxed.solve(self.solver, self.deadline.share(share))
         self.bound, result.certified = relaxed.bound, relaxed.certified
         result.solver, self._resolution = relaxed.solution.solver, relaxed.resolution
         self._hurried = relaxed.hurried
@@ -171,13 +132,13 @@ class Run:
             return proven < target(self.value, gap, self._resolution) and not self.deadline.passed
 
         if is_open() and self.result.relaxation != "sdr2":
-            with self._timed("gap"):
+            with self.timed("gap"):
                 relaxed = Relaxed(self.model.clone(), "sdr2", self._drop_nonconvex)
-                relaxed.solve(self._solver, self.deadline)
+                relaxed.solve(self.solver, self.deadline)
                 self._raise_bound(relaxed.solution.bound)
         if is_open():
-            with self._timed("gap"):
-                for bound in raise_bound(relaxed, dispatcher, gap, self._solver, self.deadline):
+            with self.timed("gap"):
+                for bound in raise_bound(relaxed, dispatcher, gap, self.solver, self.deadline):
                     self._raise_bound(bound)
         self._hurried |= relaxed.hurried
         if is_open():
@@ -190,7 +151,7 @@ class Run:
 
     def verify(self, dispatcher: Dispatcher) -> None:
         result = self.result
-        with self._timed("verify"):
+        with self.timed("verify"):
             best = dispatcher.load_best()
             if best is None:
                 self.value = math.inf
@@ -225,31 +186,7 @@ class Run:
         excess = self.bound - self.value - error * (abs(self.value) + self._resolution)
         if excess > 0 and excess > SECOND_ORDER * dispatcher.gain_from_tolerances(point):
             self.bound, self.result.certified = -math.inf, False
-            self._say("The relaxation is above a verified dispatch, so it gives no bound.")
-
-    def explain(self) -> None:
-        """Say why there is no dispatch."""
-        if not self.deadline.passed:
-            with self._timed("diagnosis"):
-                model = self._job.model()
-                findings = diagnose(model, self.deadline)
-                self.result.diagnosis, cause = likeliest_cause(model, findings)
-                self._say(cause)
-        self.name_assumptions()
-
-    def name_assumptions(self) -> None:
-        """Those that a proof of infeasibility may rest on."""
-        if self.bound < math.inf:
-            return
-        job = self._job
-        suspects = [*(each for each in job.defaults if each is NO_COSTS), *job.stated]
-        with self._timed("diagnosis"):
-            if job.default_ranges and not is_infeasible_at_any_ratio(
-                job.model(), self._solver, self.deadline
-            ):
-                suspects.insert(0, job.default_ranges)
-        for statement, cure in suspects:
-            self._say(f"The proof assumes that {statement}: {cure}.")
+            self.say("The relaxation is above a verified dispatch, so it gives no bound.")
 
     def finish(self, otherwise: str, gap: float | None = None) -> Result:
         result = self.result
@@ -260,21 +197,19 @@ class Run:
         if result.objective is not None:
             result.status = "least_violation" if result.violations else "feasible"
             result.gap_percent = gap_percent(self.value, bound, self._resolution)
-            result.gap_mw = _finite(self.value - bound) if self._job.is_loss else None
+            result.gap_mw = _finite(self.value - bound) if self.job.is_loss else None
         elif bound == math.inf:
             result.status = "infeasible"
-            self._say("A checked certificate shows that no dispatch exists.", first=True)
+            self.say("A checked certificate shows that no dispatch exists.", first=True)
         else:
             result.status = otherwise
         if result.status == "unsolved" and result.before is not None:
             sentence = "No feasible dispatch was found, which does not prove that there is none."
-            self._say(sentence, first=True)
+            self.say(sentence, first=True)
         if self.deadline.passed:
             result.stopped = "interrupt" if self.deadline.interrupted else "time limit"
         if self._hurried:
-            self._say(
-                "Clarabel stood in for a solver that could not be compiled in the time limit."
-            )
+            self.say("Clarabel stood in for a solver that could not be compiled in the time limit.")
         if gap is not None and result.status != "infeasible":
             self._say_if_not_met(gap)
         result.seconds["total"] = time.perf_counter() - self._started
@@ -285,13 +220,13 @@ class Run:
         if result.certified and result.gap_percent is not None and result.gap_percent <= gap:
             return
         if result.stopped:
-            self._say(f"A gap of {gap:g}% was not proven before the {result.stopped}.")
+            self.say(f"A gap of {gap:g}% was not proven before the {result.stopped}.")
         elif result.objective is None or not result.certified:
-            self._say(f"A gap of {gap:g}% is out of reach.")
+            self.say(f"A gap of {gap:g}% is out of reach.")
         else:
-            self._say(f"A gap of {gap:g}% is out of reach: {self._shortfall}.")
+            self.say(f"A gap of {gap:g}% is out of reach: {self._shortfall}.")
 
-    def _say(self, sentence: str, first: bool = False) -> None:
+    def say(self, sentence: str, first: bool = False) -> None:
         sentences = [sentence, self.result.message] if first else [self.result.message, sentence]
         self.result.message = " ".join(filter(None, sentences))
 
@@ -304,7 +239,7 @@ class Run:
             self._progress(Progress(self._stage, value_so_far, bound_so_far, seconds))
 
     @contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
+    def timed(self, stage: str) -> Iterator[None]:
         self._stage, started = stage, time.perf_counter()
         self._report()
         # Collecting garbage would rescan whole models, but open-ended work must not go without.
