@@ -4,6 +4,7 @@ tomlkit writes them. It does not read them, as `tomllib` does that some twenty t
 """
 
 import os
+import re
 import sys
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -13,6 +14,7 @@ from typing import Any, TypeAlias
 from pyomo_orpd.errors import CaseError, ControlsError
 from pyomo_orpd.formats.atomic import reason, write_atomically
 from pyomo_orpd.formats.reading.decoding import read_text
+from pyomo_orpd.formats.reading.limits import MAX_KEY_PARTS, MAX_TOML_BYTES
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.control_tables import ControlTables, Table
 
@@ -23,7 +25,9 @@ else:
 
 ControlsSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str] | None
 
-MOST_BYTES = 2**26  # hundreds of bytes for each device of the largest grids
+# `tomllib` takes time and memory by the square of the parts of a dotted key.
+_PART = r"""(?:[\w-]+|'[^'\n]*'|"(?:[^"\\\n]|\\.)*")"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*{_PART}[ \t]*){{{MAX_KEY_PARTS}}}")
 _MVAR_DIGITS = 9  # so that 19 MVAr, back from per unit, is not 19.000000000000004
 
 _PREAMBLE = """\
@@ -88,9 +92,20 @@ def _device_hints(case: Case) -> Iterator[tuple[tuple[str, ...], str, Table]]:
         yield ("shunt", name), note, entries | {"steps": len(bank.settings) - 1}
 
 
+def _is_empty_file(path: Path) -> bool:
+    """That sets nothing. A pipe has no size, and an empty one more likely means a failure."""
+    return (path.is_file() and not path.stat().st_size) or os.path.realpath(path) == os.devnull
+
+
 def _read_toml(path: Path) -> Table:
     try:
-        return tomllib.loads(read_text(path, MOST_BYTES)) if path.stat().st_size else {}
+        if _is_empty_file(path):
+            return {}
+        text = read_text(path, MAX_TOML_BYTES)
+        if deep := _DEEP_KEY.search(text):
+            line = text.count("\n", 0, deep.start()) + 1
+            raise CaseError(f"line {line}: a key has more parts than the limit of {MAX_KEY_PARTS}")
+        return tomllib.loads(text)
     except (OSError, CaseError, RecursionError) as error:
         raise ControlsError(f"{path}: {reason(error)}") from None
     except ValueError as error:

@@ -9,7 +9,7 @@ import pytest
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.matlab import scanner
 from pyomo_orpd.formats.matlab.interpreter import Library, interpret
-from pyomo_orpd.formats.matpower.m_reader import fields_of_m
+from pyomo_orpd.formats.matpower.m_reader import case_of, evaluate_m
 
 SQUARE = "a = [1 2; 3 4]; "
 
@@ -82,17 +82,20 @@ def test_quotations_hide_what_would_otherwise_be_syntax():
 
 def test_index_functions_return_columns_in_matpowers_order():
     """`idx_gen` and `idx_brch` return the multipliers before columns that precede them."""
-    fields = fields_of_m(
+    evaluation = evaluate_m(
         f"[{'~, ' * 10}a, ~, ~, ~, b] = idx_gen; [{'~, ' * 11}c, {'~, ' * 5}d] = idx_brch;"
         "k = idx_dcline; define_constants; mpc.x = [a b c d k.LOSS0 VMIN REF NCOST];"
     )
-    assert fields["x"].tolist() == [[22, 11, 14, 12, 16, 13, 3, 4]]
+    assert case_of(evaluation)["x"].tolist() == [[22, 11, 14, 12, 16, 13, 3, 4]]
 
 
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
-        ("for k = 1:2, a(k) = 0; end", "`for` is not supported"),
+        ("parfor k = 1:2, a(k) = 0; end", "`parfor` is not supported"),
+        ("for k = 1:2, a(k) = 0;", "has no `end`"),
+        ("break", "outside a loop"),
+        ("a = [1 'b'] + 1;", "text, 'b', among"),
         ("while 1, end", "`while` is not supported"),
         ("load other", "`load` is not supported"),
         ("a = scale_load(2, a);", "'scale_load' is neither"),
@@ -123,7 +126,7 @@ def test_index_functions_return_columns_in_matpowers_order():
     ],
 )
 def test_anything_else_is_refused_with_its_line(statement, cause):
-    with pytest.raises(CaseError, match=f"^line 5: .*{cause}"):
+    with pytest.raises(CaseError, match=f"^line 5: .*{cause}.*savecase"):
         x_after(f"{SQUARE}\n%{{\nnote\n%}}\n{statement}")
 
 
@@ -133,6 +136,8 @@ def test_anything_else_is_refused_with_its_line(statement, cause):
         "x = zeros(1e5, 1e5);",
         "x = zeros(1e300, 0);",
         "x = 1:1e12;",
+        "for k = 1:1e5, for j = 1:1e6, x = 1; end, end",
+        "for k = 1:1e4, x = [" + "1 " * 1000 + "]; end",
         "x(1e7, 1e7) = 1;",
         "x = repmat(1:1000, 1e6, 1);",
         "x = (1:1e5)' + (1:1e5);",
@@ -166,6 +171,27 @@ def test_repeated_work_is_limited(text):
 def test_editing_single_cells_does_not_cost_the_whole_matrix_each_time():
     edits = "".join(f"s.a({k}, size(s.a, 2)) = s.a({k}, 1) + 1;" for k in range(1, 501))
     assert x_after(f"s.a = zeros(80000, 13); {edits} x = sum(s.a(:, 13))") == 500
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x = 0; for k = 1:4, x = x + k; end", [[10]]),
+        ("x = [];\nfor (k = 6:-2:1)\n x(end + 1) = k;\nendfor", [[6, 4, 2]]),
+        ("x = []; for c = [1 2; 3 4], x = [x; c]; end", [[1], [3], [2], [4]]),
+        ("x = 7; for k = [], x = 0; end", [[7]]),
+        ("for x = 1:3, end", [[3]]),
+        ("x = 0; for k = 1:3, k = 10; x = x + k; end", [[30]]),
+        ("x = 0; for k = 1:5, if k == 2, continue, end, x = x + k; end", [[13]]),
+        ("x = 0; for k = 1:2, for j = 1:9, if j > 3, break; end; x = x + 1; end; end", [[6]]),
+        ("for x = 1:5, if x == 2, return, end, end, x = 9;", [[2]]),
+        ("a = [1 2]; a(1) = 1; x = 0; for k = a, a(2) = 50; x = x + k; end", [[3]]),
+        ("a = [1 2]; for k = a, k(1) = 0; end, x = a;", [[1, 2]]),
+        ("x = 0; for c = {4, 5}, x = x + c{1}; end", [[9]]),
+    ],
+)
+def test_for_loops(text, expected):
+    assert x_after(text).tolist() == expected
 
 
 def test_long_chains_of_operators_do_not_nest():

@@ -13,14 +13,17 @@ from pyomo_orpd.formats.matlab.syntax import (
     Assignment,
     Command,
     Expression,
+    For,
     If,
     Reference,
     Statement,
 )
-from pyomo_orpd.formats.matlab.values import Struct, Value, numeric, scalar
-from pyomo_orpd.formats.matlab.workspace import Workspace
+from pyomo_orpd.formats.matlab.values import Budget, Struct, Value, numeric, scalar
+from pyomo_orpd.formats.matlab.workspace import OtherFiles, Workspace
 
 _ONLY_PRINT = ("disp", "display", "fprintf", "printf", "warning")
+_JUMPS = ("return", "break", "continue")
+_CURE = "If MATPOWER can load this file, write it there with savecase"
 
 
 class Library(NamedTuple):
@@ -35,12 +38,29 @@ class Evaluation(NamedTuple):
     variables: Struct
 
 
-def interpret(text: str, library: Library) -> Evaluation:
+def interpret(
+    text: str, library: Library, others: OtherFiles | None = None, budget: Budget | None = None
+) -> Evaluation:
     """Raises a `CaseError`, with its line, at anything outside the supported subset."""
+    try:
+        return _interpret(text, library, others, budget or Budget())
+    except CaseError as error:
+        raise refusal(str(error)) from None
+
+
+def refusal(cause: str) -> CaseError:
+    """With the cure for all MATLAB code. A cause from a file that this one loads has it already."""
+    stop = "" if cause.endswith("?") else "."
+    return CaseError(cause if cause.endswith(_CURE) else f"{cause}{stop} {_CURE}")
+
+
+def _interpret(
+    text: str, library: Library, others: OtherFiles | None, budget: Budget
+) -> Evaluation:
     scanner = Scanner(text)
     program = Parser(scanner).program()
     first_values = {name: values[0] for name, values in library.functions.items()}
-    workspace = Workspace(first_values, program.local_functions)
+    workspace = Workspace(first_values, program.local_functions, others, budget)
     try:
         with np.errstate(all="ignore"):  # 1/0 is Inf, as in MATLAB
             _Interpreter(workspace, library).run(program.statements)
@@ -53,15 +73,17 @@ class _Interpreter:
     def __init__(self, workspace: Workspace, library: Library) -> None:
         self._workspace = workspace
         self._library = library
-        self._returned = False
+        self._jump = ""  # one of `_JUMPS`, until it has arrived
 
     def run(self, statements: list[Statement]) -> None:
         for statement in statements:
-            if self._returned:
+            if self._jump:
                 return
             self._workspace.at = statement.at
             if isinstance(statement, If):
                 self._choose(statement)
+            elif isinstance(statement, For):
+                self._repeat(statement)
             elif isinstance(statement, Command):
                 self._command(statement)
             elif statement.targets:
@@ -75,12 +97,22 @@ class _Interpreter:
                 self.run(body)
                 return
 
+    def _repeat(self, loop: For) -> None:
+        for column in self._workspace.columns(loop.values, loop.tokens):
+            self._workspace.assign(loop.variable, column)
+            self.run(loop.body)
+            if self._jump == "return":
+                return
+            jump, self._jump = self._jump, ""
+            if jump == "break":
+                return
+
     def _command(self, command: Command) -> None:
         variables = self._workspace.variables
         if command.name not in variables and not self._workspace.is_builtin(command.name):
             raise CaseError(f"{command.name} is a function of this file, and cannot be run")
-        if command.name == "return":
-            self._returned = True
+        if command.name in _JUMPS:
+            self._jump = command.name
         elif command.name in ("clear", "clearvars"):
             if command.words in ([], ["all"], ["variables"]):
                 variables.clear()
@@ -93,6 +125,8 @@ class _Interpreter:
             self._workspace.variables.update(self._library.scripts[name])
         elif name in _ONLY_PRINT and isinstance(expression, Reference):
             self._workspace.arguments(expression.path)  # they might call something that is refused
+        elif name and self._workspace.other_function(name):
+            raise CaseError(f"{name} is another file, and can only be called for its value")
         else:
             self._workspace.evaluate(expression)
 

@@ -10,6 +10,7 @@ from pyomo_orpd.formats.matlab.scanner import PlainRows
 from pyomo_orpd.formats.matlab.values import (
     Budget,
     Cell,
+    Mixed,
     Ragged,
     RealMatrix,
     Value,
@@ -119,7 +120,12 @@ def join(parts: Sequence[Value], axis: int, budget: Budget) -> Value:
     if texts and len(texts) == len(parts):
         budget.allow(sum(map(len, texts)))
         return "".join(texts) if axis else cell_column([text.rstrip() for text in texts])
-    if any(isinstance(part, Cell) for part in parts):
+    has_cells = any(isinstance(part, Cell) for part in parts)
+    if mixed := [part for part in parts if isinstance(part, Mixed)]:
+        return mixed[0]
+    if texts and not has_cells:
+        return Mixed(texts[0])
+    if has_cells:
         cells = [part if isinstance(part, Cell) else cell_column([part]) for part in parts]
         filled = [cell.items for cell in cells if cell.items.size]
         return Cell(_concatenate(filled, axis, budget)) if filled else cells[0]

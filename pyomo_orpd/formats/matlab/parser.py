@@ -11,6 +11,7 @@ from pyomo_orpd.formats.matlab.syntax import (
     Assignment,
     Command,
     Expression,
+    For,
     If,
     MFile,
     Operations,
@@ -29,10 +30,13 @@ _PRECEDENCE = {symbol: level for level, row in enumerate(_LEVELS) for symbol in 
 _SIGNS = ("+", "-", "~", "!")
 
 _SEPARATORS = (";", ",", "\n")
-_ENDS_BLOCK = ("end", "endif", "endfunction", "else", "elseif", "function")
-_COMMANDS = ("return", "clear", "clearvars", "clc", "close", "format", "warning")
+_ENDS_BLOCK = ("end", "endif", "endfor", "endfunction", "else", "elseif", "function")
+_COMMANDS = (
+    *("return", "break", "continue"),
+    *("clear", "clearvars", "clc", "close", "format", "warning"),
+)
 _REFUSED = (
-    *("for", "parfor", "while", "do", "switch", "try", "unwind_protect"),
+    *("parfor", "while", "do", "switch", "try", "unwind_protect"),
     *("global", "persistent", "load", "run"),
 )
 _QUOTED = 30  # characters after a fault: enough to find it on its line
@@ -46,6 +50,8 @@ class Parser:
         self._tokens = scanner.tokens()
         self._token = next(self._tokens)
         self._depth = 0
+        self._loops = 0  # around the present statement
+        self._taken = 0  # tokens so far
 
     def program(self) -> MFile:
         self._skip_separators()
@@ -102,6 +108,10 @@ class Parser:
             raise self._error(f"`{self._token.value}` is not supported in a case file")
         if self._take_word("if"):
             return self._nested(lambda: self._if(at))
+        if self._take_word("for"):
+            return self._nested(lambda: self._for(at))
+        if self._is_word("break", "continue") and not self._loops:
+            raise self._error(f"`{self._token.value}` is outside a loop")
         if self._take("["):
             targets = self._targets()
             self._expect("=")
@@ -125,6 +135,21 @@ class Parser:
         if not self._take_word("end", "endif"):
             raise self._scanner.error("this `if` has no `end`; is the file truncated?", at)
         return If(branches, at)
+
+    def _for(self, at: int) -> For:
+        is_bracketed = self._take("(")
+        variable = Reference(self._expect("name").value, [], at)
+        self._expect("=")
+        values = self._expression()
+        if is_bracketed:
+            self._expect(")")
+        start = self._taken
+        self._loops += 1
+        body = self._block()
+        self._loops -= 1
+        if not self._take_word("end", "endfor"):
+            raise self._scanner.error("this `for` has no `end`; is the file truncated?", at)
+        return For(variable, values, body, self._taken - start, at)
 
     def _targets(self) -> list[Reference | None]:
         targets = [None if self._take("~") else self._reference()]
@@ -193,8 +218,10 @@ class Parser:
         closing = "}" if array.is_cell else "]"
         while not self._take(closing):
             if self._token.kind == "rows":
+                self._taken += len(self._token.value.numbers)
                 array.rows.append(self._advance().value)
             elif self._token.kind == "texts":
+                self._taken += len(self._token.value)
                 array.rows.append(TextRows(self._advance().value))
             elif not self._take(";", "\n"):
                 array.rows.append(self._row(ends=(";", "\n", closing)))
@@ -218,6 +245,7 @@ class Parser:
 
     def _advance(self) -> Token:
         taken, self._token = self._token, next(self._tokens)
+        self._taken += 1
         return taken
 
     def _take(self, *kinds: str) -> bool:

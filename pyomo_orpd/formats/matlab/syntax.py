@@ -68,7 +68,16 @@ class If:
     at: int
 
 
-Statement = Assignment | Command | If
+@dataclass(slots=True)
+class For:
+    variable: Reference
+    values: Expression  # it takes each column in turn
+    body: list[Statement]
+    tokens: int  # in the loop, with each plain number or name as one: the work of a pass
+    at: int
+
+
+Statement = Assignment | Command | If | For
 
 
 @dataclass(slots=True)

@@ -1,6 +1,7 @@
 """The values that a case file can make, and the budget that keeps them few."""
 
 import math
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.reading.limits import MAX_NUMBERS, MAX_WORK
+from pyomo_orpd.formats.reading.limits import MAX_LOOP_TOKENS, MAX_NUMBERS, MAX_WORK
 
 RealMatrix = np.ndarray  # always two-dimensional, of floats or booleans
 
@@ -27,8 +28,18 @@ class Ragged:
     rows: list[list[float]]
 
 
+@dataclass(frozen=True, eq=False)
+class Mixed:
+    """Numbers and text in square brackets. That is a fault only in a table that is needed."""
+
+    text: str  # the first, for a message
+
+    def fault(self) -> str:
+        return f"has text, {reprlib.repr(self.text)}, among its numbers"
+
+
 Struct = dict[str, Any]
-Value = RealMatrix | str | Cell | Ragged | Struct
+Value = RealMatrix | str | Cell | Ragged | Mixed | Struct
 
 
 class Budget:
@@ -36,6 +47,14 @@ class Budget:
 
     def __init__(self) -> None:
         self._left = MAX_WORK
+        self._loop_tokens_left = MAX_LOOP_TOKENS
+
+    def allow_loop(self, passes: int, tokens: int) -> None:
+        self._loop_tokens_left -= passes * tokens
+        if self._loop_tokens_left < 0:
+            raise CaseError(
+                f"the loops go through more than the limit of {MAX_LOOP_TOKENS:,} tokens"
+            )
 
     def allow(self, *shape: int) -> None:
         size = math.prod(max(int(length), 1) for length in shape)
@@ -67,6 +86,8 @@ def numeric(value: Value) -> RealMatrix:
         raise CaseError(
             f"row {odd + 1} of the matrix has {widths[odd]} columns, and row 1 has {widths[0]}"
         )
+    if isinstance(value, Mixed):
+        raise CaseError(f"the matrix {value.fault()}")
     kind = {str: "text", Cell: "a cell array"}.get(type(value), "a struct")
     raise CaseError(f"numbers are needed here, not {kind}")
 

@@ -1,6 +1,6 @@
 """The variables of a case file, and the values of expressions over them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -32,15 +32,24 @@ from pyomo_orpd.formats.matlab.values import (
 )
 
 Path = Sequence[str | Subscripts]
+OtherFunction = Callable[[list[Value]], Value]  # of its arguments
+OtherFiles = Callable[[str], OtherFunction | None]  # finds a function outside the file, by name
 
 
 class Workspace:
-    def __init__(self, constants: Mapping[str, Value], local_functions: Collection[str]) -> None:
+    def __init__(
+        self,
+        constants: Mapping[str, Value],
+        local_functions: Collection[str],
+        others: OtherFiles | None,
+        budget: Budget,
+    ) -> None:
         self.variables: Struct = {}
         self.at = 0  # where in the text the work is, for messages
         self._constants = constants
         self._local_functions = local_functions
-        self._budget = Budget()
+        self._others = others
+        self._budget = budget
         self._ends: list[int] = []  # what `end` means in the subscripts being evaluated
         # Matrices that only one name refers to, by id. Editing them in place keeps time linear.
         self._unshared: dict[int, np.ndarray] = {}
@@ -69,6 +78,20 @@ class Workspace:
         old = self.variables.get(target.name)
         self.variables[target.name] = self._updated(old, target.path, value)
 
+    def columns(self, expression: Expression, tokens: int) -> Iterator[Value]:
+        """What the variable of a loop takes in turn, if the budget has room for all the passes."""
+        value = self.evaluate(expression)
+        array = value.items if isinstance(value, Cell) else numeric(value)
+        passes = array.shape[1] if array.size else 0
+        self._budget.allow_loop(passes, tokens)
+        columns = (array[:, k : k + 1] for k in range(passes))
+        return map(Cell, columns) if isinstance(value, Cell) else columns
+
+    def other_function(self, name: str) -> OtherFunction | None:
+        """One from outside the file, if the name means nothing else."""
+        is_free = self.is_builtin(name) and name not in FUNCTIONS and name not in self._constants
+        return self._others(name) if is_free and self._others else None
+
     def is_builtin(self, name: str) -> bool:
         """Whether the file has left a name its usual meaning."""
         return name not in self.variables and name not in self._local_functions
@@ -94,10 +117,13 @@ class Workspace:
         elif name in self._constants and self.is_builtin(name):
             value = self._constants[name]
             path = path[1:] if path[:1] == [Subscripts([], braces=False)] else path
+        elif function := self.other_function(name):
+            value = function(self.arguments(path))
+            path = path[1:] if path and isinstance(path[0], Subscripts) else path
         else:
             raise CaseError(
-                f"{name!r} is neither a variable nor one of the functions that a case file may "
-                "use; to read this file, load it in MATPOWER and write it with savecase"
+                f"{name!r} is neither a variable, nor a case, nor one of the functions that a "
+                "case file may use"
             )
         for step in path:
             value = _field(value, step) if isinstance(step, str) else self._select(value, step)

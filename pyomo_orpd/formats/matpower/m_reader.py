@@ -1,8 +1,9 @@
 """The fields of the case in a MATPOWER .m file."""
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.matlab.interpreter import Library, interpret
-from pyomo_orpd.formats.matlab.values import Struct, Value, scalar
+from pyomo_orpd.formats.matlab.interpreter import Evaluation, Library, interpret, refusal
+from pyomo_orpd.formats.matlab.values import Budget, Struct, Value, scalar
+from pyomo_orpd.formats.matlab.workspace import OtherFiles
 from pyomo_orpd.formats.matpower.columns import DCLINE_INDEX, INDEX_FUNCTIONS
 
 # What a function in format 1 returns, in order.
@@ -26,12 +27,18 @@ _LIBRARY = Library(
 )
 
 
-def fields_of_m(text: str) -> Struct:
-    outputs, variables = interpret(text, _LIBRARY)
+def evaluate_m(
+    text: str, others: OtherFiles | None = None, budget: Budget | None = None
+) -> Evaluation:
+    return interpret(text, _LIBRARY, others, budget)
+
+
+def case_of(evaluation: Evaluation) -> Struct:
+    outputs, variables = evaluation
     if not outputs:
         return case_among(variables)
     if outputs[0] not in variables:
-        raise CaseError(f"the function returns {outputs[0]}, but never sets it")
+        raise refusal(f"the function returns {outputs[0]}, but never sets it")
     if isinstance(variables[outputs[0]], dict):
         return variables[outputs[0]]
     pairs = zip(_SEPARATE_TABLES, outputs, strict=False)

@@ -43,6 +43,11 @@ class _DataElement(NamedTuple):
     content: memoryview
 
 
+def is_mat(content: bytes) -> bool:
+    """Of any version that has a header. Its last bytes tell the byte order, and are no text."""
+    return content[124:_HEADER_BYTES] in (b"\x00\x01IM", b"\x01\x00MI", b"\x00\x02IM")
+
+
 def fields_of_mat(content: bytes) -> Struct:
     order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(content[124:_HEADER_BYTES])
     if order is None:

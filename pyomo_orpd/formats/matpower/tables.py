@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.matlab.values import Ragged
+from pyomo_orpd.formats.matlab.values import Mixed, Ragged
 from pyomo_orpd.formats.matpower.columns import TableLayout
 from pyomo_orpd.formats.reading.limits import MAX_ROWS
 
@@ -84,6 +84,8 @@ def _check_mixed_widths(rows: TableRows, name: str, table: TableLayout) -> None:
 
 
 def _as_matrix(value: Any, name: str) -> np.ndarray:
+    if isinstance(value, Mixed):
+        raise CaseError(f"{name} {value.fault()}")
     try:
         matrix = np.atleast_2d(value)
     except ValueError:

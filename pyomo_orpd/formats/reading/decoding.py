@@ -1,7 +1,9 @@
-"""From a file to its bytes and its text, within a limit on size."""
+"""From a file or a pipe to its bytes and its text, within a limit on size."""
 
 import codecs
 import gzip
+import io
+import os
 import zlib
 from pathlib import Path
 
@@ -15,27 +17,46 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNMARKED = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
-_CHUNK = 2**22  # bytes unpacked at a time: a file is refused before it is far beyond its limit
+_DESCRIPTOR_FOLDERS = ("/dev", "/dev/fd", "/proc/self/fd")  # `< file` puts a plain file there
+_CHUNK = 2**22  # bytes read at a time: a file is refused before it is far beyond its limit
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """The content of a file, unpacked if it is gzipped."""
-    chunks: list[bytes] = []
+    """The content of a file or a pipe, unpacked if it is gzipped.
+
+    A pipe gives it only once: to tell its format, look at the bytes, and then use `text_of`.
+    """
     try:
         if path.stat().st_size > limit:
             raise too_large(limit)
         with path.open("rb") as raw:
-            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            while chunk := stream.read(_CHUNK):
-                if len(chunks) * _CHUNK + len(chunk) > limit:
-                    raise too_large(limit)
-                chunks.append(chunk)
+            content = _at_most(raw, limit)
+        if content.startswith(b"\x1f\x8b"):
+            content = _at_most(gzip.GzipFile(fileobj=io.BytesIO(content)), limit)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise CaseError("the gzip data is damaged or truncated") from None
     except OSError as error:
         raise CaseError(f"cannot be read: {error.strerror or error}") from error
-    if not chunks:
+    if not content and path.is_fifo():
+        raise CaseError("nothing came through the pipe: its writer failed, or it was read before")
+    if not content:
         raise CaseError("the file is empty")
+    return content
+
+
+def is_stream(path: Path) -> bool:
+    """Whether a path is a pipe, a device or a descriptor, whose name tells no format."""
+    is_descriptor = os.path.dirname(os.path.abspath(path)) in _DESCRIPTOR_FOLDERS
+    return os.path.exists(path) and not path.is_dir() and (is_descriptor or not path.is_file())
+
+
+def _at_most(stream: io.BufferedIOBase, limit: int) -> bytes:
+    chunks, size = [], 0
+    while chunk := stream.read(_CHUNK):
+        size += len(chunk)
+        if size > limit:
+            raise too_large(limit)
+        chunks.append(chunk)
     return b"".join(chunks)
 
 
@@ -44,8 +65,12 @@ def too_large(limit: int) -> CaseError:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The text of a file in any usual encoding, with each line ending in a line feed."""
-    text = _decoded(read_bytes(path, limit)).lstrip("\ufeff").rstrip("\x1a")  # DOS's end mark
+    return text_of(read_bytes(path, limit))
+
+
+def text_of(content: bytes) -> str:
+    """The text in any usual encoding, with each line ending in a line feed."""
+    text = _decoded(content).lstrip("\ufeff").rstrip("\x1a")  # DOS's end mark
     if "\0" in text:
         raise CaseError("this is not a text file")
     if not text or text.isspace():
