@@ -69,6 +69,11 @@ def flows(case):
     branch[:, :2] -= 1
     ybus, yf, yt = (matrix.toarray() for matrix in makeYbus(BASE, bus, branch))
     start, end = branch[:, :2].astype(int).T
+    for row, g in enumerate(case.get("branch_g", ())):  # as in pandapower: half at each end
+        ratio = branch[row, 8] or 1.0
+        for matrix, k, half in (yf, start[row], g / 2 / ratio**2), (yt, end[row], g / 2):
+            matrix[row, k] += half
+            ybus[k, k] += half
     return lambda v: (v * np.conj(ybus @ v), v[start] * np.conj(yf @ v), v[end] * np.conj(yt @ v))
 
 

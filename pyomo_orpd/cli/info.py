@@ -51,6 +51,7 @@ def _facts(case: Case) -> dict[str, Any]:
         "islands": len(network.references),
         "taps": {name: _tap(case, name) for name in case.taps},
         "shunts": {name: _shunt(case, name) for name in case.banks},
+        "assumptions": [assumption._asdict() for assumption in network.assumptions],
     }
 
 
@@ -74,6 +75,7 @@ def _positions(device: Device, kind: str, name: str) -> dict[str, Any]:
     return {
         "positions": None if device.control.continuous else len(device.settings),
         "present_allowed": not device.offset(),
+        "range_assumed": device.is_assumed,
         "follows": None if leader == name else leader,
     }
 
@@ -83,6 +85,9 @@ def _text(facts: dict[str, Any]) -> Iterator[str]:
     yield from columns(
         [(key.replace("_", " "), str(n)) for key, n in facts.items() if isinstance(n, int)]
     )
+    if facts["assumptions"]:
+        yield ""
+        yield from (f"Assumed: {it['statement']}; {it['cure']}." for it in facts["assumptions"])
     for kind in "taps", "shunts":
         if devices := facts[kind]:
             yield ""

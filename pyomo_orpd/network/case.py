@@ -7,12 +7,12 @@ from typing import Any
 
 from pyomo_orpd.errors import unknown
 from pyomo_orpd.network.active_power import active_power_controls
+from pyomo_orpd.network.assumptions import device_assumptions, voltage_assumptions
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.controls import Bank, Device
+from pyomo_orpd.network.conventions import SAME_LEVEL
 from pyomo_orpd.network.devices import Names, switched_shunts, tap_changers
 from pyomo_orpd.network.equipment import Bus, Network
-
-SAME_LEVEL = 1e-5  # relative: files give base voltages in single precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +43,20 @@ def apply_controls(
     """
     budget = controls.get(("moves",)).get("budget")
     count_moves = count_moves or budget is not None
-    buses, targets = _voltage_controls(names, network, controls)
+    buses, targets, by_default = _voltage_controls(names, network, controls)
     generators, shares = active_power_controls(names, network, controls)
+    taps = tap_changers(names, network, controls, count_moves)
+    banks = switched_shunts(names, network, controls, count_moves)
+    assumptions = (
+        *network.assumptions,
+        *voltage_assumptions(by_default),
+        *device_assumptions(network, controls, taps, banks),
+    )
     return Case(
-        network=replace(network, buses=buses, generators=generators),
+        network=replace(network, buses=buses, generators=generators, assumptions=assumptions),
         controls=controls,
-        taps=tap_changers(names, network, controls, count_moves),
-        banks=switched_shunts(names, network, controls, count_moves),
+        taps=taps,
+        banks=banks,
         voltage_targets=targets,
         slack_shares=shares,
         move_budget=None if budget is None else int(budget),
@@ -59,20 +66,25 @@ def apply_controls(
 
 def _voltage_controls(
     names: Names, network: Network, controls: ControlTables
-) -> tuple[dict[str, Bus], dict[str, float]]:
+) -> tuple[dict[str, Bus], dict[str, float], list[str]]:
+    """The buses with their limits, their targets, and those that are left with a default limit."""
     known = set(names["bus"])
     for name in sorted(set(controls.names("bus")) - known):
         raise controls.error(["bus"], unknown("bus", name, known))
     levels = _levels(network, controls)
 
-    buses, targets = {}, {}
+    buses, targets, by_default = {}, {}, []
     for name, bus in network.buses.items():
         table = controls.get(("buses",), ("level", levels.get(bus.base_kv, "")), ("bus", name))
         targets[name] = table.pop("target", 1.0)
         buses[name] = bus = bus._replace(**table) if table else bus
         if bus.v_min > bus.v_max:
             raise controls.error(["bus", name], f"v_min {bus.v_min} is above v_max {bus.v_max}")
-    return buses, targets
+        if any(
+            key not in table for key in network.conventions.default_voltage_limits.get(name, ())
+        ):
+            by_default.append(name)
+    return buses, targets, by_default
 
 
 def _levels(network: Network, controls: ControlTables) -> dict[float | None, str]:

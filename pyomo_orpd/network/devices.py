@@ -9,21 +9,27 @@ import numpy as np
 from pyomo_orpd.errors import unknown
 from pyomo_orpd.network.control_tables import MOST_STEPS, ControlTables, Table
 from pyomo_orpd.network.controls import Bank, Control, Device, control_for
+from pyomo_orpd.network.conventions import DEFAULT_MAX_RATIO, DEFAULT_MIN_RATIO, is_vector_group
 from pyomo_orpd.network.equipment import Network, Shunt
 
 Names: TypeAlias = Mapping[str, Collection[str]]  # by kind of element, in service or not
 D = TypeVar("D", bound=Device)
 
-DEFAULT_TAP = {"min_ratio": 0.9, "max_ratio": 1.1, "step": 0.0125}  # the paper's
+DEFAULT_TAP = {"min_ratio": DEFAULT_MIN_RATIO, "max_ratio": DEFAULT_MAX_RATIO, "step": 0.0125}
 WHOLE_STEPS = 1e-6  # a range is a whole number of steps if it is this near one
 RATIO_DIGITS = 12  # so that 0.9 + 2·0.0125 is 0.925, and not a hair beside it
+_TAP_ENDS = {"min_ratio", "max_ratio"}
+_SHUNT_ENDS = {"bs_min", "bs_max", "gs_min", "gs_max"}
 
 
 def tap_changers(
     names: Names, network: Network, controls: ControlTables, count_moves: bool
 ) -> dict[str, Device]:
-    """Every transformer without a phase shift, and those that the controls name, unless locked."""
-    transformers = [name for name, branch in network.branches.items() if branch.is_transformer]
+    """Every transformer but phase shifters, and all that the controls name, unless locked."""
+    lines = network.conventions.lines_with_ratio_one
+    transformers = [
+        name for name, b in network.branches.items() if b.is_transformer or name in lines
+    ]
     out_of_service = set(names["branch"]) - network.branches.keys()
     named = set(controls.names("tap"))
     for name in sorted(named - out_of_service - set(transformers)):
@@ -32,7 +38,11 @@ def tap_changers(
     taps = {}
     for name in transformers:
         branch, table = network.branches[name], controls.get(("taps",), ("tap", name))
-        if (name in named or not branch.shift) and not table.get("locked"):
+        by_default = branch.is_transformer and (not branch.shift or is_vector_group(branch.shift))
+        if (name in named or by_default) and not table.get("locked"):
+            is_assumed = "ratios" not in table and not table.keys() >= _TAP_ENDS
+            if network.conventions.has_unusual_ratios and table.keys().isdisjoint(_TAP_ENDS):
+                table |= _default_range_holding(branch.ratio)
             try:
                 ratios = _ratios(table)
             except ValueError as error:
@@ -40,15 +50,18 @@ def tap_changers(
                     ["tap", name] if name in named else ["taps"], str(error)
                 ) from None
             control = _control(f"tap {name}", ratios, branch.ratio, table, controls, count_moves)
-            taps[name] = Device(ratios, branch.ratio, control)
+            taps[name] = Device(ratios, branch.ratio, control, is_assumed=is_assumed)
     return _ganged("tap", taps, out_of_service, controls)
 
 
 def switched_shunts(
     names: Names, network: Network, controls: ControlTables, count_moves: bool
 ) -> dict[str, Bank]:
-    """Every shunt with something to switch, and those that the controls add, unless locked."""
-    banks = {}
+    """Every shunt with something to switch, and those that the controls add, unless locked.
+
+    One that stands for a load needs to be named, or given a range, which keeps its conductance.
+    """
+    banks, loads = {}, network.conventions.impedance_loads - set(controls.names("shunt"))
     for name, shunt in (dict(network.shunts) | _new_shunts(names, network, controls)).items():
         table = controls.get(("shunts",), ("shunt", name))
         if str(table.get("bus", shunt.bus)) != shunt.bus:
@@ -57,13 +70,16 @@ def switched_shunts(
             base, top = _ends(table, shunt.admittance, network.base_mva)
         except ValueError as error:
             raise controls.error(["shunt", name], str(error)) from None
-        if base != top and not table.get("locked"):
+        is_assumed = table.keys().isdisjoint(_SHUNT_ENDS)
+        if base != top and not table.get("locked") and not (is_assumed and name in loads):
             steps = int(table.get("steps", 1))
             step = (top - base) / steps
             present = ((shunt.admittance - base) / step).real
             settings = tuple(range(steps + 1))
             control = _control(f"shunt {name}", settings, present, table, controls, count_moves)
-            banks[name] = Bank(settings, present, control, shunt.bus, base, step)
+            banks[name] = Bank(
+                settings, present, control, shunt.bus, base, step, is_assumed=is_assumed
+            )
     return _ganged("shunt", banks, set(names["shunt"]) - network.shunts.keys(), controls)
 
 
@@ -111,6 +127,12 @@ def _ganged(
     return devices
 
 
+def _default_range_holding(ratio: float) -> Table:
+    """As wide as ever, and moved no further than to where the tap is known to reach."""
+    beyond = ratio - min(max(ratio, DEFAULT_MIN_RATIO), DEFAULT_MAX_RATIO)
+    return {key: round(DEFAULT_TAP[key] + beyond, RATIO_DIGITS) for key in _TAP_ENDS}
+
+
 def _ratios(table: Table) -> tuple[float, ...]:
     if "ratios" in table:
         ratios = sorted(set(table["ratios"]))
@@ -141,7 +163,7 @@ DEFAULT_RATIOS = _ratios({})
 
 def _ends(table: Table, present: complex, base_mva: float) -> tuple[complex, complex]:
     """A shunt's admittance with no step on, and with all."""
-    if not {"bs_min", "bs_max", "gs_min", "gs_max"} & table.keys():
+    if table.keys().isdisjoint(_SHUNT_ENDS):
         return 0j, present
     gs, bs = present.real * base_mva, present.imag * base_mva
     low = complex(table.get("gs_min", gs), table.get("bs_min", min(0, bs))) / base_mva

@@ -39,10 +39,10 @@ class Branch(NamedTuple):
     from_bus: str
     to_bus: str
     admittance: complex  # in series
-    charging: float  # both ends together
+    charging: complex  # b − j g, of both ends together: each has j·charging/2 to earth
     ratio: float  # 1 on a line
     shift: float
-    is_transformer: bool  # the case gives it a ratio
+    is_transformer: bool  # the case gives it a ratio, and does not mean a line by that
     rating: float
     angle_min: float
     angle_max: float
@@ -97,6 +97,17 @@ class Assumption(NamedTuple):
     cure: str  # how to give the truth, such as "set v_min and v_max in the controls"
 
 
+@dataclass(frozen=True)
+class Conventions:
+    """How a case was understood where its numbers leave room. Controls may overrule each."""
+
+    lines_with_ratio_one: frozenset[str] = frozenset()
+    impedance_loads: frozenset[str] = frozenset()  # shunts that stand for a consumer
+    has_unusual_ratios: bool = False  # the default range of a tap must then hold its present ratio
+    # By bus, those of "v_min" and "v_max" that the case does not give.
+    default_voltage_limits: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     name: str  # of the file, for messages
@@ -111,6 +122,8 @@ class Network:
     schedule: Schedule
     assumptions: tuple[Assumption, ...] = ()
     others: Mapping[type, Mapping[str, Any]] = field(default_factory=dict)  # by kind of record
+    conventions: Conventions = field(default_factory=Conventions)
+    cost_fault: str | None = None  # why the costs of the case cannot be used; then none has any
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Network":
         return self  # immutable, so clones of a model share it

@@ -13,12 +13,27 @@ from tests.oracle import BASE, SHUNT, TAP
 def random_instance(seed, load_factor=1.0):
     """With another `load_factor`, the planted point is not feasible, and perhaps none is."""
     it = Instance(seed)
-    for step in tap, shunt, moves, voltages, injections, flow_equations, ratings, angles:
+    for step in (
+        iron_losses,
+        tap,
+        shunt,
+        moves,
+        voltages,
+        injections,
+        flow_equations,
+        ratings,
+        angles,
+    ):
         step(it)
     it.set_loads(load_factor)
     for step in balances, own_constraints, objective:
         step(it)
     return it
+
+
+def iron_losses(it):
+    if it.chance(0.4):
+        it.case["branch_g"] = it.random.uniform(0, 0.05, len(BRANCHES))
 
 
 def on(name, change):

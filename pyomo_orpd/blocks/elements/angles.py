@@ -25,8 +25,10 @@ from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.voltage_cones import ProductsData, Vertex
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, bounds, is_in_force
+from pyomo_orpd.network.conventions import is_vector_group
 from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.solvers.conic.compiler import check_convex
+from pyomo_orpd.solvers.conic.cones import Complex
 
 Ends = tuple[str, str]
 
@@ -159,6 +161,11 @@ def _derive_angles(grid: Grid, relaxation: LiftingData) -> None:
     for k, m in products.admittance:
         neighbours[k].append(m)
         neighbours[m].append(k)
+    turns: dict[tuple[Vertex, Vertex], float] = {}  # an arctangent reaches only 90° from these
+    for branch in grid.case.network.branches.values():
+        if is_vector_group(branch.shift):
+            turns[branch.from_bus, branch.to_bus] = branch.shift
+            turns[branch.to_bus, branch.from_bus] = -branch.shift
     queue: deque[Vertex] = deque(grid.case.network.references)
     reached = set(queue)
     while queue:
@@ -167,8 +174,16 @@ def _derive_angles(grid: Grid, relaxation: LiftingData) -> None:
             if m not in reached:
                 reached.add(m)
                 queue.append(m)
-                product = products.product(k, m)
-                relaxation.derived[va[m]] = va[k] - pyo.atan(product.imag / product.real)
+                turn = turns.get((k, m), 0.0)
+                relaxation.derived[va[m]] = va[k] - _angle_near(turn, products.product(k, m))
+
+
+def _angle_near(turn: float, product: Complex) -> Expr:
+    real, imag = product
+    if turn:
+        cosine, sine = math.cos(turn), math.sin(turn)
+        real, imag = cosine * real + sine * imag, cosine * imag - sine * real
+    return turn + pyo.atan(imag / real)
 
 
 def _wedges(ceilings: Iterable[Ceiling], products: ProductsData) -> Iterator[tuple[Ceiling, Expr]]:

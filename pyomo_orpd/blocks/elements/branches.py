@@ -1,8 +1,10 @@
 """Lines and transformers. Behind the ideal transformer at the from end, the voltage is w.
 
+Each end has the admittance h = (g + jb)/2 to earth.
+
 cross_real, cross_imag    v_k v_m*, lifted to V_km; on a tap changer, w v_m*
-pf_flow, qf_flow          sf = (y + jb/2)* |w|²   − y* w v_m*
-pt_flow, qt_flow          st = (y + jb/2)* |v_m|² − y* (w v_m*)*
+pf_flow, qf_flow          sf = (y + h)* |w|²   − y* w v_m*
+pt_flow, qt_flow          st = (y + h)* |v_m|² − y* (w v_m*)*
 sf_limit, st_limit        |s| ≤ rating
 """
 
@@ -169,17 +171,17 @@ def _strengthen(grid: Grid, name: str, strengthening: Strengthening) -> None:
     inner, inner_range = near / ratio**2, (from_square.lb / highest**2, from_square.ub / lowest**2)
 
     # With the charging left out, the flows give the series current: sf + st = |i|²/y.
-    y, half = branch.admittance, branch.charging / 2
+    y, half = branch.admittance, 0.5j * branch.charging
     pf, qf, pt, qt = branch_flows(branch._replace(charging=0.0), ratio, near, cross, far)
     current = y.real * (pf + pt) - y.imag * (qf + qt)
 
     # At each end |s|² = |v|²·|i|², with the charging's current added, and |s| ≤ rating.
     reach = math.inf
-    ends = ("f", inner, inner_range, qf), ("t", far, to_square.bounds, qt)
-    for end, square, (low, high), q in ends:
+    ends = ("f", inner, inner_range, pf, qf), ("t", far, to_square.bounds, pt, qt)
+    for end, square, (low, high), p, q in ends:
         if low > 0 and grid.as_built(f"s{end}_limit", name) and _obeys_ohm(grid, name, end):
             secant = (low + high - square) / (low * high)  # of 1/|v|², which is below it
-            at_end = current - 2 * half * q + half**2 * square
+            at_end = current + 2 * (half.real * p - half.imag * q) + abs(half) ** 2 * square
             strengthening.cuts.append(branch.rating**2 * secant - at_end)
             reach = branch.rating / low + abs(half) if end == "f" else reach
 

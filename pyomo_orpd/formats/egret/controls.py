@@ -24,5 +24,9 @@ def stated_controls(data: ModelData, case_name: str) -> ControlTables:
 def _variable_shunts(data: ModelData) -> Iterator[tuple[str, Table]]:
     keys = {key: key for key in ("bs_min", "bs_max", "gs_min", "gs_max")} | {"steps": "step_count"}
     for name, shunt in data.elements("shunt"):
-        if table := {ours: shunt[key] for ours, key in keys.items() if shunt.get(key) is not None}:
+        table = {ours: shunt[key] for ours, key in keys.items() if shunt.get(key) is not None}
+        if table.get("steps") == 0:  # with no step to take, it stays as it is
+            del table["steps"]
+            table["locked"] = True
+        if table:
             yield name, table

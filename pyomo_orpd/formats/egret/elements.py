@@ -16,6 +16,7 @@ Element = Mapping[str, Any]
 T = TypeVar("T")
 
 CELL_ARRAY = "cell array"  # the key under which a case keeps a MATLAB one: no field has this name
+COST_FAULT = "cost_fault"  # in `system`: why a file's table of costs was not read
 _LEAST_BASE, _GREATEST_BASE = 1e-9, 1e12  # MVA: far enough inside the floats to divide by
 _NAMES_SHOWN = 5  # in a warning, which should stay one line
 
@@ -28,6 +29,10 @@ TERMINALS = {
     "branch": ("from_bus", "to_bus"),
     "dc_branch": ("from_bus", "to_bus"),
 }
+
+
+class TimeSeriesError(CaseError):
+    """A case has several periods where one is needed."""
 
 
 class CaseFile(ModelData):
@@ -83,7 +88,7 @@ class Elements:
             try:
                 made[name] = make(table[name])
             except CaseError as error:
-                raise self.error(f"{self.describe(kind, name)}: {error}") from None
+                raise type(error)(f"{self.name}: {self.describe(kind, name)}: {error}") from None
         return made
 
     def describe(self, kind: str, name: str) -> str:
@@ -198,7 +203,7 @@ def flag(element: Element, key: str, default: bool) -> bool:
 def is_on(element: Element) -> bool:
     """Whether an element is in service by its own account; its bus may still be isolated."""
     return (
-        flag(element, "in_service", True)
+        flag(element, "in_service", "in_service" not in element)  # Egret takes None for false
         and not flag(element, "planned_outage", False)
         and element.get("matpower_bustype") != "isolated"
     )
@@ -218,7 +223,7 @@ def is_time_series(value: Any) -> bool:
 
 
 def time_series_error(what: str) -> CaseError:
-    return CaseError(
+    return TimeSeriesError(
         f"{what} is a time series, and this takes one period; "
         "run `pyomo-orpd study`, or choose a period with ModelData.clone_at_time"
     )

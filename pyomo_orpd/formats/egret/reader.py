@@ -7,16 +7,31 @@ from typing import Any, NoReturn, TypeVar
 from egret.data.model_data import ModelData
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret import records
+from pyomo_orpd.formats.egret.conventions import read_conventions
 from pyomo_orpd.formats.egret.dc_lines import dc_line
-from pyomo_orpd.formats.egret.elements import TERMINALS, Element, Elements, bus_of, is_on, label
+from pyomo_orpd.formats.egret.elements import (
+    COST_FAULT,
+    TERMINALS,
+    Element,
+    Elements,
+    TimeSeriesError,
+    bus_of,
+    is_on,
+    label,
+)
+from pyomo_orpd.formats.egret.iron_losses import with_iron_losses
 from pyomo_orpd.formats.egret.references import choose_references
 from pyomo_orpd.formats.egret.schedule import read_schedule
 from pyomo_orpd.formats.egret.unmodelled import refuse_time_series, warn_of_unmodelled
-from pyomo_orpd.network.equipment import Bus, Generator, Network
+from pyomo_orpd.network.equipment import Bus, DCLine, Generator, Network
 from pyomo_orpd.network.islands import find_islands
+from pyomo_orpd.network.vector_groups import with_turned_angles
 
 T = TypeVar("T")
+
+_NO_COSTS = dict.fromkeys(["p_cost", "q_cost", "p_fuel"])
 
 
 class ReadOnlyDict(dict[str, T]):
@@ -48,17 +63,22 @@ def _build(case: Elements) -> Network:
     buses = _buses_with_loads(case, live, base_mva)
     branches = case.convert("branch", partial(records.branch, base_mva=base_mva), live["branch"])
     shunts = case.convert("shunt", partial(records.shunt, base_mva=base_mva), live["shunt"])
-    generators = case.convert(
-        "generator", partial(records.generator, base_mva=base_mva), live["generator"]
-    )
-    dc_lines = case.convert("dc_branch", partial(dc_line, base_mva=base_mva), live["dc_branch"])
+    generators, dc_lines, cost_fault = _priced_elements(case, live, base_mva)
+    conventions = read_conventions(case, buses, branches, shunts, generators.values())
+    branches = with_iron_losses(case, branches)
+    for name in conventions.lines_with_ratio_one & branches.keys():
+        branches[name] = branches[name]._replace(is_transformer=False)
 
-    supplied = {unit.bus for unit in generators.values()}
-    supplied.update(bus for line in dc_lines.values() for bus in (line.from_bus, line.to_bus))
+    converters = {bus for line in dc_lines.values() for bus in (line.from_bus, line.to_bus)}
+    supplied = converters | {unit.bus for unit in generators.values()}
     islands = _live_islands(case, find_islands(buses, branches.values()), buses, supplied)
     kept = {bus for island in islands for bus in island}
     buses = {name: bus for name, bus in buses.items() if name in kept}
-    references, reference_of = choose_references(case, islands, buses, generators.values())
+    branches = {name: branch for name, branch in branches.items() if branch.from_bus in kept}
+    references, reference_of = choose_references(
+        case, islands, buses, generators.values(), converters
+    )
+    buses = with_turned_angles(buses, branches.values(), references)
 
     warn_of_unmodelled(case, live)
     _warn_of_free_power_factors(case, generators)
@@ -66,14 +86,48 @@ def _build(case: Elements) -> Network:
         name=case.name,
         base_mva=base_mva,
         buses=ReadOnlyDict(buses),
-        branches=ReadOnlyDict({name: b for name, b in branches.items() if b.from_bus in kept}),
+        branches=ReadOnlyDict(branches),
         generators=ReadOnlyDict(generators),
         shunts=ReadOnlyDict({name: s for name, s in shunts.items() if s.bus in kept}),
         dc_lines=ReadOnlyDict(dc_lines),
         references=ReadOnlyDict(references),
         reference_of=ReadOnlyDict(reference_of),
         schedule=read_schedule(case, buses, generators, dc_lines, base_mva),
+        conventions=conventions,
+        cost_fault=cost_fault,
     )
+
+
+def _priced_elements(
+    case: Elements, live: Mapping[str, list[str]], base_mva: float
+) -> tuple[dict[str, Generator], dict[str, DCLine], str | None]:
+    """Generators and DC lines, and why their costs cannot be used, if so.
+
+    Only one objective needs costs. One faulty cost drops all, or its unit would seem to be free.
+    """
+
+    def convert(overrides: Element) -> tuple[dict[str, Generator], dict[str, DCLine]]:
+        def unit(element: Element) -> Generator:
+            return records.generator({**element, **overrides}, base_mva)
+
+        def line(element: Element) -> DCLine:
+            return dc_line({**element, **overrides}, base_mva)
+
+        units = case.convert("generator", unit, live["generator"])
+        return units, case.convert("dc_branch", line, live["dc_branch"])
+
+    try:
+        generators, dc_lines = convert({})
+        is_repaired = any(unit.p_cost is not None for unit in generators.values())
+        fault = None if is_repaired else case.system.get(COST_FAULT)
+    except TimeSeriesError:
+        raise
+    except CaseError as error:
+        generators, dc_lines = convert(_NO_COSTS)  # raises if the fault lies elsewhere
+        fault = str(error).removeprefix(f"{case.name}: ")
+    if fault:
+        case.warn(f"the costs cannot be used, and are left out: {fault}")
+    return generators, dc_lines, fault
 
 
 def _in_service(case: Elements) -> dict[str, list[str]]:

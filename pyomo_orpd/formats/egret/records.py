@@ -6,19 +6,26 @@ from math import inf, isfinite, isinf, radians
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.costs import per_unit_cost
 from pyomo_orpd.formats.egret.elements import Element, finite, label, limit
+from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN
 from pyomo_orpd.network.equipment import Branch, Bus, Generator, Shunt
-
-DEFAULT_V_MIN, DEFAULT_V_MAX = 0.9, 1.1  # per unit: the usual band of 10 %
 
 
 def bus(element: Element) -> Bus:
     """A bus without its loads."""
-    v_min, v_max = interval(element, "v_min", "v_max", DEFAULT_V_MIN, DEFAULT_V_MAX)
+    stated = {**element, **dict.fromkeys(absent)} if (absent := absent_limits(element)) else element
+    v_min, v_max = interval(stated, "v_min", "v_max", DEFAULT_V_MIN, DEFAULT_V_MAX)
     if not 0 < v_max < inf:
         raise CaseError(f"v_max must be positive and finite, not {v_max:g}")
     base_kv = finite(element, "base_kv", 0.0)
     vm, va = finite(element, "vm", 1.0), radians(finite(element, "va", 0.0))
     return Bus(max(v_min, 0.0), v_max, vm, va, 0.0, 0.0, base_kv if base_kv > 0 else None)
+
+
+def absent_limits(bus: Element) -> tuple[str, ...]:
+    """PowSyBl writes 0 for a voltage limit that it lacks. A `v_min` of 0 alone may be meant."""
+    if limit(bus, "v_max", inf) == 0:
+        return ("v_max",) if limit(bus, "v_min", 0.0) else ("v_min", "v_max")
+    return tuple(key for key in ("v_min", "v_max") if bus.get(key) is None)
 
 
 def load(element: Element, base_mva: float) -> complex:

@@ -14,9 +14,12 @@ from pyomo_orpd.formats.egret.elements import (
     limit,
     time_series_error,
 )
-from pyomo_orpd.formats.egret.records import DEFAULT_V_MAX, DEFAULT_V_MIN
+from pyomo_orpd.formats.egret.iron_losses import IRON_LOSSES
+from pyomo_orpd.formats.egret.records import absent_limits
+from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN
 
 _GROUPINGS = ("area", "zone")  # they constrain nothing, unless they require reserves
+_UNDERSTOOD = ("areas", IRON_LOSSES)  # of the further fields of a MATPOWER case
 
 _MATPOWER_EXTENSIONS = {
     "interface limits": ("if",),
@@ -72,7 +75,7 @@ def _warn_of_matpower_fields(case: Elements) -> None:
     fields = case.system.get("matpower_fields")
     if not isinstance(fields, dict):
         return
-    unused = [name for name, value in fields.items() if value != [] and name != "areas"]
+    unused = [name for name, value in fields.items() if value != [] and name not in _UNDERSTOOD]
     for meaning, known in _MATPOWER_EXTENSIONS.items():
         if names := [name for name in unused if name in known]:
             case.warn(f"the model leaves out {meaning}, found in the fields", names)
@@ -114,7 +117,7 @@ def _is_line_with_transformer(branch: Element) -> bool:
 _ATTRIBUTE_CHECKS: list[tuple[str, Callable[[Element], bool], str]] = [
     (
         "bus",
-        lambda bus: bus.get("v_min") is None or bus.get("v_max") is None,
+        lambda bus: bool(absent_limits(bus)),
         f"a missing v_min is taken as {DEFAULT_V_MIN} and v_max as {DEFAULT_V_MAX}, at buses",
     ),
     (

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from math import inf, isnan
 from typing import Any
 
+from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret import records
 from pyomo_orpd.formats.egret.elements import (
     CELL_ARRAY,
+    COST_FAULT,
     TERMINALS,
     Element,
     Elements,
+    TimeSeriesError,
     bus_of,
     is_on,
     label,
@@ -21,6 +24,7 @@ from pyomo_orpd.formats.matpower import columns
 from pyomo_orpd.formats.matpower.extras import TABLES
 from pyomo_orpd.formats.matpower.gencost import cost_rows
 from pyomo_orpd.formats.matpower.tables import TableRows
+from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN
 
 _BUS_TYPE_NUMBERS = {name: number for number, name in columns.BUS_TYPES.items()}
 _PQ, _PV, _REFERENCE, _ISOLATED = columns.BUS_TYPES
@@ -39,10 +43,11 @@ def from_egret(case: Elements) -> dict[str, Any]:
         "gen": list(case.convert("generator", maker.generator).values()),
         "branch": list(case.convert("branch", maker.branch).values()),
     }
+    gencost, dclinecost = _cost_tables(case)
     optional = {
-        "gencost": cost_rows(case, "generator", ("p_cost", "q_cost")),
+        "gencost": gencost,
         "dcline": list(case.convert("dc_branch", maker.dc_line).values()),
-        "dclinecost": cost_rows(case, "dc_branch", ("p_cost",)),
+        "dclinecost": dclinecost,
     }
     fields.update({name: rows for name, rows in optional.items() if rows})
     fields.update(_labels(case, maker.renumbered))
@@ -50,6 +55,21 @@ def from_egret(case: Elements) -> dict[str, Any]:
         fields.update({k: v for k, v in others.items() if k not in fields and k not in TABLES})
     _warn_of_losses(case)
     return fields
+
+
+def _cost_tables(case: Elements) -> tuple[TableRows, TableRows]:
+    """Faulty costs do not stop a solve for losses, so they must not stop its result either."""
+    try:
+        gencost = cost_rows(case, "generator", ("p_cost", "q_cost"))
+        tables = gencost, cost_rows(case, "dc_branch", ("p_cost",))
+        fault = None if gencost else case.system.get(COST_FAULT)
+    except TimeSeriesError:
+        raise
+    except CaseError as error:
+        tables, fault = ([], []), str(error).removeprefix(f"{case.name}: ")
+    if fault:
+        case.warn(f"the costs cannot be used, and are not written: {fault}")
+    return tables
 
 
 class _RowMaker:
@@ -86,7 +106,7 @@ class _RowMaker:
 
     def _bus_values(self, bus: Element) -> list[float]:
         values = _values(bus, vm=1.0, va=0.0, base_kv=0.0)
-        values += _values(bus, v_max=records.DEFAULT_V_MAX, v_min=records.DEFAULT_V_MIN)
+        values += _values(bus, v_max=DEFAULT_V_MAX, v_min=DEFAULT_V_MIN)
         if self._has_prices:  # other readers expect the two multipliers after the prices
             values += [*_values(bus, lmp=0.0, qlmp=0.0), 0.0, 0.0]
         return values

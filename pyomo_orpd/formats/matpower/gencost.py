@@ -13,22 +13,24 @@ from pyomo_orpd.formats.reading.limits import MAX_COST_DEGREE
 from pyomo_orpd.network.equipment import Piecewise
 
 
-def add_costs(
-    fields: Mapping[str, Any], field: str, owners: dict[str, dict[str, Any]], keys: tuple[str, ...]
-) -> None:
-    """A cost table has one block of rows for each of `keys`, or only the first."""
+def cost_attributes(
+    fields: Mapping[str, Any], field: str, count: int, keys: tuple[str, ...]
+) -> list[dict[str, Any]]:
+    """For each of `count` elements. A table has a block of rows for each key, or only the first."""
     rows = rows_of(fields, field)
+    owners: list[dict[str, Any]] = [{} for _ in range(count)]
     if not rows or not owners:
-        return
+        return owners
     allowed = [len(owners) * (blocks + 1) for blocks in range(len(keys))]
     if len(rows) not in allowed:
         raise CaseError(f"{field} has {len(rows)} rows, and needs {' or '.join(map(str, allowed))}")
     for position, curve in enumerate(by_row(field, rows, _cost_curve).values()):
         block, index = divmod(position, len(owners))
-        owner = owners[str(index + 1)]
+        owner = owners[index]
         owner[keys[block]] = curve
         if block == 0:
             owner["startup_cost"], owner["shutdown_cost"] = rows[position][1:3]
+    return owners
 
 
 def _cost_curve(row: list[float]) -> dict[str, Any]:
@@ -42,7 +44,9 @@ def _cost_curve(row: list[float]) -> dict[str, Any]:
     needed = int(count) * (2 if model == columns.PIECEWISE else 1)
     numbers = row[4 : 4 + needed]  # what follows is padding, whatever it holds
     if len(numbers) < needed:
-        raise CaseError(f"NCOST is {count:g}, but only {len(numbers)} numbers follow it")
+        raise CaseError(
+            f"NCOST is {count:g}, but only {len(numbers)} of the {needed} numbers follow"
+        )
     if model == columns.PIECEWISE:
         points = list(zip(numbers[::2], numbers[1::2], strict=True))
         return {"data_type": "cost_curve", "cost_curve_type": "piecewise", "values": points}

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.egret.elements import TERMINALS
+from pyomo_orpd.formats.egret.elements import COST_FAULT, TERMINALS
 from pyomo_orpd.formats.matpower import columns
 from pyomo_orpd.formats.matpower.extras import keep_other_fields
-from pyomo_orpd.formats.matpower.gencost import add_costs
+from pyomo_orpd.formats.matpower.gencost import cost_attributes
 from pyomo_orpd.formats.matpower.tables import TableRows, by_row, scalar_of, spelled, table_of
 
 Attributes = dict[str, Any]
@@ -28,13 +28,25 @@ def to_egret(fields: Mapping[str, Any], name: str) -> dict[str, Any]:
     elements["generator"] = by_row("gen", gen, _generator)
     elements["branch"] = by_row("branch", branch, _branch)
     elements["dc_branch"] = by_row("dcline", table_of(fields, "dcline", columns.DCLINE), _dc_line)
-    add_costs(fields, "gencost", elements["generator"], ("p_cost", "q_cost"))
-    add_costs(fields, "dclinecost", elements["dc_branch"], ("p_cost",))
+    _add_costs(fields, elements, system)
     _switch_off_at_isolated_buses(elements)
     keep_other_fields(fields, elements, system)
     always = ("bus", "generator", "branch")
     kept = {kind: table for kind, table in elements.items() if table or kind in always}
     return {"elements": kept, "system": system}
+
+
+def _add_costs(fields: Mapping[str, Any], elements: Tables, system: Attributes) -> None:
+    """All or none. Power-flow cases often have a placeholder, which only `cost` must refuse."""
+    units, lines = elements["generator"], elements["dc_branch"]
+    try:
+        costs = cost_attributes(fields, "gencost", len(units), ("p_cost", "q_cost"))
+        costs += cost_attributes(fields, "dclinecost", len(lines), ("p_cost",))
+    except CaseError as error:
+        system[COST_FAULT] = str(error)
+        return
+    for owner, attributes in zip([*units.values(), *lines.values()], costs, strict=True):
+        owner.update(attributes)
 
 
 def _in_format_2(
