@@ -85,17 +85,24 @@ def _text(facts: dict[str, Any]) -> Iterator[str]:
     yield from columns(
         [(key.replace("_", " "), str(n)) for key, n in facts.items() if isinstance(n, int)]
     )
-    if facts["assumptions"]:
-        yield ""
-        yield from (f"Assumed: {it['statement']}; {it['cure']}." for it in facts["assumptions"])
     for kind in "taps", "shunts":
         if devices := facts[kind]:
             yield ""
             yield from _device_list(kind.removesuffix("s"), devices)
+    if assumed := list(_assumed(facts)):
+        yield from ("", *assumed)
+
+
+def _assumed(facts: dict[str, Any]) -> Iterator[str]:
+    devices = [*facts["taps"].values(), *facts["shunts"].values()]
+    if count := sum(device["range_assumed"] for device in devices):
+        yield f"Assumed: the default range, for {count:,} of {len(devices):,} devices."
+    for assumption in facts["assumptions"]:
+        yield f"Assumed: {assumption['statement']}; {assumption['cure']}."
 
 
 def _device_list(kind: str, devices: dict[str, dict[str, Any]]) -> list[str]:
-    keys = list(next(iter(devices.values())))
+    keys = [key for key in next(iter(devices.values())) if key != "range_assumed"]
     if all(device["follows"] is None for device in devices.values()):
         keys.remove("follows")
     rows = [[name, *(_cell(key, device[key]) for key in keys)] for name, device in devices.items()]

@@ -170,7 +170,8 @@ def test_a_v_max_of_zero_is_absent(stated, controls, limits, is_assumed):
 def test_info_shows_what_was_assumed(tmp_path, capsys):
     orpd.write_case(orpd.read_case(feeder((1, 1, 1))), path := tmp_path / "feeder.m")
     main(["info", str(path)])
-    assert "Assumed: 2 branches are taken for lines" in capsys.readouterr().out
+    text = capsys.readouterr().out
+    assert "for 1 of 1 devices" in text and "Assumed: 2 branches are taken for lines" in text
     main(["info", str(path), "--json"])
     facts = json.loads(capsys.readouterr().out)
     assert "[tap.NAME]" in facts["assumptions"][0]["cure"] and facts["taps"]["1"]["range_assumed"]
