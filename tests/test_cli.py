@@ -141,3 +141,11 @@ def test_bad_input_is_one_line_and_changes_no_file(tmp_path, capsys, command, me
     printed = capsys.readouterr()
     assert message in printed.err and printed.err.count("\n") == 1 and not printed.out
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_case_that_the_input_loads_is_an_input_too(tmp_path, capsys):
+    (tmp_path / "edited.m").write_text("function mpc = edited\nmpc = loadcase('grid');\n")
+    before = (tmp_path / "grid.m").read_bytes()
+    assert main(["solve", "edited.m", "--output", "grid.m"]) == 2
+    assert "already reads or writes" in capsys.readouterr().err
+    assert (tmp_path / "grid.m").read_bytes() == before

@@ -2,10 +2,11 @@
 
 import argparse
 import os
+from pathlib import Path
 from typing import Any
 
 from pyomo_orpd.blocks.objectives import OBJECTIVES
-from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.errors import CaseError, ORPDError
 from pyomo_orpd.formats.cases import (
     FilePath,
     case_path,
@@ -13,6 +14,7 @@ from pyomo_orpd.formats.cases import (
     one_of,
     readable_suffixes,
 )
+from pyomo_orpd.formats.matpower.other_cases import loaded_files
 from pyomo_orpd.problems.operating_point import ROUNDINGS
 from pyomo_orpd.solvers.conic.solvers import SOLVERS
 from pyomo_orpd.transformations.relax import RELAXATIONS
@@ -58,10 +60,21 @@ def real_path(path: FilePath) -> str:
 
 def check_outputs(options: argparse.Namespace, *outputs: str | None) -> None:
     """Refuse, before any long work, a file that cannot be written or would replace an input."""
-    taken = {os.path.realpath(path) for path in (case_path(options.case), options.controls) if path}
+    case = case_path(options.case)
+    taken = {os.path.realpath(path) for path in (case, options.controls) if path}
     for output in filter(None, outputs):
         check_destination(output)
         path = real_path(output)
-        if path in taken:
+        if path in taken or _is_loaded_by(case, path):
             raise ORPDError(f"cannot write {output}: this run already reads or writes that file")
         taken.add(path)
+
+
+def _is_loaded_by(case: Path | None, path: str) -> bool:
+    """Whether a .m file starts from the case at this real path, as with `loadcase`."""
+    if not (case and case.suffix.lower() == ".m" and case.is_file() and os.path.isfile(path)):
+        return False
+    try:
+        return path in loaded_files(case)
+    except CaseError:  # reading the case will report it, before anything is written
+        return False

@@ -1,5 +1,6 @@
 """The set-points that an Egret case holds."""
 
+import sys
 from collections.abc import Mapping
 
 from pyomo_orpd.formats.egret.elements import Element, Elements, finite
@@ -35,4 +36,4 @@ def read_schedule(
 def _set_point(generator: Element) -> float:
     """0 if it has none that can be used: no error, as no optimum depends on it."""
     vg = generator.get("vg")
-    return float(vg) if isinstance(vg, int | float) and 0 < vg < float("inf") else 0.0
+    return float(vg) if isinstance(vg, int | float) and 0 < vg <= sys.float_info.max else 0.0

@@ -23,6 +23,14 @@ def fields_with_loaded_cases(content: bytes, path: Path | None) -> Struct:
     return _CaseLoader(len(content)).fields(content, folder, chain, is_called=False)
 
 
+def loaded_files(path: Path) -> set[str]:
+    """The real paths of the cases that a .m file loads, directly or through others."""
+    content = read_bytes(path, MAX_FILE_BYTES)
+    loader = _CaseLoader(len(content))
+    loader.fields(content, path.parent, (os.path.realpath(path),), is_called=False)
+    return loader.files
+
+
 class _CaseLoader:
     """The limits on size and work hold for all the files together.
 
@@ -34,6 +42,7 @@ class _CaseLoader:
         self._budget = Budget()
         self._loaded: dict[tuple[Path | None, str, bool], Struct] = {}
         self._count = 0
+        self.files: set[str] = set()
 
     def fields(
         self, content: bytes, folder: Path | None, chain: tuple[str, ...], is_called: bool
@@ -88,6 +97,7 @@ class _CaseLoader:
         real = os.path.realpath(path)
         if real in chain:
             raise CaseError("it is being loaded already, so this would never end")
+        self.files.add(real)
         content = read_bytes(path, MAX_FILE_BYTES)
         self._size += len(content)
         if self._size > MAX_FILE_BYTES:
