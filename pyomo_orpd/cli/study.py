@@ -17,6 +17,8 @@ from pyomo_orpd.studies.result import StudyResult
 from pyomo_orpd.studies.run import study
 from pyomo_orpd.studies.scenarios import Folder, is_folder
 
+_WORST_FIRST = "unsolved", "infeasible", "least_violation", "feasible"
+
 
 def add_commands(commands: Any) -> None:
     parser = commands.add_parser(
@@ -64,7 +66,8 @@ def _study(options: argparse.Namespace) -> int:
         _show(result, options)
     if save and not options.save:
         Path(save).unlink(missing_ok=True)
-    return max(EXIT_CODES.get(status, EXIT_CODES["unsolved"]) for status in result.counts)
+    statuses = {status if status in _WORST_FIRST else "unsolved" for status in result.counts}
+    return EXIT_CODES[min(statuses, key=_WORST_FIRST.index)]
 
 
 def _unfinished_file(case: str) -> str | None:

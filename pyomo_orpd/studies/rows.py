@@ -73,7 +73,7 @@ def _row(result: Result) -> ScenarioRow:
         "status": result.status,
         "reason": f"{result.message} {findings[:1].upper()}{findings[1:]}".strip(),
         **{key: getattr(result, key) for key in (*FIGURES, "certified", "stopped")},
-        "moves": len(result.moves) if result.status == "feasible" else None,
+        "moves": len(result.moves) if result._has_dispatch else None,
         "seconds": result.seconds.get("total"),
         "taps": result.taps,
         "shunts": result.shunts,

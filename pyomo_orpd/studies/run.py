@@ -1,15 +1,16 @@
 """`orpd.study`: check the inputs, take up saved work, and solve what is left."""
 
+import os
 import warnings
 from collections import Counter
 from typing import Any
 
 from pyomo_orpd.blocks import objectives
-from pyomo_orpd.errors import ORPDWarning
+from pyomo_orpd.errors import ControlsError, ORPDWarning
 from pyomo_orpd.formats.cases import CaseSource, FilePath
 from pyomo_orpd.formats.controls_file import ControlsSource, add_controls
 from pyomo_orpd.network.control_tables import ControlTables
-from pyomo_orpd.problems.model import create_model
+from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.operating_point import check_options
 from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.studies.driver import Driver
@@ -22,11 +23,12 @@ from pyomo_orpd.studies.scenarios import Scenarios, digest, scenarios_of
 from pyomo_orpd.studies.store import Store
 
 MOST_WARNINGS = 5  # that a study repeats: each of a year's scenarios may have its own
+_UNNAMED = "controls: "  # how a message begins if the controls did not come from a file
 
 
 def study(
     data: CaseSource,
-    objective: objectives.Objective = "cost",
+    objective: objectives.Objective | None = None,
     relaxation: str = "tcr2",
     *,
     loads: LoadsSource | None = None,
@@ -40,6 +42,8 @@ def study(
     controls: ControlsSource = None,
     gap: float | None = None,
     time_limit: float | None = None,
+    fixed_power: bool = False,
+    soft_limits: bool = False,
 ) -> StudyResult:
     """Solve many scenarios side by side, and collect their results in a table.
 
@@ -51,9 +55,11 @@ def study(
     ----------
     data : str, path, dict or ModelData
         Anything that `read_case` takes, or a folder of case files.
-    objective : str or dict, default "cost"
+    objective : str or dict, optional
         What to minimise: `"cost"`, `"loss"`, `"voltage"`, `"deviation"`, `"moves"` or
-        `"reactive"`; a sum such as `"loss + 50*voltage"`; or weights by name.
+        `"reactive"`; a sum such as `"loss + 50*voltage"`; or weights by name. By default `"cost"`
+        or, for a case without costs, `"loss"` with `fixed_power`. A folder has costs if any of its
+        cases has.
     relaxation : {"tcr2", "tcr1", "sdr2", "sdr1"}, default "tcr2"
         What gives the bound: a tight-and-cheap relaxation (TCR) or a semidefinite one (SDR).
     loads : str, path, iterable of float or dict, optional
@@ -87,6 +93,12 @@ def study(
         In percent. Work on each scenario goes on until this gap is proven.
     time_limit : float, optional
         In seconds, for each scenario, which then gives its best so far.
+    fixed_power : bool, default False
+        Volt/VAR control: generators keep their active power, but for the slack, which therefore
+        takes up each change of load and each generator that is lost.
+    soft_limits : bool, default False
+        Where no dispatch keeps all limits, find the one that breaks them least. Such a scenario
+        has the status `least_violation`.
 
     Returns
     -------
@@ -120,17 +132,21 @@ def study(
     check_workers(workers, executor)
     if workers != 0 or executor is not None:
         mosek_licence.give_back()  # the workers need the tokens, and this process does not
-    options = {
-        "objective": {name: float(w) for name, w in objectives.weights(objective).items()},
+    options: dict[str, Any] = {
+        "objective": None if objective is None else _weights(objective),
         "relaxation": relaxation,
         "rounding": rounding,
         "solver": solver,
         "gap": None if gap is None else float(gap),
         "time_limit": None if time_limit is None else float(time_limit),
+        "fixed_power": bool(fixed_power),
+        "soft_limits": bool(soft_limits),
     }
     scenarios, tables = scenarios_of(data, loads, outages), _control_tables(controls)
     with undisturbed():  # the scenarios will give the same warnings
-        scenarios.check(lambda case: create_model(case, objective, controls))
+        if objective is None and scenarios.has_costs():
+            options["objective"] = _weights("cost")  # without costs, each solve says what it does
+        _check(scenarios, options, tables, controls)
 
     store = Store(_header(scenarios, options, tables))
     if save is not None:
@@ -138,6 +154,23 @@ def study(
     _solve_rest(scenarios, options | {"controls": tables}, store, (workers, executor), progress)
     _pass_on_warnings(store)
     return StudyResult(store)
+
+
+def _weights(objective: objectives.Objective) -> dict[str, float]:
+    return {name: float(weight) for name, weight in objectives.weights(objective).items()}
+
+
+def _check(
+    scenarios: Scenarios, options: dict[str, Any], tables: dict[str, Any], source: ControlsSource
+) -> None:
+    """With the controls as they were read, since a pipe gives them only once."""
+    objective, fixed_power = options["objective"], options["fixed_power"]
+    try:
+        scenarios.check(lambda case: Job(case, objective, tables, fixed_power).model())
+    except ControlsError as error:
+        if not isinstance(source, str | os.PathLike) or not str(error).startswith(_UNNAMED):
+            raise
+        raise ControlsError(f"{os.fsdecode(source)}: {str(error).removeprefix(_UNNAMED)}") from None
 
 
 def _control_tables(controls: ControlsSource) -> dict[str, Any]:
@@ -153,7 +186,7 @@ def _control_tables(controls: ControlsSource) -> dict[str, Any]:
 def _header(scenarios: Scenarios, options: dict[str, Any], controls: Any) -> dict[str, Any]:
     return {
         "case": scenarios.title,
-        "objective_name": objectives.label(options["objective"]),
+        "objective_name": objectives.label(options["objective"] or {"loss": 1}),
         "scenarios": len(scenarios),
         "options": options,
         "digests": scenarios.digests() | {"controls": digest([controls])},

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from pyomo_orpd.errors import CaseError, ORPDError
 from pyomo_orpd.formats.atomic import reason
 from pyomo_orpd.formats.cases import CaseSource, FilePath, case_path, read_case, readable_suffixes
 from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied, is_time_series
+from pyomo_orpd.formats.loading import load_case
+from pyomo_orpd.results.violations import has_costs
 from pyomo_orpd.studies.loads import LoadsSource, load_levels
 from pyomo_orpd.studies.outages import OutagesSource, outage_list
 
@@ -64,6 +67,11 @@ class Variations:
         with suppress(CaseError) if self._periods else nullcontext():
             build(self._at(0))
 
+    def has_costs(self) -> bool:
+        """Of the intact grid, so that no outage changes what is minimised."""
+        known = (_has_costs(partial(self._at, time)) for time in range(len(self._periods) or 1))
+        return next((each for each in known if each is not None), True)
+
     def digests(self) -> dict[str, str]:
         levels = self._levels
         parts = [levels.names, levels.columns, *map(list, levels.rows)] if levels else []
@@ -103,6 +111,11 @@ class Folder:
     def check(self, build: Callable[[ModelData], object]) -> None:
         """The cases have nothing in common."""
 
+    def has_costs(self) -> bool:
+        """Whether any case has, as all must share one objective to share a table."""
+        known = (_has_costs(partial(self.case, index)) for index in range(len(self)))
+        return any(known)
+
     def digests(self) -> dict[str, str]:
         return {"case": digest([file.name, _file_digest(file)] for file in self.files)}
 
@@ -131,6 +144,14 @@ def digest(parts: Iterable[Any]) -> str:
     for part in parts:
         total.update(json.dumps(part, default=_plain, skipkeys=True).encode())
     return total.hexdigest()
+
+
+def _has_costs(read: Callable[[], ModelData]) -> bool | None:
+    """None for a faulty case, whose scenario will say why."""
+    try:
+        return has_costs(load_case(read()))
+    except ORPDError:
+        return None
 
 
 def _plain(value: Any) -> Any:

@@ -15,6 +15,7 @@ FORMAT, VERSION = "pyomo-orpd study", 1
 _HEADER = {"case": str, "objective_name": str, "scenarios": int, "options": dict, "digests": dict}
 _ROW = {"index": int, "scenario": str, "status": str, "reason": str, "warnings": list}
 _ROW |= {"taps": dict, "shunts": dict}
+_LATER_OPTIONS = {"fixed_power": False, "soft_limits": False}  # as they were before they existed
 _LONGEST_HEADER = 2**20  # bytes, so that a large file of another kind is not read whole
 
 
@@ -116,5 +117,5 @@ def _changes(saved: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
         if saved["digests"].get(part) != value:
             yield f"the {part} changed"
     for option, value in now["options"].items():
-        if (old := saved["options"].get(option)) != value:
+        if (old := (_LATER_OPTIONS | saved["options"]).get(option)) != value:
             yield f"{option} was {old!r} and is now {value!r}"

@@ -45,8 +45,8 @@ SIGNATURES = {
         {"data": NEEDED, "objective": None, "relaxation": "tcr2"},
         OF_ANY_SOLVE | {"drop_nonconvex": False},
     ),
-    "study": (
-        {"data": NEEDED, "objective": "cost", "relaxation": "tcr2"},
+    "study": (  # released with "cost", which None still means for a case that has costs
+        {"data": NEEDED, "objective": None, "relaxation": "tcr2"},
         OF_ANY_SOLVE | OF_A_DISPATCH | OF_A_STUDY,
     ),
     "write_report": ({"result": NEEDED, "path": NEEDED}, {}),

@@ -89,6 +89,8 @@ def test_a_failed_scenario_gets_another_chance(monkeypatch):
         ({"outages": ["branch 1"]}, "the outages changed"),
         ({"controls": {"taps": {"locked": True}}}, "the controls changed"),
         ({"relaxation": "sdr1"}, "relaxation was 'tcr2' and is now 'sdr1'"),
+        ({"fixed_power": True}, "fixed_power was False and is now True"),
+        ({"soft_limits": True}, "soft_limits was False and is now True"),
     ],
 )
 def test_changed_inputs_are_refused(change, message):
