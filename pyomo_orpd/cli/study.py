@@ -4,7 +4,6 @@ import argparse
 import logging
 import os
 import sys
-from pathlib import Path
 from typing import Any
 
 from pyomo_orpd.cli import options as shared
@@ -31,12 +30,12 @@ def add_commands(commands: Any) -> None:
     shared.add_bounding(parser)
     shared.add_dispatching(parser)
     add = parser.add_argument
-    add("--loads", metavar="FILE.csv", help="load factors or bus loads")
-    add("--outages", metavar="FILE.csv", help="or 'branches' or 'generators', for each in turn")
+    add("--loads", metavar="FILE", help="load factors or bus loads, in CSV or .xlsx")
+    add("--outages", metavar="FILE", help="likewise; or 'branches' or 'generators', each in turn")
     add("--workers", type=int, metavar="N", help="default: a process for each processor")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     add("--save", metavar="FILE.jsonl", help="keep the results here, and resume from here")
-    add("--output", metavar="FILE.csv", help="the table")
+    add("--output", metavar="FILE", help="the table: a workbook if it ends in .xlsx, or else CSV")
     add("--report", metavar="FILE.html", help="one self-contained page")
     parser.set_defaults(run=_study)
 
@@ -65,7 +64,7 @@ def _study(options: argparse.Namespace) -> int:
     finally:  # a full disk must not lose the answer too
         _show(result, options)
     if save and not options.save:
-        Path(save).unlink(missing_ok=True)
+        result._store.delete_file()
     statuses = {status if status in _WORST_FIRST else "unsolved" for status in result.counts}
     return EXIT_CODES[min(statuses, key=_WORST_FIRST.index)]
 

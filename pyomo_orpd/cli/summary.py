@@ -29,9 +29,14 @@ def summary(result: Result) -> str:
 
 
 def study_summary(study: StudyResult) -> str:
-    lines = [study_wording.headline(study), *columns(list(study_wording.figures(study)))]
-    if troubles := study_wording.troubles(study):
-        lines += ["", "Without a dispatch:", *_shortened(columns(troubles))]
+    lines = [study_wording.headline(study)]
+    if compared := study_wording.comparison(study):
+        lines += [*columns([("", "before", "after"), *compared]), ""]
+    lines += [*columns(list(study_wording.details(study))), *study_wording.notes(study)]
+    if compared:
+        lines += ["The settings and set-points of each scenario are in --output and --json."]
+    for title, rows in study_wording.shortfalls(study):
+        lines += ["", f"{title}:", *_shortened(columns(rows))]
     return "\n".join(lines)
 
 

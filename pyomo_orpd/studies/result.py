@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections import Counter
 from functools import cached_property
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 from pyomo_orpd.formats.atomic import write_atomically
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.reports import study_wording
-from pyomo_orpd.results.wording import html_table
-from pyomo_orpd.studies.rows import FIGURES
+from pyomo_orpd.results.wording import SAVING, html_table
+from pyomo_orpd.studies import export, tables
 from pyomo_orpd.studies.store import Store
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_NUMBERS = [*FIGURES, "moves", "seconds"]
-_COLUMNS = ["status", *_NUMBERS, "certified", "stopped", "reason", "warnings"]
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_OF_DEVICES = re.compile(r"^\d+ of \d+ ")  # a count in an assumption, which an outage changes
 
 
 class StudyResult:
@@ -110,12 +110,19 @@ class StudyResult:
 
         A figure that is not known is missing, as pandas has it. The columns are:
 
-        - `status`: `feasible` (a verified dispatch), `infeasible` (proven), `unsolved`, or `failed`
-          after an error.
-        - `objective`, `lower_bound`, `gap_percent`: the value of the dispatch, a bound on the
-          optimum, and the gap between them.
-        - `losses_mw`: the active losses of the dispatch.
-        - `saving`: of the objective, against leaving every device as it is.
+        - `status`: `feasible` (a verified dispatch), `least_violation` (a dispatch that still
+          breaks limits), `infeasible` (proven), `unsolved`, or `failed` after an error.
+        - `objective_before`, `losses_before_mw`, `broken_before`: the objective, the active losses
+          and the number of broken limits in the power flow of the scenario as it stands.
+        - `objective`, `losses_mw`, `broken`: the same with the dispatch.
+        - `lower_bound`, `gap_percent`: a bound on the optimum, and the gap to the objective.
+        - `gap_mw`, `gap_losses_percent`: under `loss`, that gap in MW and as a share of the losses.
+        - `redispatch_mw`: the active power that is shifted from some generators to others.
+        - `vm_min`, `vm_max`: the lowest and the highest voltage, per unit.
+        - `max_loading_percent`: of the most loaded branch that has a rating.
+        - `q_reserve_up`, `q_reserve_down`: in MVAr, of all generators that have reactive limits.
+        - `saving`: what moving taps and shunts saves, once the generators are optimised. It is not
+          the gain on the present state, which is `objective_before` less `objective`.
         - `max_violation`: the most by which the dispatch breaks a constraint, per unit, on recheck.
         - `moves`: the number of devices that leave their present setting.
         - `seconds`: the time of the solve.
@@ -130,12 +137,42 @@ class StudyResult:
         >>> print(study.table.status["night"], study.table.gap_percent["night"] < 0.1)
         feasible True
         """
-        import pandas as pd
+        return tables.figures(self._store.rows())
 
-        rows = (row | {"warnings": "; ".join(row["warnings"])} for row in self._store.rows())
-        cells = [[row.get(key) for key in ("scenario", *_COLUMNS)] for row in rows]
-        table = pd.DataFrame(cells, columns=["scenario", *_COLUMNS]).set_index("scenario")
-        return table.astype(dict.fromkeys(_NUMBERS, float) | {"moves": "Int64"})
+    @property
+    def set_points(self) -> DataFrame:
+        """What to send to the generators: a row for each scenario and generator in service.
+
+        The columns are `bus`; `vg` per unit, `pg` in MW and `qg` in MVAr; and each of these three
+        as `vg_before` and so on. A scenario without a dispatch has no rows.
+
+        Examples
+        --------
+        >>> study = orpd.study("case9", loads={"noon": 1.0}, workers=0)
+        >>> study.set_points.loc["noon"].pg.round().to_dict()
+        {'1': 90.0, '2': 134.0, '3': 94.0}
+        """
+        return tables.set_points(self._store.rows())
+
+    @cached_property
+    def assumptions(self) -> list[str]:
+        """What was taken as given in any scenario, each thing once.
+
+        A count of devices is that of most scenarios. The rows of `to_dict` have their own.
+
+        Examples
+        --------
+        >>> data = orpd.read_case("case9")
+        >>> for _, generator in data.elements("generator"):
+        ...     del generator["p_cost"]
+        >>> orpd.study(data, loads=[0.9, 1.0], workers=0).assumptions
+        ['the case has no costs, so active power stays as it is and the losses are minimised']
+        """
+        counts = Counter(each for row in self._store.rows() for each in row["assumptions"])
+        wordings: dict[str, str] = {}
+        for statement, _ in counts.most_common():
+            wordings.setdefault(_OF_DEVICES.sub("", statement), statement)
+        return list(wordings.values())
 
     @property
     def tap_positions(self) -> DataFrame:
@@ -185,9 +222,11 @@ class StudyResult:
         Returns
         -------
         dict
-            `case`, `objective_name`, `counts` and `scenarios`. The last is a list of rows. Each has
-            the columns of `table`, with `warnings` as a list and `None` for what is not known; its
-            `index` from 0; its name as `scenario`; and `taps` and `shunts`, as in a `Result`.
+            `case`, `objective_name`, `counts`, `assumptions` and `scenarios`. The last is a list of
+            rows, with `None` for what is not known. Each has its `index` from 0; its name as
+            `scenario`; `before`, `taps`, `shunts`, `set_points`, `violations`, `diagnosis`,
+            `assumptions` and `warnings`, as in `Result.to_dict`, and its `moves` as `moved`; and
+            the columns of `table` that do not follow from these.
 
         Examples
         --------
@@ -197,18 +236,19 @@ class StudyResult:
         (0, 'night', 'feasible')
         """
         about = {"case": self.case, "objective_name": self.objective_name, "counts": self.counts}
-        return about | {"scenarios": list(self._store.rows())}
+        return about | {"assumptions": self.assumptions, "scenarios": list(self._store.rows())}
 
     def to_csv(self, path: FilePath) -> None:
-        """Write `table` for a spreadsheet, with the settings of the devices beside it.
+        """Write `table` for a spreadsheet, with the settings and set-points beside it.
 
-        The settings have columns such as `position 8`, `ratio 8` and `steps_on shunt_9`. Text that
-        a spreadsheet would run as a formula gets an apostrophe before it.
+        Those have columns such as `position 8`, `ratio 8`, `steps_on shunt_9`, `vg 2` and `pg 2`.
+        Text that a spreadsheet would run as a formula gets an apostrophe before it.
 
         Parameters
         ----------
         path : str or path
             The file, which is written whole or not at all, in UTF-8 with a byte-order mark.
+            A name that ends in `.xlsx` gets the workbook of `to_excel`.
 
         Raises
         ------
@@ -220,30 +260,68 @@ class StudyResult:
         >>> study = orpd.study("case9", loads={"night": 0.7}, workers=0)
         >>> study.to_csv("table.csv")
         >>> import pandas as pd
-        >>> list(pd.read_csv("table.csv").columns[:3])
-        ['scenario', 'status', 'objective']
+        >>> list(pd.read_csv("table.csv").columns[:4])
+        ['scenario', 'status', 'objective_before', 'objective']
         """
-        import pandas as pd
-
-        parts = [
-            self.table,
+        if os.fspath(path).lower().endswith(".xlsx"):
+            self.to_excel(path)
+            return
+        settings = [
             self.tap_positions.convert_dtypes().add_prefix("position "),
             self.tap_ratios.add_prefix("ratio "),
             self.shunt_steps.convert_dtypes().add_prefix("steps_on "),
+            *(self._settings("set_points", key).add_prefix(f"{key} ") for key in ("vg", "pg")),
         ]
-        table = pd.concat([part.reset_index(drop=part is not self.table) for part in parts], axis=1)
-        for column in "scenario", "status", "stopped", "reason", "warnings":
-            table[column] = table[column].map(_as_text)
-        # Excel takes a file for UTF-8 only if it has the byte-order mark.
-        write_atomically(path, "\ufeff" + table.to_csv(index=False, lineterminator="\r\n"))
+        write_atomically(path, export.csv_text(self.table, settings))
+
+    def to_excel(self, path: FilePath) -> None:
+        """Write a workbook, in which text is never a formula.
+
+        Its sheets are `scenarios`, which is `table`; `set_points`, `taps`, `shunts`, `moves` and
+        `violations`, with a row for each scenario and element; and `about`, with the assumptions.
+
+        Parameters
+        ----------
+        path : str or path
+            The `.xlsx` file, which is written whole or not at all.
+
+        Raises
+        ------
+        ORPDError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> orpd.study("case9", loads={"night": 0.7}, workers=0).to_excel("table.xlsx")
+        >>> import pandas as pd
+        >>> pd.read_excel("table.xlsx", "set_points").scenario.tolist()
+        ['night', 'night', 'night']
+        """
+        rows = self._store.rows
+        about = [("case", self.case), ("objective", self.objective_name)]
+        about += [("saving", f"taps and shunts: {SAVING}")]
+        about += [("assumed", each) for each in self.assumptions]
+        sheets = {
+            "scenarios": self.table.reset_index(),
+            "set_points": self.set_points.reset_index(),
+            "taps": tables.by_element(rows(), "taps", "branch", ["position", "ratio"]),
+            "shunts": tables.by_element(rows(), "shunts", "shunt", ["steps_on"]),
+            "moves": tables.listed(rows(), "moved"),
+            "violations": tables.listed(rows(), "violations"),
+            "about": tables.remarks(about),
+        }
+        export.write_workbook(path, sheets)
 
     def __repr__(self) -> str:
         return f"<StudyResult {study_wording.headline(self)}>"
 
     def _repr_html_(self) -> str:
-        parts = [html_table(study_wording.headline(self), study_wording.figures(self))]
-        if troubles := study_wording.troubles(self):
-            parts.append(html_table("Without a dispatch", troubles))
+        compared = [(label, f"{old} → {new}") for label, old, new in study_wording.comparison(self)]
+        parts = [
+            html_table(study_wording.headline(self), [*compared, *study_wording.details(self)])
+        ]
+        parts += [f"<p>{escape(note)}</p>" for note in study_wording.notes(self)]
+        parts += [html_table(title, rows) for title, rows in study_wording.shortfalls(self)]
         return "\n".join(parts)
 
     def _settings(self, kind: str, key: str) -> DataFrame:
@@ -251,10 +329,3 @@ class StudyResult:
 
         rows = [{name: each[key] for name, each in row[kind].items()} for row in self._store.rows()]
         return pd.DataFrame(rows, index=self.table.index, dtype=float)
-
-
-def _as_text(cell: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running text, even if it splits at semicolons."""
-    if not isinstance(cell, str):
-        return cell
-    return ";".join("'" * bool(_FORMULA.match(part)) + part for part in cell.split(";"))

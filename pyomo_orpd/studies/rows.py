@@ -1,5 +1,6 @@
 """Solve one scenario, wherever that happens, and boil its result down to a small row."""
 
+import math
 import os
 import threading
 import warnings
@@ -17,8 +18,12 @@ ScenarioRow: TypeAlias = dict[str, Any]
 
 _LIBRARIES = "OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"  # MOSEK gets the first, Clarabel the last
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _LIBRARIES} | {"VECLIB_MAXIMUM_THREADS": "1"}
-FIGURES = "objective", "lower_bound", "gap_percent", "losses_mw", "saving", "max_violation"
-_FINDINGS_KEPT = 3  # of a diagnosis: a reason must fit in the cell of a table
+_OF_A_RESULT = ["objective", "lower_bound", "gap_percent", "gap_mw", "losses_mw", "redispatch_mw"]
+_OF_A_RESULT += ["saving", "max_violation"]
+_MARGINS = ["vm_min", "vm_max", "max_loading_percent", "q_reserve_up", "q_reserve_down"]
+FIGURES = [*_OF_A_RESULT, *_MARGINS]
+_LISTS = "taps", "shunts", "set_points", "violations", "diagnosis", "assumptions"
+_FINDINGS_KEPT = 3  # in a reason, which must fit in the cell of a table; the row has them all
 _turn = threading.Lock()
 
 
@@ -67,15 +72,40 @@ def _one_thread() -> Iterator[None]:
         os.environ.update(before)
 
 
+def blank_row() -> ScenarioRow:
+    """Every key, with nothing known."""
+    return _row(Result())
+
+
 def _row(result: Result) -> ScenarioRow:
-    findings = "; ".join(map(str, result.diagnosis[:_FINDINGS_KEPT]))
+    causes = [*map(str, result.diagnosis), *(each.as_broken() for each in result.violations)]
+    findings = "; ".join(causes[:_FINDINGS_KEPT])
+    if len(causes) > _FINDINGS_KEPT:
+        findings += f"; and {len(causes) - _FINDINGS_KEPT} more"
+    plain = result.to_dict()
     return {
         "status": result.status,
         "reason": f"{result.message} {findings[:1].upper()}{findings[1:]}".strip(),
-        **{key: getattr(result, key) for key in (*FIGURES, "certified", "stopped")},
+        **{key: plain[key] for key in ("before", *_OF_A_RESULT, "certified", "stopped")},
+        **(_margins(result) if result._has_dispatch else dict.fromkeys(_MARGINS)),
         "moves": len(result.moves) if result._has_dispatch else None,
         "seconds": result.seconds.get("total"),
-        "taps": result.taps,
-        "shunts": result.shunts,
+        "moved": result.moves,
+        **{key: plain[key] for key in _LISTS},
         "warnings": [],
     }
+
+
+def _margins(result: Result) -> dict[str, float | None]:
+    """How near a dispatch is to its limits. A generator without limits adds no reserve."""
+    voltages, units = result.buses.vm, result.generators
+    limited = units[units.q_max - units.q_min < math.inf]
+    figures = (
+        voltages.min(),
+        voltages.max(),
+        result.branches.loading_percent.max(),
+        limited.q_reserve_up.sum(min_count=1),
+        limited.q_reserve_down.sum(min_count=1),
+    )
+    known = (float(figure) if math.isfinite(figure) else None for figure in figures)
+    return dict(zip(_MARGINS, known, strict=True))

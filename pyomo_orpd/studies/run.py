@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections import Counter
+from contextlib import nullcontext
 from typing import Any
 
 from pyomo_orpd.blocks import objectives
@@ -73,7 +74,7 @@ def study(
         `"branches"` or `"generators"`, for each of those in turn. Not for a folder.
     save : str or path, optional
         A JSON Lines file, to which each result is added as it finishes. The same call resumes from
-        it, and solves only what is missing or has failed.
+        it, and solves only what is missing or has failed. Only one study at a time can use it.
     workers : int, optional
         The number of worker processes: by default, one for each processor. With 0, this process
         does the work. With an `executor`, this overrides the number of workers that it reports.
@@ -108,8 +109,9 @@ def study(
     Raises
     ------
     ORPDError
-        Before any solve, if an input is wrong or `save` holds a study of other inputs. Later, if
-        the executor breaks or `save` cannot be written; what was saved can be resumed.
+        Before any solve, if an input is wrong, or `save` is in use or holds a study of other
+        inputs. Later, if the executor breaks or `save` cannot be written; what was saved can be
+        resumed.
 
     Warns
     -----
@@ -149,9 +151,8 @@ def study(
         _check(scenarios, options, tables, controls)
 
     store = Store(_header(scenarios, options, tables))
-    if save is not None:
-        store.save_to(save)
-    _solve_rest(scenarios, options | {"controls": tables}, store, (workers, executor), progress)
+    with nullcontext() if save is None else store.saving_to(save, scenarios.name):
+        _solve_rest(scenarios, options | {"controls": tables}, store, (workers, executor), progress)
     _pass_on_warnings(store)
     return StudyResult(store)
 

@@ -29,6 +29,16 @@ def tiny(factor=1.0, bus="3", tap="t"):
     return ModelData({"elements": elements, "system": system})
 
 
+def without_costs():
+    """With a second generator, which is set to 15 MW."""
+    data = tiny()
+    units = data.data["elements"]["generator"]
+    units["h"] = units["g"] | {"bus": "3", "pg": 15.0, "p_max": 100.0}
+    for unit in units.values():
+        del unit["p_cost"]
+    return data
+
+
 def series(values):
     return {"data_type": "time_series", "values": values}
 

@@ -8,23 +8,23 @@ import pytest
 
 import pyomo_orpd as orpd
 from pyomo_orpd.cli import main
-from tests.studies.grids import tiny
-
-
-def without_costs():
-    """With a second generator, which is set to 15 MW."""
-    data = tiny()
-    units = data.data["elements"]["generator"]
-    units["h"] = units["g"] | {"bus": "3", "pg": 15.0, "p_max": 100.0}
-    for unit in units.values():
-        del unit["p_cost"]
-    return data
+from tests.studies.grids import tiny, without_costs
 
 
 def test_a_case_without_costs_minimises_losses():
     study = orpd.study(without_costs(), loads=[1], workers=0)
     assert study.objective_name == "loss"
     assert study.table.objective["1"] == pytest.approx(60 + study.table.losses_mw["1"])
+    assert study.set_points.pg["1", "h"] == pytest.approx(15)
+
+
+def test_fixed_power_reaches_each_solve():
+    held, free = (
+        orpd.study(without_costs(), "loss", loads=[1], workers=0, fixed_power=fixed)
+        for fixed in (True, False)
+    )
+    assert held.set_points.pg["1", "h"] == pytest.approx(15)
+    assert free.set_points.pg["1", "h"] > 20  # it is beside a load of that much
 
 
 def test_the_cases_of_a_folder_share_one_objective():
