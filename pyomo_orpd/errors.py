@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_CLOSE = 0.6  # of likeness, as difflib has it: '22' has 0.67 to '2', and '4-5' has 0.5 to '5'
+_MOST_CHOICES = 8  # that a message lists, and still fits on a line
+
 
 class ORPDError(Exception):
     """The base of every failure that a user can cause. Its message names the cause and the cure.
@@ -83,7 +86,18 @@ class ORPDWarning(UserWarning):
     """
 
 
+def nearest(name: str, known: Iterable[str], likeness: float = _CLOSE) -> str | None:
+    """The known name that is most like this one, in any letter case, if it is like enough."""
+    spellings = {each.casefold(): each for each in known}
+    close = get_close_matches(name.casefold(), spellings, n=1, cutoff=likeness)
+    return spellings[close[0]] if close else None
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """The message for a name that does not exist, with the nearest one that does."""
-    nearest = get_close_matches(str(name), list(known), n=1, cutoff=0)
-    return f"unknown {kind} {name!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else "")
+    """The message for a name that does not exist, with one that is close, or else all of a few."""
+    names, message = [str(each) for each in known], f"unknown {kind} {name!r}"
+    if (meant := nearest(str(name), names)) is not None:
+        return f"{message}; did you mean {meant!r}?"
+    if 0 < len(names) <= _MOST_CHOICES:
+        return f"{message}; choose from {', '.join(map(repr, names))}"
+    return message

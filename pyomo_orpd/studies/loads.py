@@ -3,20 +3,25 @@
 import math
 import os
 import re
+import warnings
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
-from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.errors import ORPDError, ORPDWarning
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.egret.elements import Elements, is_on, label
-from pyomo_orpd.studies.spreadsheet import Line, Sheet
+from pyomo_orpd.studies.cells import Line
+from pyomo_orpd.studies.limits import MAX_SHEET_CELLS, exceeds
+from pyomo_orpd.studies.spreadsheet import Layout, Sheet
 
 LoadsSource: TypeAlias = FilePath | Iterable[float] | Mapping[Any, float]
 Column: TypeAlias = tuple[str, str]  # "factor", "bus", "p" or "q"; and the bus that it names
 
 _EXPECTED = "the columns are 'factor'; or 'p 9' and 'q 9' for bus 9; or 'bus', 'p' and 'q'"
+_WORDS = "factor", "load factor", "scale", "multiplier", "bus"
+_LIKELY_PERCENT = 10  # no grid carries this many times its load, but it does carry 10% of it
 _FACTOR = re.compile(r"(load[ _-]?)?(factor|scale|multiplier)( ?[(\[]?(%|p\.?u\.?)[)\]]?)?", re.I)
 _POWER = re.compile(r"([pq])(?:d|_load)?(?:[ _:]+(?:bus[ _])?([^(\[]+?)|(\d+))?", re.I)
 _UNIT = re.compile(r"[ _]*[(\[]?(?<![a-z])(mw|mvar)[)\]]?$", re.I)
@@ -48,17 +53,33 @@ class LoadLevels(NamedTuple):
 
 def load_levels(source: LoadsSource, case: Elements) -> LoadLevels:
     if isinstance(source, str | os.PathLike):
-        return _from_sheet(Sheet(source, lambda cell: bool(_column(cell)), _EXPECTED), case)
+        layout = Layout("loads", lambda cell: bool(_column(cell)), _WORDS, _EXPECTED)
+        return _from_sheet(Sheet(source, layout), case)
     if not isinstance(source, Iterable):
-        raise ORPDError(f"loads must be a CSV file or a list of factors, not {source!r}")
+        raise ORPDError(
+            f"loads must be a CSV file, a workbook or a list of factors, not {source!r}"
+        )
     named: list[tuple[Any, Any]]
     named = list(source.items() if hasattr(source, "items") else enumerate(source, 1))
     for name, factor in named:
         is_number = isinstance(factor, Real) and not isinstance(factor, bool)
         if not (is_number and 0 <= factor < math.inf):
             raise ORPDError(f"loads: factor {name} must be a number, 0 or more, not {factor!r}")
+    _warn_of_percentages([factor for _, factor in named], lambda index: "loads")
     rows = [array("d", [factor]) for _, factor in named]
     return LoadLevels([str(name) for name, _ in named], [("factor", "")], rows)
+
+
+def _warn_of_percentages(factors: list[float], place: Callable[[int], str]) -> None:
+    if large := [index for index, factor in enumerate(factors) if factor >= _LIKELY_PERCENT]:
+        factor, more = float(factors[large[0]]), len(large) - 1
+        warnings.warn(
+            f"{place(large[0])}: the factor {factor:g} means {factor:g} times the load"
+            f"{f', and {more:,} more are as large' * bool(more)}; "
+            f"for {factor:g}%, write {factor / 100:g}",
+            ORPDWarning,
+            stacklevel=2,
+        )
 
 
 def _set_load(loads: list[dict[str, Any]], p: float | None, q: float | None) -> None:
@@ -84,13 +105,19 @@ def _column(heading: str) -> Column | None:
 def _from_sheet(sheet: Sheet, case: Elements) -> LoadLevels:
     places = _places(sheet, case)
     bus_place = places.pop(("bus", ""), None)
+    if bus_place is None:
+        sheet.check_scenarios(len(sheet.rows))
     sheet.find_decimal_mark(places.values())
     if bus_place is not None:
         return _row_per_bus(sheet, case, places, bus_place)
     levels = LoadLevels([], list(places), [])
-    for count, line in enumerate(sheet.rows(), 1):
+    for count, line in enumerate(sheet.rows, 1):
         levels.names.append(sheet.scenario(line) or str(count))
         levels.rows.append(array("d", (_cell(sheet, line, *each) for each in places.items())))
+    if ("factor", "") in places:
+        slot = levels.columns.index(("factor", ""))
+        factors = [row[slot] for row in levels.rows]
+        _warn_of_percentages(factors, lambda index: sheet.place(sheet.rows[index].number))
     return levels
 
 
@@ -115,11 +142,14 @@ def _row_per_bus(
 ) -> LoadLevels:
     order: dict[Column, int] = {}
     rows: dict[str, array] = {}
-    for line in sheet.rows():
+    for line in sheet.rows:
         if not (name := sheet.scenario(line)):
             raise sheet.error(line.number, "a row for a bus needs a name in a 'scenario' column")
         bus = sheet.element(line.number, case, "bus", line.cells[bus_place])
         row = rows.setdefault(name, array("d"))
+        sheet.check_scenarios(len(rows))
+        if len(rows) * len(order) > MAX_SHEET_CELLS:  # each scenario has room for every bus
+            raise sheet.error(line.number, exceeds(MAX_SHEET_CELLS, "loads in all scenarios"))
         for column, place in places.items():
             slot = order.setdefault((column[0], bus), len(order))
             row.extend([math.nan] * (slot + 1 - len(row)))

@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from pyomo_orpd.errors import ORPDError, unknown
+from pyomo_orpd.errors import CaseError, ORPDError, unknown
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.egret.elements import Elements, label
-from pyomo_orpd.studies.spreadsheet import Sheet
+from pyomo_orpd.studies.branch_names import BranchNames
+from pyomo_orpd.studies.spreadsheet import Layout, Sheet
 
 Named: TypeAlias = str | Iterable[str]  # "branch 7", or several that go out together
 OutagesSource: TypeAlias = FilePath | Iterable[Named] | Mapping[str, Named]
@@ -16,6 +17,8 @@ OutagesSource: TypeAlias = FilePath | Iterable[Named] | Mapping[str, Named]
 KINDS = "branch", "generator", "shunt", "load", "dc_branch"
 EACH = {"branches": "branch", "generators": "generator"}
 _SYNONYMS = {"line": "branch", "transformer": "branch", "gen": "generator"}
+_WORDS = *KINDS, "line", "transformer"
+_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-. ]+[A-Za-z]{3}|[A-Za-z]{3}[-. ]+\d\d?")  # 4-5 in Excel
 
 
 class Outage(NamedTuple):
@@ -29,23 +32,32 @@ class Outage(NamedTuple):
                     element["in_service"] = False
 
 
+class _Lost(NamedTuple):
+    kind: str
+    name: str
+    called: str  # in the name of a scenario: a branch that was given by its buses stays so
+
+
 def outage_list(source: OutagesSource, case: Elements) -> list[Outage]:
     if isinstance(source, str) and source in EACH:
         kind = EACH[source]
         running = (name for name, each in case[kind].items() if each.get("in_service") != 0)
-        return [_outage("", [(kind, name)]) for name in running]
+        return [_outage("", [_Lost(kind, name, name)]) for name in running]
     if isinstance(source, str | os.PathLike):
         expected = f"the columns are any of {', '.join(KINDS)}, with names in their cells"
-        return _from_sheet(Sheet(source, lambda cell: _kind(cell) in KINDS, expected), case)
+        layout = Layout("outages", lambda cell: _kind(cell) in KINDS, _WORDS, expected)
+        return _from_sheet(Sheet(source, layout), case)
     named = source.items() if isinstance(source, Mapping) else [("", s) for s in _listed(source)]
+    branches = BranchNames(case)
     return [
-        _outage(str(name), [_element(each, case) for each in _listed(together)])
+        _outage(str(name), [_element(each, case, branches) for each in _listed(together)])
         for name, together in named
     ]
 
 
-def _outage(name: str, elements: list[tuple[str, str]]) -> Outage:
-    return Outage(name or " + ".join(map(" ".join, elements)) or "intact", elements)
+def _outage(name: str, lost: list[_Lost]) -> Outage:
+    name = name or " + ".join(f"{each.kind} {each.called}" for each in lost) or "intact"
+    return Outage(name, [(each.kind, each.name) for each in lost])
 
 
 def _kind(word: str) -> str:
@@ -57,25 +69,45 @@ def _listed(items: Any) -> Iterable[Any]:
     return items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
 
 
-def _element(text: Any, case: Elements) -> tuple[str, str]:
-    word, _, name = str(text).partition(" ")
-    if (kind := _kind(word)) not in KINDS or not name:
+def _element(text: Any, case: Elements, branches: BranchNames) -> _Lost:
+    word, _, called = str(text).partition(" ")
+    if (kind := _kind(word)) not in KINDS or not called:
         raise ORPDError(f"outages: write a kind and a name, such as 'branch 7', not {text!r}")
-    if name not in case[kind]:
-        raise case.error(f"outages: {unknown(kind, name, case[kind])}")
-    return kind, name
+    if called in case[kind]:
+        return _Lost(kind, called, called)
+    try:
+        name = branches.find(called) if kind == "branch" else None
+    except CaseError as error:
+        raise case.error(f"outages: {error}") from None
+    if name is None:
+        raise case.error(f"outages: {unknown(kind, called, case[kind])}")
+    return _Lost(kind, name, called)
 
 
 def _from_sheet(sheet: Sheet, case: Elements) -> list[Outage]:
     """Rows of one name are one scenario."""
+    branches = BranchNames(case)
+
+    def lost(line: int, kind: str, cell: str) -> _Lost:
+        if name := sheet.known_element(case, kind, cell):
+            return _Lost(kind, name, name)
+        try:
+            name = branches.find(cell) if kind == "branch" else None
+        except CaseError as error:
+            raise sheet.error(line, str(error)) from None
+        if name is None and kind == "branch" and _DATE.fullmatch(cell):
+            cure = "if a spreadsheet made a date of two buses, format the column as text"
+            raise sheet.error(line, f"unknown branch {cell!r}; {cure}")
+        if name is None:
+            raise sheet.error(line, unknown(kind, cell, case[kind]))
+        return _Lost(kind, name, cell)
+
     kinds = [(place, _kind(heading)) for place, heading in enumerate(sheet.headings)]
     outages: dict[str, Outage] = {}
-    for line in sheet.rows():
-        elements = [
-            (kind, sheet.element(line.number, case, kind, line.cells[place]))
-            for place, kind in kinds
-            if kind in KINDS and line.cells[place]
-        ]
-        name = _outage(sheet.scenario(line), elements).name
+    for line in sheet.rows:
+        cells = [(kind, line.cells[place]) for place, kind in kinds if kind in KINDS]
+        found = [lost(line.number, kind, cell) for kind, cell in cells if cell]
+        name, elements = _outage(sheet.scenario(line), found)
         outages.setdefault(name, Outage(name, [])).elements.extend(elements)
+        sheet.check_scenarios(len(outages))
     return list(outages.values())

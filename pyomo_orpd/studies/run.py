@@ -64,14 +64,15 @@ def study(
     relaxation : {"tcr2", "tcr1", "sdr2", "sdr1"}, default "tcr2"
         What gives the bound: a tight-and-cheap relaxation (TCR) or a semidefinite one (SDR).
     loads : str, path, iterable of float or dict, optional
-        Factors on every load, in a list or by the name of their scenario. Or a CSV file with the
-        column `factor`; columns such as `p 9` and `q 9`, for bus 9 in MW and MVAr; or the columns
-        `scenario`, `bus`, `p` and `q`. Not for a folder, or for a case with time series.
+        Factors on every load, in a list or by the name of their scenario. Or a CSV or `.xlsx` file
+        with the column `factor`; columns such as `p 9` and `q 9`, for bus 9 in MW and MVAr; or the
+        columns `scenario`, `bus`, `p` and `q`. Not for a folder, or for a case with time series.
     outages : str, path, iterable or dict, optional
         What is out of service, in a list or by the name of its scenario. Each is a kind and a name,
         such as `"branch 7"`, or a list of those that go out together. The kinds are `branch`,
-        `generator`, `shunt`, `load` and `dc_branch`. Or a CSV file with a column for each kind; or
-        `"branches"` or `"generators"`, for each of those in turn. Not for a folder.
+        `generator`, `shunt`, `load` and `dc_branch`. A branch may go by its buses: `"branch 4-5"`,
+        or `"branch 4-5 #2"` for the second of parallel ones. Or a CSV or `.xlsx` file with a column
+        for each kind; or `"branches"` or `"generators"`, for each in turn. Not for a folder.
     save : str or path, optional
         A JSON Lines file, to which each result is added as it finishes. The same call resumes from
         it, and solves only what is missing or has failed. Only one study at a time can use it.

@@ -159,7 +159,6 @@ def test_a_short_time_series_is_named():
         (tiny(), {"loads": 1.1}, "a list of factors"),
         (tiny(), {"loads": [1, "x"]}, "factor 2 must be a number"),
         (tiny(), {"loads": "absent.csv"}, "absent.csv: cannot be read"),
-        (tiny(), {"loads": "day.xlsx"}, "save the sheet as CSV"),
         (tiny(), {"outages": [7]}, "such as 'branch 7'"),
         (tiny(), {"outages": ["branch 11"]}, "unknown branch '11'"),
         (tiny(), {"loads": [1], "workers": -1}, "workers must be"),
