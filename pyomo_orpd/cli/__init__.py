@@ -1,14 +1,15 @@
 """The `pyomo-orpd` command."""
 
 import argparse
-import os
+import io
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib.metadata import version
 from typing import Any
 
-from pyomo_orpd.cli import info, solve, study
+from pyomo_orpd.cli import info, solve, streams, study
 from pyomo_orpd.cli.terminal import say
 from pyomo_orpd.errors import ORPDError, ORPDWarning
 
@@ -16,19 +17,12 @@ BAD_INPUT, INTERRUPTED = 2, 130  # the exit codes of argparse, and of a shell af
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(
-        prog="pyomo-orpd", description="Optimal reactive power dispatch, with certified bounds."
-    )
-    parser.add_argument("--version", action="version", version=version("pyomo-orpd"))
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in solve, study, info:
-        module.add_commands(commands)
-    options = parser.parse_args(arguments)
-
+    streams.stand_in_for_closed()
     with warnings.catch_warnings():
         warnings.simplefilter("default", ORPDWarning)
         warnings.showwarning = _show_warning
         try:
+            options = _parse(arguments)
             return options.run(options)
         except ORPDError as error:
             say(f"pyomo-orpd: error: {error}", sys.stderr)
@@ -36,9 +30,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             say("pyomo-orpd: interrupted", sys.stderr)
             return INTERRUPTED
-        except BrokenPipeError:  # the reader has left; keep Python from flushing into the pipe
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except BrokenPipeError:  # the reader has all that it wants
             return 0
+        finally:
+            streams.write(sys.stderr, "")  # what libraries left there must not fail at exit
+
+
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="pyomo-orpd", description="Optimal reactive power dispatch, with certified bounds."
+    )
+    parser.add_argument("--version", action="version", version=version("pyomo-orpd"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in solve, study, info:
+        module.add_commands(commands)
+    printed = io.StringIO()  # argparse would pass over a failure to print its help
+    try:
+        with redirect_stdout(printed):
+            return parser.parse_args(arguments)
+    finally:
+        if printed.getvalue():
+            streams.write(sys.stdout, printed.getvalue())
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from pyomo_orpd.cli.streams import write
 from pyomo_orpd.problems.operating_point import Progress
 from pyomo_orpd.solvers.conic.notices import CLEAR_LINE
 
@@ -30,11 +31,11 @@ def say(text: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
     text = _CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding)
-    print(CLEAR_LINE * stream.isatty() + text, file=stream, flush=True)
+    write(stream, CLEAR_LINE * stream.isatty() + text + "\n")
 
 
 def say_json(content: dict[str, Any]) -> None:
-    print(json.dumps(content, indent=2, allow_nan=False), flush=True)
+    write(sys.stdout, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
 def columns(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -56,9 +57,9 @@ def progress_line() -> Iterator[Callable[[Progress], None] | None]:
             f"  {name} {value:.8g}" for name, value in known.items() if value is not None
         )
         line = f"{progress.seconds:4.0f} s  {_STAGES[progress.stage]}{figures}"
-        print(CLEAR_LINE + line, end="", file=sys.stderr, flush=True)
+        write(sys.stderr, CLEAR_LINE + line)
 
     try:
         yield show
     finally:
-        print(CLEAR_LINE, end="", file=sys.stderr, flush=True)
+        write(sys.stderr, CLEAR_LINE)

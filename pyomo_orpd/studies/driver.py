@@ -9,6 +9,8 @@ from pyomo_orpd.studies.executors import Pool
 from pyomo_orpd.studies.rows import ScenarioRow, failure, solve_scenario, undisturbed
 from pyomo_orpd.studies.scenarios import Scenarios
 
+_PATIENCE = 10  # seconds without a result before the pool is asked again: no load on a scheduler
+
 
 class Driver:
     def __init__(
@@ -49,7 +51,9 @@ class Driver:
             self._running[future] = index, warned
 
     def _collect(self, last_try: bool = False) -> None:
-        for future in wait(self._running, return_when=FIRST_COMPLETED).done:
+        while not (done := wait(self._running, _PATIENCE, FIRST_COMPLETED).done):
+            self._ask(self._pool.window)  # a cluster that has lost all its workers then says so
+        for future in done:
             index, warned = self._running.pop(future)
             try:
                 row = future.result()

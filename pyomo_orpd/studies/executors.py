@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.solvers.conic.notices import notify
 from pyomo_orpd.studies.processes import Processes
 
 _AHEAD = 2  # scenarios per remote worker, so that none waits for the network
@@ -83,6 +84,9 @@ def _connect(address: str) -> Any:
 
 def _dask_pool(client: DaskClient, workers: int | None) -> Pool:
     def window() -> int:
-        return _AHEAD * (workers or len(client.nthreads()) or 1)
+        present = len(client.nthreads())
+        if not present:
+            notify("the Dask cluster has no workers; the study waits until one joins")
+        return _AHEAD * (workers or present or 1)
 
     return Pool(client.get_executor(pure=False), window)

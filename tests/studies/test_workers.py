@@ -1,10 +1,12 @@
 import os
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import pytest
 
 import pyomo_orpd as orpd
+from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.solvers.conic.notices import notify
+from pyomo_orpd.studies import driver
 from pyomo_orpd.studies.processes import Processes
 from pyomo_orpd.studies.scenarios import Variations
 from tests.studies.grids import over_time, series, tiny
@@ -113,3 +115,29 @@ def test_a_dask_cluster_outlives_workers_that_die(tmp_path):
     assert list(table.status) == ["feasible", "failed", "feasible"]
     assert "KilledWorker" in table.reason["h1"]
     assert [*calm.objective, *table.objective.dropna()] == single_objectives([40.0, 20.0, 10.0])
+
+
+@pytest.mark.parametrize("counts", [[0], [1, 0]], ids=["from the start", "later"])
+def test_a_cluster_without_workers_is_said_and_waited_for(counts, monkeypatch, capsys):
+    class Cluster:
+        """It has so many workers each time that it is asked, and works once it has had none."""
+
+        future, left = Future(), list(counts)
+
+        def get_executor(self, pure):
+            return self
+
+        def submit(self, function, *arguments):
+            self.row = function(*arguments)
+            return self.future
+
+        def nthreads(self):
+            workers = self.left.pop(0)
+            if not workers:
+                self.future.set_result(self.row)
+            return dict.fromkeys(range(workers), 1)
+
+    monkeypatch.setattr(driver, "_PATIENCE", 0)
+    monkeypatch.setattr(notices, "_given", set())
+    assert orpd.study(tiny(), loads=[1], executor=Cluster()).counts == {"feasible": 1}
+    assert capsys.readouterr().err.count("the Dask cluster has no workers") == 1
