@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 _CLOSE = 0.6  # of likeness, as difflib has it: '22' has 0.67 to '2', and '4-5' has 0.5 to '5'
+_SHORTEST_ABBREVIATION = 3  # letters, as in 'tol': fewer begin too many names
 _MOST_CHOICES = 8  # that a message lists, and still fits on a line
 
 
@@ -87,9 +88,11 @@ class ORPDWarning(UserWarning):
 
 
 def nearest(name: str, known: Iterable[str], likeness: float = _CLOSE) -> str | None:
-    """The known name that is most like this one, in any letter case, if it is like enough."""
+    """The known name that this one is close to, or else abbreviates, in any letter case."""
     spellings = {each.casefold(): each for each in known}
     close = get_close_matches(name.casefold(), spellings, n=1, cutoff=likeness)
+    if not close and len(name) >= _SHORTEST_ABBREVIATION:
+        close = [each for each in spellings if each.startswith(name.casefold())]
     return spellings[close[0]] if close else None
 
 

@@ -191,6 +191,7 @@ def test_a_name_is_suggested_only_if_it_is_close():
     numbers = [str(number) for number in range(1, 21)]
     assert unknown("branch", "4-5", numbers) == "unknown branch '4-5'"
     assert unknown("objective", "LOSS", ["cost", "loss"]).endswith("did you mean 'loss'?")
+    assert unknown("option", "tol", ["solver", "tolerance"]).endswith("did you mean 'tolerance'?")
     assert unknown("objective", "x", ["cost", "loss"]).endswith("choose from 'cost', 'loss'")
 
 
