@@ -2,12 +2,10 @@
 
 import csv
 import io
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.reading.decoding import read_text
+from pyomo_orpd.formats.reading.decoding import text_of
 from pyomo_orpd.studies.cells import Line, tidy
 from pyomo_orpd.studies.limits import MAX_SHEET_ROWS, exceeds
 
@@ -16,13 +14,7 @@ SEPARATORS = ";", ",", "\t", "|"
 
 
 def decoded(content: bytes) -> str:
-    try:
-        with tempfile.TemporaryDirectory() as folder:  # a pipe cannot be read a second time
-            copy = Path(folder, "sheet.csv")
-            copy.write_bytes(content)
-            text = read_text(copy, len(content))
-    except OSError as error:
-        raise CaseError(f"cannot be copied to a temporary file: {error.strerror}") from None
+    text = text_of(content)
     if text.count("\n") > MAX_SHEET_ROWS:
         raise CaseError(exceeds(MAX_SHEET_ROWS, "rows"))
     return text

@@ -147,15 +147,17 @@ def test_a_csv_file_beyond_a_limit_is_refused(header, row, count, message):
 
 
 @pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs the paths of descriptors")
-def test_loads_and_outages_come_from_pipes(piped):
+def test_loads_outages_and_controls_come_from_pipes(piped):
     study = orpd.study(
         tiny(),
         loads=piped(Path(workbook(day=[["name", "factor"], ["night", 0.5]])).read_bytes()),
         outages=piped(b"branch\n1\n"),
+        controls=piped(b"[tap.t]\nratios = [0.97]\n"),
         workers=0,
     )
     row = study.table.loc["night, branch 1"]
     assert row.objective == pytest.approx(10 * (30 + row.losses_mw))
+    assert list(study.tap_ratios["t"]) == [0.97]
 
 
 @pytest.mark.parametrize(
