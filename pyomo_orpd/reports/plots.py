@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,18 +10,21 @@ from pyomo_orpd.blocks.objectives import UNITS
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.reports import drawing
 from pyomo_orpd.reports.drawing import BAND, BLUE, GREY, MANY, MOST_BARS, MOST_TAPS, RED, SMALL_TEXT
+from pyomo_orpd.reports.network_drawing import draw_network
+from pyomo_orpd.reports.network_map import map_of
+from pyomo_orpd.reports.voltages import bus_voltages
+from pyomo_orpd.results.tables import Tables
 from pyomo_orpd.results.wording import quantity
 
 if TYPE_CHECKING:
-    from egret.data.model_data import ModelData
     from matplotlib.axes import Axes
-    from pandas import DataFrame
 
     from pyomo_orpd.reports.study_wording import Study
 
 __all__ = [
     "branch_loading",
     "gaps",
+    "network",
     "objectives",
     "reactive_reserves",
     "tap_positions",
@@ -34,6 +37,7 @@ _FEW = 40  # buses, which have room for large dots
 
 # Sizes in points. Dots shrink as they grow in number, so that they stay apart.
 _LARGE_DOT, _MEDIUM_DOT, _SMALL_DOT = 6, 3.5, 1.5  # of buses
+_NARROW_SCALE = 0.7  # times those, where the buses have half the room
 _SCENARIO_DOT, _SMALL_SCENARIO_DOT = 4, 1
 _DASH_SCALE, _CROSS_SCALE = 2.5, 1.5  # times a scenario's dot: a dash must show from behind it
 _LIMIT_LINE, _JOINING_LINE, _HAIRLINE = 0.9, 0.8, 0.5  # thin, so that the dots stand out
@@ -43,31 +47,16 @@ _BAR = 0.65  # of the height of a row, which leaves a gap between bars
 _MARGIN = 0.02  # keeps bars off the frame
 _THIN_MARGIN = 0.005  # does the same for small dots
 _COLOUR_BAR = 0.02  # its width, and its distance: the scenarios need the room
-_LABEL_MARGIN = 0.08  # holds the figure beside the longest bar
+_LABEL_MARGIN, _NARROW_LABEL_MARGIN = 0.08, 0.25  # holds the figure beside the longest bar
 _HEADROOM = 0.05  # keeps the highest dot whole
 _FOOT = 0.03  # the height of the crosses, which have no value of their own
 
 
-class GridTables(Protocol):
-    """What is plotted of a `Result`, or of the result for one of its grids."""
+def voltage_profile(result: Tables, ax: Axes | None = None) -> Axes:
+    """Plot the voltage of each bus against its limits: as the case stands, and as dispatched.
 
-    @property
-    def case(self) -> str: ...
-    @property
-    def model_data(self) -> ModelData | None: ...
-    @property
-    def buses(self) -> DataFrame: ...
-    @property
-    def generators(self) -> DataFrame: ...
-    @property
-    def branches(self) -> DataFrame: ...
-
-
-def voltage_profile(result: GridTables, ax: Axes | None = None) -> Axes:
-    """Plot the voltage of each bus against its limits: as the case has it, and as dispatched.
-
-    Without a dispatch, only the case's voltages show. Beyond 400 buses, they are sorted by their
-    limits and voltages.
+    "Before" is the power flow of the case or, if there is none, the voltages that the case holds.
+    Without a dispatch, only that shows. Beyond 400 buses, they are sorted by limits and voltage.
 
     Parameters
     ----------
@@ -88,7 +77,7 @@ def voltage_profile(result: GridTables, ax: Axes | None = None) -> Axes:
     'Voltage (p.u.)'
     >>> ax.figure.savefig("voltages.png")
     """
-    buses = result.buses
+    buses = bus_voltages(result)
     many = len(buses) > MANY
     if many:  # in their own order, thousands of buses and their limits are a blur
         buses = buses.sort_values(["v_max", "v_min", "vm", "vm_before"])
@@ -99,6 +88,7 @@ def voltage_profile(result: GridTables, ax: Axes | None = None) -> Axes:
     for limit, label in (low, "Limits"), (high, None):
         ax.step(edges, limit, where="post", color=RED, lw=_LIMIT_LINE, label=label)
     size = _SMALL_DOT if many else _LARGE_DOT if len(buses) < _FEW else _MEDIUM_DOT
+    size *= _NARROW_SCALE if drawing.is_narrow(ax) else 1
     dots: dict[str, Any] = {"ms": size, "rasterized": many}
     ax.plot(places, buses.vm_before, "o", color=GREY, mfc="none", label="Before", **dots)
     if buses.vm.notna().any():
@@ -113,10 +103,39 @@ def voltage_profile(result: GridTables, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def branch_loading(result: GridTables, ax: Axes | None = None) -> Axes:
+def network(result: Tables, ax: Axes | None = None) -> Axes:
+    """Draw the network, with its buses coloured by voltage and the devices that move marked.
+
+    Buses are at their coordinates if the case has any, and are otherwise laid out, the same way
+    each time. Without a dispatch, the voltages are those before. Beyond 500 buses, only the highest
+    voltage levels show, and the way down from them to each device that moves.
+
+    Parameters
+    ----------
+    result : Result
+        What `solve` returned, its result for one grid of a model, or what `power_flow` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw: by default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = orpd.plots.network(orpd.solve("case14"))
+    >>> ax.get_legend().get_texts()[0].get_text()
+    'Tap moves'
+    >>> ax.figure.savefig("network.png")
+    """
+    return draw_network(map_of(result), ax)
+
+
+def branch_loading(result: Tables, ax: Axes | None = None) -> Axes:
     """Plot the 15 most loaded branches: against their ratings, or in MVA if none has a rating.
 
-    A branch at its rating is red.
+    A branch at its rating, or beyond, is red.
 
     Parameters
     ----------
@@ -151,11 +170,11 @@ def branch_loading(result: GridTables, ax: Axes | None = None) -> Axes:
     ax.bar_label(bars, fmt="%.1f", padding=4, fontsize=SMALL_TEXT)
     names = [f"{row.Index} ({row.from_bus} – {row.to_bus})" for row in top.itertuples()]
     drawing.name_ticks(ax.yaxis, names, MOST_BARS)
-    ax.margins(x=_LABEL_MARGIN, y=_MARGIN)
+    ax.margins(x=_NARROW_LABEL_MARGIN if drawing.is_narrow(ax) else _LABEL_MARGIN, y=_MARGIN)
     return ax
 
 
-def reactive_reserves(result: GridTables, ax: Axes | None = None) -> Axes:
+def reactive_reserves(result: Tables, ax: Axes | None = None) -> Axes:
     """Plot the 15 generators with the largest reactive output, each within its range.
 
     An output at a limit is red.
@@ -195,7 +214,8 @@ def reactive_reserves(result: GridTables, ax: Axes | None = None) -> Axes:
         if which.any():
             ax.plot(top.qg[which], places[which], "o", color=colour, label=label)
     margin = _MARGIN * reach
-    ax.set_xlim(max(low.min(), -reach) - margin, min(high.max(), reach) + margin)
+    left, right = min(low.min(), top.qg.min()), max(high.max(), top.qg.max())  # limits may be soft
+    ax.set_xlim(max(left, -reach) - margin, min(right, reach) + margin)
     ax.margins(y=_MARGIN)
     drawing.name_ticks(ax.yaxis, [f"{n} ({bus})" for n, bus in top.bus.items()], MOST_BARS)
     drawing.legend_above(ax)
@@ -205,7 +225,7 @@ def reactive_reserves(result: GridTables, ax: Axes | None = None) -> Axes:
 def objectives(study: Study, ax: Axes | None = None) -> Axes:
     """Plot the objective and its lower bound over the scenarios of a study.
 
-    A scenario without a dispatch has a red cross.
+    A scenario without a dispatch has a red cross, and one that still breaks limits a red ring.
 
     Parameters
     ----------
@@ -238,7 +258,7 @@ def objectives(study: Study, ax: Axes | None = None) -> Axes:
 def gaps(study: Study, ax: Axes | None = None) -> Axes:
     """Plot the proven gap, in percent, over the scenarios of a study.
 
-    A scenario without a dispatch has a red cross.
+    A scenario without a dispatch has a red cross, and one that still breaks limits a red ring.
 
     Parameters
     ----------
@@ -319,7 +339,10 @@ def _over_scenarios(ax: Axes, study: Study, column: str, label: str) -> None:
     ax.plot(
         table[column].to_numpy(), "o-", color=BLUE, lw=_JOINING_LINE, label=label, **_dots(study)
     )
-    if len(missing := np.flatnonzero(table.status != "feasible")):
+    if len(broken := np.flatnonzero(table.status == "least_violation")):
+        ring = {"mfc": "none", **_dots(study, _DASH_SCALE)}
+        ax.plot(broken, table[column].iloc[broken], "o", color=RED, label="Breaks limits", **ring)
+    if len(missing := np.flatnonzero(table.objective.isna())):
         at_the_foot = {"transform": ax.get_xaxis_transform(), **_dots(study, _CROSS_SCALE)}
         heights = [_FOOT] * len(missing)
         ax.plot(missing, heights, "x", color=RED, label="No dispatch", **at_the_foot)
@@ -333,6 +356,6 @@ def _dots(study: Study, scale: float = 1.0) -> dict[str, Any]:
     return {"ms": scale * (_SMALL_SCENARIO_DOT if many else _SCENARIO_DOT), "rasterized": many}
 
 
-def _need_dispatch(result: GridTables) -> None:
-    if result.model_data is None:
-        raise ORPDError(f"{result.case}: there is no dispatch to plot")
+def _need_dispatch(result: Tables) -> None:
+    if result._solution is None:
+        raise ORPDError(f"{result._known_case().network.name}: there is no dispatch to plot")
