@@ -12,6 +12,7 @@ from pyomo_orpd.reports import drawing
 from pyomo_orpd.reports.drawing import BAND, BLUE, GREY, MANY, MOST_BARS, MOST_TAPS, RED, SMALL_TEXT
 from pyomo_orpd.reports.network_drawing import draw_network
 from pyomo_orpd.reports.network_map import map_of
+from pyomo_orpd.reports.study_wording import gap_column
 from pyomo_orpd.reports.voltages import bus_voltages
 from pyomo_orpd.results.tables import Tables
 from pyomo_orpd.results.wording import quantity
@@ -258,7 +259,8 @@ def objectives(study: Study, ax: Axes | None = None) -> Axes:
 def gaps(study: Study, ax: Axes | None = None) -> Axes:
     """Plot the proven gap, in percent, over the scenarios of a study.
 
-    A scenario without a dispatch has a red cross, and one that still breaks limits a red ring.
+    Under `loss`, it is a share of the losses. A scenario without a dispatch has a red cross, and
+    one that still breaks limits a red ring.
 
     Parameters
     ----------
@@ -281,8 +283,10 @@ def gaps(study: Study, ax: Axes | None = None) -> Axes:
     >>> orpd.plots.gaps(study, below).get_ylabel()
     'Gap (%)'
     """
-    ax = drawing.prepared(ax, "Scenario", "Gap (%)")
-    _over_scenarios(ax, study, "gap_percent", "Gap")
+    column = gap_column(study)
+    unit = "%" if column == "gap_percent" else "% of the losses"
+    ax = drawing.prepared(ax, "Scenario", f"Gap ({unit})")
+    _over_scenarios(ax, study, column, "Gap")
     ax.set_ylim(0, (1 + _HEADROOM) * ax.get_ylim()[1])
     return ax
 

@@ -24,7 +24,9 @@ def study_content(study: Study) -> dict[str, Any]:
     return {
         "tone": "good" if set(study.counts) == {"feasible"} else "mixed",
         "verdict": study_wording.tally(study),
-        "figures": list(study_wording.figures(study)),
+        "comparison": study_wording.comparison(study),
+        "figures": list(study_wording.details(study)),
+        "notes": study_wording.notes(study),
         "troubles": [
             ({"name": name, "remark": status}, reason)
             for name, status, reason in study_wording.troubles(study)

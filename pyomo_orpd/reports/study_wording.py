@@ -17,6 +17,7 @@ _BEFORE = {
     "broken": "broken_before",
 }
 _WORST_IF_LOW = "vm_min", "q_reserve_up", "q_reserve_down"
+_IN_WORDS = {"least_violation": "with broken limits"}
 _MEGAWATTS = "{:,.3f} MW".format
 
 
@@ -40,7 +41,9 @@ class Study(Protocol):
 
 def tally(study: Study) -> str:
     total = sum(study.counts.values())
-    counts = ", ".join(f"{count:,} {status}" for status, count in study.counts.items())
+    counts = ", ".join(
+        f"{n:,} {_IN_WORDS.get(status, status)}" for status, n in study.counts.items()
+    )
     return f"{total:,} scenario{'s' * (total != 1)}: {counts}"
 
 
@@ -52,7 +55,7 @@ def spellings(study: Study) -> dict[str, tuple[str, Callable[[float], str]]]:
     """The columns that are shown, each with its label and the way to write a value."""
     in_unit = partial(amount, objective_name=study.objective_name)
     objective = quantity(study.objective_name)
-    gap = _gap_column(study)
+    gap = gap_column(study)
     return {
         "objective_before": (f"{objective} before", in_unit),
         "objective": (objective, in_unit),
@@ -134,7 +137,7 @@ def _dispatched(study: Study) -> DataFrame:
     return study.table[study.table.objective.notna()]
 
 
-def _gap_column(study: Study) -> str:
+def gap_column(study: Study) -> str:
     """Losses are minimised by way of the total generation, beside which any gap looks small."""
     return "gap_losses_percent" if study.table.gap_losses_percent.notna().any() else "gap_percent"
 

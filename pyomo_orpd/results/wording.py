@@ -18,7 +18,7 @@ VOLTAGE_DIGITS, POWER_DIGITS = 4, 2  # finer than any set-point that can be sent
 _SCROLLS = 'style="max-height: 30em; overflow-y: auto"'
 VERDICTS = {
     "feasible": "feasible dispatch",
-    "least_violation": "dispatch that still breaks limits",
+    "least_violation": "limits stay broken; least violation found",
     "bounded": "lower bound",
     "infeasible": "proven infeasible",
     "unsolved": "unsolved",

@@ -302,7 +302,7 @@ class StudyResult:
         about += [("saving", f"taps and shunts: {SAVING}")]
         about += [("assumed", each) for each in self.assumptions]
         sheets = {
-            "scenarios": self.table.reset_index(),
+            "scenarios": tables.for_reading(self.table),
             "set_points": self.set_points.reset_index(),
             "taps": tables.by_element(rows(), "taps", "branch", ["position", "ratio"]),
             "shunts": tables.by_element(rows(), "shunts", "shunt", ["steps_on"]),

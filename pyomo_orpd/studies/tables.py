@@ -10,12 +10,17 @@ from pyomo_orpd.studies.rows import ScenarioRow
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_NUMBERS = ["objective_before", "objective", "lower_bound", "gap_percent", "gap_mw"]
-_NUMBERS += ["gap_losses_percent", "losses_before_mw", "losses_mw", "broken_before", "broken"]
-_NUMBERS += ["redispatch_mw", "vm_min", "vm_max", "max_loading_percent", "q_reserve_up"]
-_NUMBERS += ["q_reserve_down", "saving", "max_violation", "moves", "seconds"]
+# Scripts may read columns by position, so a new one goes at the end.
+_COLUMNS = ["scenario", "status", "objective", "lower_bound", "gap_percent", "losses_mw", "saving"]
+_COLUMNS += ["max_violation", "moves", "seconds", "certified", "stopped", "reason", "warnings"]
+_COLUMNS += ["objective_before", "losses_before_mw", "broken_before", "broken", "redispatch_mw"]
+_COLUMNS += ["gap_mw", "gap_losses_percent", "vm_min", "vm_max", "max_loading_percent"]
+_COLUMNS += ["q_reserve_up", "q_reserve_down"]
+_NOT_NUMBERS = "scenario", "status", "certified", "stopped", "reason", "warnings"
+_NUMBERS = [column for column in _COLUMNS if column not in _NOT_NUMBERS]
 _COUNTS = "broken_before", "broken", "moves"
-_COLUMNS = ["scenario", "status", *_NUMBERS, "certified", "stopped", "reason", "warnings"]
+_LEADING = ["status", "objective_before", "objective", "losses_before_mw", "losses_mw"]
+_LEADING += ["broken_before", "broken", "redispatch_mw"]
 _SET_POINTS = ["vg_before", "vg", "pg_before", "pg", "qg_before", "qg"]
 
 
@@ -24,6 +29,11 @@ def figures(rows: Iterable[ScenarioRow]) -> DataFrame:
     cells = [[flat[key] for key in _COLUMNS] for flat in map(_flat, rows)]
     table = _frame(cells, _COLUMNS).set_index("scenario")
     return table.astype(dict.fromkeys(_NUMBERS, float) | dict.fromkeys(_COUNTS, "Int64"))
+
+
+def for_reading(table: DataFrame) -> DataFrame:
+    """The figures, led by before and after."""
+    return table[[*_LEADING, *table.columns.drop(_LEADING)]].reset_index()
 
 
 def set_points(rows: Iterable[ScenarioRow]) -> DataFrame:

@@ -20,6 +20,8 @@ def test_a_saved_study_opens_whole(folder):
 
     table = study.table
     assert list(table.index) == [row["scenario"] for row in rows]
+    released = f"status {FIGURES} certified stopped reason warnings".split()
+    assert list(table.columns)[: len(released)] == released
     for column in "status", "certified", "reason":
         assert list(table[column]) == [row[column] for row in rows]
     for column in FIGURES.split():

@@ -13,7 +13,7 @@ from pyomo_orpd.formats.egret.elements import Element, finite
 # Attributes of a bus, in lower case: the one that runs to the east, and the one to the north.
 _ON_THE_GLOBE = ("longitude", "latitude"), ("lon", "lat"), ("lng", "lat")
 _ON_A_PLANE = "x", "y"
-_MATPOWER_FIELD = "bus_coords"
+BUS_COORDINATES = "bus_coords"
 _POLE, _TURN = 90, 360  # degrees
 _FARTHEST = 1e15  # no map reaches this, and distances within it can be squared
 
@@ -47,7 +47,7 @@ def _places(buses: Mapping[str, Element], east: str, north: str) -> dict[str, co
 def _matpower_rows(data: ModelData, names: list[str]) -> dict[str, Element]:
     """The matrix has x and y for each row of the bus table, or rows of a bus number, x and y."""
     fields = data.data["system"].get("matpower_fields")
-    rows: Any = fields.get(_MATPOWER_FIELD) if isinstance(fields, Mapping) else None
+    rows: Any = fields.get(BUS_COORDINATES) if isinstance(fields, Mapping) else None
     if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
         return {}
     widths = set(map(len, rows))

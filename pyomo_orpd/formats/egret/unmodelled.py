@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from math import inf
 from typing import Any
 
+from pyomo_orpd.formats.egret.coordinates import BUS_COORDINATES
 from pyomo_orpd.formats.egret.elements import (
     CELL_ARRAY,
     TERMINALS,
@@ -19,7 +20,7 @@ from pyomo_orpd.formats.egret.records import absent_limits
 from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN
 
 _GROUPINGS = ("area", "zone")  # they constrain nothing, unless they require reserves
-_UNDERSTOOD = ("areas", IRON_LOSSES)  # of the further fields of a MATPOWER case
+_UNDERSTOOD = ("areas", IRON_LOSSES, BUS_COORDINATES)  # of the further fields of a MATPOWER case
 
 _MATPOWER_EXTENSIONS = {
     "interface limits": ("if",),
