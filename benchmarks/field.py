@@ -48,10 +48,12 @@ def applied(case, answer):
 
 def main():
     parser = paper_parser(__doc__)
-    parser.add_argument("--fixed-power", action="store_true", help="for the objective loss")
+    parser.add_argument("--fixed-power", action="store_true", help="for loss, with soft limits")
     options = parser.parse_args()
-    objective, flags = ("loss", ["--fixed-power"]) if options.fixed_power else ("cost", [])
-    header("Case", "Losses before, MW", "Reported", "In PYPOWER", "Largest voltage error, p.u.")
+    objective = "loss" if options.fixed_power else "cost"
+    flags = ["--fixed-power", "--soft-limits"] if options.fixed_power else []
+    losses_in = "Losses before, MW", "Reported", "In PYPOWER"
+    header("Case", "Status", *losses_in, "Largest voltage error, p.u.", "Seconds")
     for row in (row for row in instances(options) if row["objective"] == objective):
         with tempfile.TemporaryDirectory() as folder:
             output = Path(folder) / "solved.m"
@@ -61,7 +63,8 @@ def main():
         solved = pypower_flow(applied(tables(row["path"]), answer))
         figures = answer["before"]["losses_mw"], answer["losses_mw"], losses(solved)
         error = abs(solved["bus"][:, 7] - reported).max()
-        line(row["case"], *(f"{each:.4f}" for each in figures), f"{error:.0e}")
+        cells = *(f"{each:.4f}" for each in figures), f"{error:.0e}"
+        line(row["case"], answer["status"], *cells, f"{answer['seconds']['total']:.0f}")
 
 
 if __name__ == "__main__":
