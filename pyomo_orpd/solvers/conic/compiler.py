@@ -29,6 +29,7 @@ from pyomo_orpd.solvers.conic.presolve import Substitution
 from pyomo_orpd.solvers.conic.problem import Vector, unpack
 from pyomo_orpd.solvers.conic.reformulation import reformulations
 from pyomo_orpd.solvers.conic.rows import ZERO, Form, Rows, stack
+from pyomo_orpd.solvers.units import units_of
 
 _RELAX_FIRST = (
     ". Solve a nonconvex model with orpd.ipopt or, if it comes from orpd.create_model, relax it "
@@ -69,11 +70,13 @@ class CompiledModel:
                 cost = ZERO if objective is None else writer.objective(objective)
             writer.variable_bounds()
             self._refuse_unusable_variables()
-            whole = writer.rows.problem(cost)
+            self._units = units = units_of(writer.rows.variables)
+            whole = writer.rows.problem(cost).in_units(units)
         if not np.isfinite(np.concatenate([whole.cost, whole.constant, whole.matrix.data])).all():
             raise ModelError("the model has a coefficient that is infinite or not a number")
         self.least_weight = float(min(abs(whole.cost[whole.cost != 0]), default=1.0))  # in the cost
-        self._substitution = Substitution(whole, writer.definitions, writer.pinned)
+        pinned = {column: value / units[column] for column, value in writer.pinned.items()}
+        self._substitution = Substitution(whole, writer.definitions, pinned)
         self.problem = self._substitution.reduced
 
     def linear_map(self, expressions: Iterable[Expr]) -> tuple[sparse.csr_array, Vector]:
@@ -81,6 +84,7 @@ class CompiledModel:
         rows, substitution = self._writer.rows, self._substitution
         forms = [convex.linear_form(expr, rows) for expr in expressions]
         matrix, constant = stack(forms, len(substitution.shift))
+        matrix.data *= self._units[matrix.indices]
         return matrix @ substitution.expansion, constant + matrix @ substitution.shift
 
     def uses(self, var: VarData) -> bool:
@@ -102,7 +106,7 @@ class CompiledModel:
         return [by_start[problem.starts[self.block(cone)]] for cone in cones]
 
     def load_values(self, x: Vector) -> None:
-        values = self._substitution.primal(x).tolist()
+        values = (self._units * self._substitution.primal(x)).tolist()
         for var, value in zip(self._writer.rows.variables, values, strict=True):
             if var is not None:
                 var.set_value(value, skip_validation=True)

@@ -22,7 +22,7 @@ from pyomo_orpd.modeling import Expr, bounds, is_variable
 from pyomo_orpd.solvers.conic.rows import ONE, Form, Rows, total
 
 ROUNDING = 1e-12  # relative size of what is taken for zero in a quadratic form
-NEAR = 2.0  # (x − a)² stays about `a` if |a| is at most this; expanded, its terms would cancel
+NEAR = 2.0  # (x − a)² stays about `a` up to this many units; expanded, its terms would cancel
 EXCERPT = 60  # characters of an expression in a message, which should stay one line
 
 _SUMS = nodes.SumExpression, nodes.LinearExpression
@@ -108,12 +108,12 @@ def _plain_sum(expr: Expr, rows: Rows) -> Form | None:
 
 def epigraph(terms: Terms, rows: Rows) -> Form:
     """A linear form whose least value, over the variables that this adds, is the expression."""
-    squares, linear = _squares(terms.products, terms.linear, NEAR)
+    squares, linear = _squares(terms.products, terms.linear, rows, NEAR)
     parts = [linear]
     for weight, form in squares:
-        above = rows.new_variable()
-        rows.add_squares_below([form], above, ONE)
-        parts.append(above.times(weight))
+        above, unit = rows.new_variable(), rows.unit(form)
+        rows.add_squares_below([form.times(1 / unit)], above, ONE)
+        parts.append(above.times(weight * unit**2))
     if terms.rest is not None:
         parts += [_norm(node, rows).times(factor) for factor, node in _summands(terms.rest, 1.0)]
     return total(parts)
@@ -133,7 +133,7 @@ def _add_single_cone(terms: Terms, rows: Rows) -> bool:
     products = dict(terms.products)
     factors = _nonnegative_product(products, rows)
     weight = -products.pop(factors) if factors else 0.0
-    squares, remainder = _squares(products, terms.linear, math.inf)
+    squares, remainder = _squares(products, terms.linear, rows)
     if factors:
         left, right = (Form([column], [math.sqrt(weight)]) for column in factors)
         rows.add_squares_below(_roots(squares, remainder), left, right)
@@ -155,8 +155,10 @@ def _nonnegative_product(products: Products, rows: Rows) -> tuple[int, int] | No
     return None
 
 
-def _squares(products: Products, linear: Form, reach: float) -> tuple[list[WeightedSquare], Form]:
-    """A quadratic as squares, completed if centred within `reach`, and a linear remainder."""
+def _squares(
+    products: Products, linear: Form, rows: Rows, reach: float = math.inf
+) -> tuple[list[WeightedSquare], Form]:
+    """A quadratic as squares, completed if centred within `reach` units, and a linear remainder."""
     squares = _principal_squares(products)
     if not squares or not linear.columns:
         return squares, linear
@@ -166,7 +168,7 @@ def _squares(products: Products, linear: Form, reach: float) -> tuple[list[Weigh
         axis = list(zip(form.columns, form.coefficients, strict=True))
         slope = sum(part * slopes.get(column, 0.0) for column, part in axis)
         shift = slope / (2 * weight)
-        if abs(shift) <= reach:
+        if abs(shift) <= reach * rows.unit(form):
             squares[index] = WeightedSquare(weight, form.shifted(shift))
             constant -= weight * shift**2
             for column, part in axis:
@@ -228,17 +230,20 @@ def _summands(node: Expr, factor: float) -> Iterator[tuple[float, Expr]]:
 
 
 def _norm(node: Expr, rows: Rows) -> Form:
-    """A new variable that is at least an absolute value or a Euclidean norm."""
+    """A multiple of a new variable, which is at least an absolute value or a Euclidean norm."""
     above = rows.new_variable()
     if isinstance(node, nodes.AbsExpression):
         inner = linear_form(node.args[0], rows)
+        above = above.times(rows.unit(inner))
         rows.nonnegatives += [total([above, inner]), total([above, inner.times(-1)])]
         return above
     if _is_square_root(node):
         linear, products, rest = split(node.args[0], rows)
         if rest is None:
-            rows.add_squares_below(_roots(*_squares(products, linear, math.inf)), above, above)
-            return above
+            roots = _roots(*_squares(products, linear, rows))
+            unit = rows.unit(*roots)
+            rows.add_squares_below([root.times(1 / unit) for root in roots], above, above)
+            return above.times(unit)
     raise NotConvex(f"{_excerpt(node)} is not linear, a convex quadratic or a norm")
 
 

@@ -82,6 +82,12 @@ class ConicProblem:
             zeros=self.zeros + len(constant),
         )
 
+    def in_units(self, units: Vector) -> "ConicProblem":
+        """The same problem, in the variables `x / units`."""
+        matrix = self.matrix.copy()
+        matrix.data *= units[matrix.indices]
+        return replace(self, cost=self.cost * units, matrix=matrix)
+
     def without_blocks(self, blocks: Sequence[int]) -> "ConicProblem":
         kept = ~np.isin(np.arange(len(self.orders)), blocks)
         rows = np.concatenate([np.ones(self.linear, bool), np.repeat(kept, self.orders**2)])

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pyomo_orpd.modeling import Columns
 from pyomo_orpd.solvers.conic.problem import ROOT2, ConicProblem, Vector
+from pyomo_orpd.solvers.units import common_unit, unit_of
 
 
 class Form(NamedTuple):
@@ -61,6 +62,10 @@ class Rows(Columns):
     def new_variable(self) -> Form:
         self.variables.append(None)
         return Form([len(self.variables) - 1], [1.0])
+
+    def unit(self, *forms: Form) -> float:
+        """The unit of some forms, from those of their variables."""
+        return common_unit(unit_of(self.variables[c]) for form in forms for c in form.columns)
 
     def add_block(
         self, entries: Sequence[Form], differences: Sequence[tuple[int, int, float]] = ()

@@ -12,6 +12,7 @@ from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import SolverError
 from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.program import Program
+from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 from pyomo_orpd.solvers.nlp.watch import Callback, Patience, Watch
 
 # A dispatch is rechecked to 1e-6, which IPOPT's default limits on violations would not ensure.
@@ -24,8 +25,6 @@ _COMMON = {
     "print_level": 0,
     "sb": "yes",  # no banner
     "tol": 1e-8,  # dispatches are compared to 1e-7, so each must be known better than that
-    "constr_viol_tol": FEASIBLE,
-    "acceptable_constr_viol_tol": FEASIBLE,
     "max_iter": 500,  # a search makes many solves, and one that fails must not take IPOPT's 3000
     "mumps_pivot_order": 0,  # AMD: on sparse networks it is faster than the automatic choice
 }
@@ -106,7 +105,10 @@ class Ipopt:
     ) -> None:
         self.program, self.deadline = program, deadline or Deadline()
         self.iterations = 0  # of all solves so far
-        self._options = dict(options or {})
+        self._rescaling = Rescaling(program)
+        feasible = FEASIBLE / self._rescaling.largest_unit  # so it holds in the model's terms too
+        self._options = {"constr_viol_tol": feasible, "acceptable_constr_viol_tol": feasible}
+        self._options |= options or {}
         self._callback = Callback(len(program.low), len(program.g_low), len(program.integers))
         self._solvers: dict[bool, casadi.Function] = {}
         self._derivatives: dict[str, casadi.Function] = {}
@@ -124,16 +126,18 @@ class Ipopt:
         `tilt` is a cost on each integer variable, added to the objective for this solve. The value
         returned leaves it out.
         """
-        program = self.program
+        program, rescaling = self.program, self._rescaling
         x = start.x if isinstance(start, Point) else start
         if program.violated or (low > high).any() or self.deadline.passed:
             status = Status.STOPPED if self.deadline.passed else Status.INFEASIBLE
             return Point(status, math.inf, x, np.zeros_like(x), np.zeros_like(program.g_low), 0)
         tilt = np.zeros(len(program.integers)) if tilt is None else tilt
-        arguments = {"x0": np.clip(x, low, high), "lbx": low, "ubx": high, "p": tilt}
+        arguments = {"x0": np.clip(x, low, high), "lbx": low, "ubx": high}
         arguments |= {"lbg": program.g_low, "ubg": program.g_high}
         if isinstance(start, Point):
             arguments |= {"lam_x0": start.on_x, "lam_g0": start.on_g}
+        arguments = {name: rescaling.to_solver(name, array) for name, array in arguments.items()}
+        arguments["p"] = tilt
 
         solver = self.prepare(warm=isinstance(start, Point))
         self._callback.should_stop = watch = Watch(arguments, patience or Patience(), self.deadline)
@@ -143,7 +147,10 @@ class Ipopt:
         status = Status.SOLVED if watch.settled else status
         iterations = max(0, len(watch.values) - 1)
         self.iterations += max(1, iterations)
-        x, on_x, on_g = (np.array(answer[name].nonzeros()) for name in ("x", "lam_x", "lam_g"))
+        x, on_x, on_g = (
+            rescaling.to_model(name, np.array(answer[name].nonzeros()))
+            for name in ("x", "lam_x", "lam_g")
+        )
         value = float(answer["f"]) - float(tilt @ x[program.integers])
         return Point(
             status, value if status is Status.SOLVED else math.inf, x, on_x, on_g, iterations
@@ -164,8 +171,9 @@ class Ipopt:
                 "no_nlp_grad": True,
             }
             tilt = casadi.SX.sym("tilt", len(program.integers))
-            f = program.f + casadi.dot(tilt, program.x[program.integers.tolist(), 0])
-            problem = {"x": program.x, "p": tilt, "f": f, "g": casadi.densify(program.g)}
+            f, g = self._rescaling.functions()
+            f = f + casadi.dot(tilt, program.x[program.integers.tolist(), 0])
+            problem = {"x": program.x, "p": tilt, "f": f, "g": casadi.densify(g)}
             try:
                 with self.deadline.raising_interrupts(defer=True):
                     solver = casadi.nlpsol("ipopt", "ipopt", problem, options)

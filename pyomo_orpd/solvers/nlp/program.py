@@ -26,6 +26,7 @@ from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.epigraphs import RangedRow
 from pyomo_orpd.solvers.nlp.smoothing import Smoothing
 from pyomo_orpd.solvers.nlp.translation import Parsed, Translator, Unsupported, build
+from pyomo_orpd.solvers.units import common_unit, units_of
 
 MOST_VARIABLES = 8  # substituting a longer definition would fill the Hessian
 TRIVIAL = 1e-8  # the violation allowed to a constraint that has no variables: IPOPT's `tol`
@@ -54,6 +55,8 @@ class Program:
         The source of each row of `g`: None for a variable's bounds, and for a norm's own rows.
     violated
         The constraints that fail, with no variable left that could help them.
+    x_units, g_units
+        The unit in which a solver should measure each entry of `x` and of `g`.
     """
 
     def __init__(self, model: pyo.Block, substitute: bool = True) -> None:
@@ -219,6 +222,11 @@ class Program:
         self.low, self.high = np.array(list(map(bounds, self.variables)), float).reshape(-1, 2).T
         self.integers = np.flatnonzero([var.is_integer() for var in self.variables])
         self.g_low, self.g_high = np.array([row[1:] for row in self._rows], float).reshape(-1, 2).T
+        units = units_of(everything)
+        units[[var.is_integer() for var in everything]] = 1  # a search counts their steps
+        self.x_units, self.g_units = units[self._free], np.ones(len(self._rows))
+        if (units != 1).any():
+            self.g_units[:] = [common_unit(units[list(row[0].columns)]) for row in self._rows]
 
         self.x = casadi.SX.sym("x", len(self._free))
         values = self._values(casadi.SX.zeros(len(everything)))
