@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import TypeAlias
 
@@ -11,9 +12,10 @@ import pyomo.environ as pyo
 from pyomo_orpd.blocks import costs
 from pyomo_orpd.blocks.control import ControlVariables
 from pyomo_orpd.blocks.elements.kind import CostCurve, Grid
-from pyomo_orpd.errors import CaseError, ModelError, unknown
+from pyomo_orpd.blocks.power_unit import mark_as_powers
+from pyomo_orpd.errors import CaseError, ModelError, ORPDWarning, unknown
 from pyomo_orpd.modeling import Expr
-from pyomo_orpd.network.equipment import Polynomial
+from pyomo_orpd.network.equipment import Network, Polynomial
 
 Objective: TypeAlias = str | Mapping[str, float]
 
@@ -79,14 +81,22 @@ def _cost(grid: Grid) -> Expr:
     return sum(grid.cost_term.values())
 
 
+def _check_for_costs(network: Network) -> None:
+    """As in Egret, a generator without a cost is free. If all were, any dispatch would do."""
+    missing = [name for name, unit in network.generators.items() if unit.p_cost is None]
+    if not missing:
+        return
+    message = (
+        f"{network.name}: generator {missing[0]} has no cost (gencost, or p_cost in Egret); "
+        f"{len(missing)} of {len(network.generators)} have none"
+    )
+    if len(missing) == len(network.generators):
+        raise CaseError(f"{message}. Add costs, or use the objective 'loss'")
+    warnings.warn(f"{message}, and their power is taken to be free", ORPDWarning, stacklevel=2)
+
+
 def _add_cost_terms(grid: Grid) -> None:
-    network = grid.case.network
-    if missing := [name for name, unit in network.generators.items() if unit.p_cost is None]:
-        raise CaseError(
-            f"{network.name}: generator {missing[0]} has no cost (gencost, or p_cost in Egret); "
-            f"{len(missing)} of {len(network.generators)} have none. "
-            "Add costs, or use the objective 'loss'"
-        )
+    _check_for_costs(grid.case.network)
     terms, piecewise = {}, {}
     for key, cost in cost_curves(grid):
         if isinstance(cost.curve, Polynomial):
@@ -98,6 +108,7 @@ def _add_cost_terms(grid: Grid) -> None:
             raise cost_error(grid, cost, cause) from None
 
     grid.piecewise_cost, grid.cost_segment = pyo.Var(list(piecewise)), pyo.ConstraintList()
+    mark_as_powers(grid.case.network, grid.piecewise_cost)
     for key, (power, lines) in piecewise.items():
         unit = max(abs(slope) for _, slope in lines) or 1.0  # makes the variable as big as a power
         above = grid.piecewise_cost[key]
@@ -132,7 +143,9 @@ def _moves(grid: Grid) -> Expr:
 
 def _reactive(grid: Grid) -> Expr:
     """`Σ |qg|` in MVAr."""
-    return grid.case.network.base_mva * _sum_of_sizes(grid, "qg_size", dict(grid.qg.items()))
+    total = _sum_of_sizes(grid, "qg_size", dict(grid.qg.items()))
+    mark_as_powers(grid.case.network, grid.qg_size)
+    return grid.case.network.base_mva * total
 
 
 def _deviation(grid: Grid) -> Expr:

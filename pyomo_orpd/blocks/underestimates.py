@@ -1,23 +1,41 @@
-"""Cost terms that no cone can hold, and what a relaxation keeps of them."""
+"""Polynomial costs other than convex quadratics, and their convex envelopes in a relaxation.
 
+cost_moment    stands for each power of t, which is the priced power, shifted and scaled
+cost_hull      keeps those in the convex hull of (t, t², ...) between the power's limits
+cost_excess    lets the cost be anything above its envelope
+"""
+
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import pyomo.environ as pyo
+from numpy.polynomial import Polynomial as Curve
 
-from pyomo_orpd.blocks import costs, objectives
-from pyomo_orpd.blocks.elements.kind import Grid
+from pyomo_orpd.blocks import costs, moments, objectives
+from pyomo_orpd.blocks.elements.kind import Grid, open_ended
 from pyomo_orpd.blocks.lifting import LiftingData
-from pyomo_orpd.modeling import Expr, bounds
+from pyomo_orpd.blocks.power_unit import demands, power_unit
+from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
+from pyomo_orpd.modeling import Expr, Range, bounds, linear_sum
 from pyomo_orpd.network.equipment import Polynomial
 
 
 class Underestimate(NamedTuple):
-    """A named cost term, and a convex quadratic that is below it within the bounds of its power."""
+    """A named cost term, which is a polynomial of its power."""
 
     term: Expr
     power: pyo.Var
-    below: Polynomial
+    cost: Polynomial
+
+
+class _Spread(NamedTuple):
+    """An envelope is its cost where the moment `square` is `t²`."""
+
+    t: Expr
+    square: pyo.Var
+    limits: Range
+    weight: float
 
 
 def underestimates(grid: Grid) -> Iterator[Underestimate]:
@@ -26,18 +44,52 @@ def underestimates(grid: Grid) -> Iterator[Underestimate]:
             continue
         if grid.as_built("cost_term", key):
             try:
-                below = costs.convex_below(cost.curve, bounds(cost.power))
+                costs.check_bounded_below(cost.curve, bounds(cost.power))
             except ValueError as cause:
                 raise objectives.cost_error(grid, cost, cause) from None
-            yield Underestimate(grid.cost_term[key], cost.power, below)
+            yield Underestimate(grid.cost_term[key], cost.power, cost.curve)
 
 
 def relax_costs(relaxation: LiftingData, found: list[Underestimate]) -> None:
-    """Each term may be anything above its underestimate, which is valid wherever it stands."""
+    """Each term may be anything above its envelope, which is valid wherever it stands."""
     relaxation.cost_excess = pyo.VarList(bounds=(0, None))
-    for term, power, below in found:
-        unit = max((1.0, *map(abs, below.coefficients[1:])))  # makes the excess as big as a power
-        excess = relaxation.cost_excess.add()
-        term.expr = costs.polynomial(below, power) + unit * excess
-        relaxation.fit(power)
-        relaxation.note(term, excess)
+    relaxation.cost_moment, relaxation.cost_hull = pyo.VarList(), pyo.ConstraintList()
+    relaxation.cost_spreads = []
+    if found:
+        network = relaxation.parent_block().case.network
+        likely_reach = sum(demands(network)) or power_unit(network)
+        for each in found:
+            _relax_cost(relaxation, each, likely_reach)
+
+
+def strengthen_costs(relaxation: LiftingData, strengthening: Strengthening) -> None:
+    """Branching on a power closes the gap between a cost that is not convex and its envelope."""
+    for t, square, limits, weight in relaxation.cost_spreads:
+        if strengthening.is_in_use(square):
+            index = strengthening.add(Quantity(t, 1.0, (1, 1), limits))
+            strengthening.squares.append(Square(square, (index,), weight))
+
+
+def _relax_cost(relaxation: LiftingData, found: Underestimate, likely_reach: float) -> None:
+    """`t` is 0 at the least output, and near 1 at a likely one: a limit may be a placeholder."""
+    term, power, cost = found
+    low, high = relaxation.fit(power)
+    origin = min(max(0.0, low), high)
+    scale = min(max(high - origin, origin - low), likely_reach) if low < high else 0.0
+    coefficients = list(map(float, Curve(cost.coefficients)(Curve([origin, scale])).coef))
+    unit = max(map(abs, coefficients[1:]), default=1.0)  # makes the excess as big as a moment
+
+    excess = relaxation.cost_excess.add()
+    relaxation.note(term, excess)
+    means: list[Expr] = [1.0]
+    if len(coefficients) > 1:
+        limits = (low - origin) / scale, (high - origin) / scale
+        means.append((power - origin) / scale)
+        for degree in range(2, len(coefficients)):
+            means.append(moment := relaxation.cost_moment.add())
+            moment.bounds = open_ended(moments.power_range(degree, limits))
+        rows = [relaxation.cost_hull.add(relation) for relation in moments.hull(means, limits)]
+        relaxation.note(term, *means[2:], *rows)
+        if len(means) > 2 and math.isfinite(high - low):
+            relaxation.cost_spreads.append(_Spread(means[1], means[2], limits, unit))
+    term.expr = linear_sum(coefficients, means) + unit * excess

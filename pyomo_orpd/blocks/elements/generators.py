@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import pyomo.environ as pyo
 
+from pyomo_orpd.blocks.costs import usable_part
 from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
 from pyomo_orpd.blocks.elements.kind import (
     CostCurve,
@@ -18,7 +19,8 @@ from pyomo_orpd.blocks.elements.kind import (
     bounded,
     indexed,
 )
-from pyomo_orpd.network.solution import Finding
+from pyomo_orpd.blocks.power_unit import mark_as_powers
+from pyomo_orpd.network.solution import Finding, Flows
 
 
 class Generators(Kind):
@@ -42,6 +44,7 @@ class Generators(Kind):
         grid.slack_share = indexed(
             pyo.Constraint, {g: pg[g] == units[g].pg + shares[g] * slack[island[g]] for g in shares}
         )
+        mark_as_powers(network, pg, qg, slack, *map(grid.component, Flows._fields))
 
     def injections(self, grid: Grid) -> Iterator[Injection]:
         for g, unit in grid.case.network.generators.items():
@@ -51,10 +54,12 @@ class Generators(Kind):
         units = grid.case.network.generators
         for g, unit in units.items():
             if unit.p_cost is not None:
-                yield CostCurve(grid.pg[g], unit.p_cost, f"generator {g}")
+                curve = usable_part(unit.p_cost, (unit.p_min, unit.p_max))
+                yield CostCurve(grid.pg[g], curve, f"generator {g}")
         for g, unit in units.items():
             if unit.q_cost is not None:
-                yield CostCurve(grid.qg[g], unit.q_cost, f"reactive power of generator {g}")
+                curve = usable_part(unit.q_cost, (unit.q_min, unit.q_max))
+                yield CostCurve(grid.qg[g], curve, f"reactive power of generator {g}")
 
     def soften(self, grid: Grid, elastic: Elastic) -> None:
         base = grid.case.network.base_mva
