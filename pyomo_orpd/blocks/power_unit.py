@@ -11,6 +11,7 @@ USUAL_MVA = 100.0  # the base that suits transmission grids, and the solvers' to
 # A grid that is far smaller or coarser gets another power of ten, which keeps
 LEAST_TOTAL = 1 / 3  # all its demand together at about this many units or more,
 MOST_EACH = 10.0  # and its average demand at about this many or less
+SMALLEST_MVA, LARGEST_MVA = 1e-6, 1e9  # beyond any grid: absurd data must not overflow a unit
 
 
 def demands(network: Network) -> list[float]:
@@ -38,4 +39,4 @@ def mark_as_powers(network: Network, *variables: pyo.Var) -> None:
 
 
 def _nearest_power_of_ten(value: float) -> float:
-    return 10.0 ** round(math.log10(value))
+    return 10.0 ** round(math.log10(min(max(value, SMALLEST_MVA), LARGEST_MVA)))
