@@ -12,15 +12,17 @@ from pyomo_orpd.modeling import Expr, bounds
 from pyomo_orpd.network.solution import Finding
 
 LAST_RESORT = 10.0  # the weight of active power against reactive: it is the dearer to come by
+_POWERS = "MW", "MVAr", "MVA"
 
 
 class Slack(NamedTuple):
     var: pyo.Var
     unit_finding: Finding  # what a size of 1 would be
-    size: Callable[[float], float]  # in per unit, from the variable's value
+    scale: float  # by how much its constraint gives, for each unit of the variable
+    size: Callable[[float], float]  # in per unit, from what the constraint gives
 
     def finding(self, value: float) -> Finding:
-        size = self.size(value)
+        size = self.size(self.scale * value)
         return self.unit_finding._replace(amount=size * self.unit_finding.amount, per_unit=size)
 
 
@@ -28,7 +30,8 @@ class Elastic:
     """Changes a model in place.
 
     Only what `may_give` accepts gets a slack, by its finding and its weight. A slack costs its
-    weight, and none may cost more than `most`.
+    weight, and none may cost more than `most`. One of power counts in `power_unit`s, so that what
+    gives way does not depend on a case's base.
     """
 
     def __init__(
@@ -41,6 +44,7 @@ class Elastic:
         model.add_component(unique_component_name(model, "elastic"), block)
         block.slack, block.limit = pyo.VarList(initialize=0), pyo.ConstraintList()
         self.prefix = ""  # for the names of elements, where a model has several grids
+        self.power_unit = 1.0
         self.slacks: list[Slack] = []
         self.softened: set[ConstraintData] = set()
         self.penalty: Expr = 0.0
@@ -48,16 +52,16 @@ class Elastic:
 
     def slack(
         self, finding: Finding, weight: float = 1.0, size: Callable[[float], float] = float
-    ) -> pyo.Var | None:
-        """A new variable that is never negative, unless this may not give."""
+    ) -> Expr | None:
+        """A new amount, per unit, that is never negative; unless this may not give."""
         finding = finding._replace(element=self.prefix + finding.element)
         if not self._may_give(finding, weight):
             return None
         slack = self.block.slack.add()
         slack.bounds = 0, self._most / weight
-        self.slacks.append(Slack(slack, finding, size))
+        self.slacks.append(Slack(slack, finding, self._scale(finding), size))
         self.penalty += weight * slack
-        return slack
+        return self._scale(finding) * slack
 
     def soften(
         self, constraint: ConstraintData, finding: Finding, size: Callable[[float], float] = float
@@ -82,7 +86,7 @@ class Elastic:
             of_limit = finding._replace(quantity=f"{side} {finding.quantity} limit")
             if math.isfinite(limits[index]) and (slack := self.slack(of_limit, weight)) is not None:
                 self.block.limit.add(sign * (var - limits[index]) + slack >= 0)
-                limits[index] -= sign * self._most / weight
+                limits[index] -= sign * self._scale(finding) * self._most / weight
                 var.unfix()
                 var.bounds = max(limits[0], floor), limits[1]
 
@@ -92,3 +96,6 @@ class Elastic:
         for objective in model.component_data_objects(pyo.Objective, active=True):
             objective.deactivate()
         self.block.penalty = pyo.Objective(expr=self.penalty)
+
+    def _scale(self, finding: Finding) -> float:
+        return self.power_unit if finding.unit in _POWERS else 1.0

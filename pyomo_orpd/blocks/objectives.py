@@ -83,6 +83,10 @@ def _cost(grid: Grid) -> Expr:
 
 def _check_for_costs(network: Network) -> None:
     """As in Egret, a generator without a cost is free. If all were, any dispatch would do."""
+    if network.cost_fault:
+        raise CaseError(
+            f"{network.name}: {network.cost_fault}. Mend it, or use the objective 'loss'"
+        )
     missing = [name for name, unit in network.generators.items() if unit.p_cost is None]
     if not missing:
         return

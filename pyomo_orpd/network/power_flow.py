@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pyomo_orpd.network.dc_links import as_link
 from pyomo_orpd.network.equipment import Branch, Network
 from pyomo_orpd.network.newton import Equations, Phasors, Voltages, newton
 from pyomo_orpd.network.solution import BusState, Flows, Solution
@@ -162,8 +163,8 @@ class _Flow:
     def _dc_flows(self) -> dict[str, Flows]:
         flows = {}
         for name, (pf, qf, qt) in self._network.schedule.dc_flows.items():
-            line = self._network.dc_lines[name]
-            flows[name] = Flows(pf, qf, line.loss_constant + (line.loss_factor - 1) * pf, qt)
+            link = as_link(self._network.dc_lines[name])
+            flows[name] = Flows(pf, qf, link.power_into_to_end(pf), qt)
         return flows
 
     def _scheduled_power(self) -> Phasors:

@@ -16,7 +16,7 @@ from pyomo_orpd.solvers.nlp.ipopt import Ipopt
 from pyomo_orpd.solvers.nlp.program import Program
 from pyomo_orpd.transformations.survey import added_components
 
-NOTICEABLE = 1e-5  # per unit: ten times what the recheck allows
+NOTICEABLE = 1e-5  # in the unit of a slack: ten times what the recheck allows
 MOST_ITERATIONS = 300  # a hint is not worth as long a wait as a dispatch
 
 
@@ -36,9 +36,9 @@ def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
         if point.solved and all(point.x[index] <= NOTICEABLE for index, _ in slacks):
             low[program.integers] = high[program.integers] = np.round(point.x[program.integers])
             point = ipopt.solve(low, high, point.x)  # the conflict is in the discrete settings
-        found = (slack.finding(float(point.x[index])) for index, slack in slacks if point.solved)
-        noticed = (finding for finding in found if finding.per_unit > NOTICEABLE)
-        findings += sorted(noticed, key=lambda finding: -finding.per_unit)
+        found = [(slack.finding(float(point.x[i])), slack) for i, slack in slacks if point.solved]
+        sizes = {finding: finding.per_unit / slack.scale for finding, slack in found}
+        findings += sorted((f for f in sizes if sizes[f] > NOTICEABLE), key=lambda f: -sizes[f])
     return findings
 
 

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 
 from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
 from pyomo_orpd.blocks.grid import grid_blocks
+from pyomo_orpd.blocks.power_unit import power_unit
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.modeling import active_objective
 from pyomo_orpd.network.solution import Finding
@@ -25,6 +26,7 @@ def soften_grids(model: pyo.Block, elastic: Elastic) -> None:
     grids = grid_blocks(model)
     for grid in grids:
         elastic.prefix = f"{grid.name}: " if len(grids) > 1 else ""
+        elastic.power_unit = power_unit(grid.case.network)
         for kind in grid.kinds:
             kind.soften(grid, elastic)
     elastic.prefix = ""
@@ -33,7 +35,7 @@ def soften_grids(model: pyo.Block, elastic: Elastic) -> None:
 def least_violation(model: pyo.Block, deadline: Deadline) -> Elastic | None:
     """Takes a model over, and leaves in it the dispatch that breaks its limits least.
 
-    That is by their sum, per unit, and as far as a dive can tell. Balances, limits of active power
+    That is by their sum, and as far as a dive can tell. Balances, limits of active power
     and users' own constraints stay. None if no dispatch is found even so.
     """
     objective = active_objective(model)

@@ -48,6 +48,16 @@ def test_nor_do_other_objectives(base, objective):
     assert other.lower_bound == pytest.approx(usual.lower_bound, rel=1e-5)
 
 
+@pytest.mark.parametrize("base", [1, 10000])
+def test_nor_does_which_limit_gives_way(base):
+    strained = oracle.small_grid(3)
+    strained["bus"][2, 3], strained["bus"][2, 11:13] = 60, [1.1, 1.05]
+    strained["gen"][:, 3] = 10
+    usual, other = (orpd.solve(rebased(strained, b), soft_limits=True) for b in (100, base))
+    amounts = [{each[1:3]: each.amount for each in result.violations} for result in (usual, other)]
+    assert amounts[0] and amounts[1] == pytest.approx(amounts[0], rel=1e-2)
+
+
 @pytest.mark.parametrize("solver", ["clarabel", "hermitian"])
 @pytest.mark.parametrize("size", [1e-3, 1, 1e3])
 @pytest.mark.parametrize("base", [1, 10000])

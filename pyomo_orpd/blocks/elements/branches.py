@@ -19,6 +19,7 @@ from pyomo_orpd.blocks.elastic import Elastic
 from pyomo_orpd.blocks.elements.buses import worth
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Link, Prices, indexed
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
+from pyomo_orpd.blocks.power_unit import mark_as_powers, power_unit
 from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
 from pyomo_orpd.modeling import WHOLE_LINE, Expr, ImpliedBound, Range, bounds, linear_sum
 from pyomo_orpd.network.equipment import Branch
@@ -57,6 +58,7 @@ class Branches(Kind):
             for name, var in flow.items():
                 var.bounds = implied[name]
         grid.require(*FLOWS)
+        mark_as_powers(grid.case.network, *map(grid.component, FLOWS))
 
     def add_equations(self, grid: Grid) -> None:
         branches, vm, va = grid.case.network.branches, grid.vm, grid.va
@@ -93,9 +95,10 @@ class Branches(Kind):
         grid.remember("sf_limit", "st_limit")
 
     def links(self, grid: Grid) -> Iterator[Link]:
+        unit = power_unit(grid.case.network)
         for name, branch in grid.case.network.branches.items():
             has_inner_node = name in grid.case.taps and grid.tap[name].span.can_move
-            yield Link(branch[:2], abs(branch.admittance), has_inner_node)
+            yield Link(branch[:2], abs(branch.admittance) / unit, has_inner_node)
 
     def lift(self, grid: Grid, relaxation: LiftingData, demands: Demands) -> None:
         products = relaxation.products
@@ -106,8 +109,9 @@ class Branches(Kind):
                 relaxation.note(grid.cross_imag[name], products.imag[products.pair(k, m)])
 
     def strengthen(self, grid: Grid, strengthening: Strengthening) -> None:
+        unit = power_unit(grid.case.network)
         for name in grid.case.network.branches:
-            _strengthen(grid, name, strengthening)
+            _strengthen(grid, name, unit, strengthening)
 
     def soften(self, grid: Grid, elastic: Elastic) -> None:
         base = grid.case.network.base_mva
@@ -162,8 +166,8 @@ def _obeys_ohm(grid: Grid, name: str, end: str) -> bool:
     return grid.as_built(f"p{end}_flow", name) and grid.as_built(f"q{end}_flow", name)
 
 
-def _strengthen(grid: Grid, name: str, strengthening: Strengthening) -> None:
-    """Add the current limits of a branch, and its flows as quantities."""
+def _strengthen(grid: Grid, name: str, unit: float, strengthening: Strengthening) -> None:
+    """Add the current limits of a branch, and its flows as quantities, in `unit`s of power."""
     branch = grid.case.network.branches[name]
     from_square, to_square = (grid.relaxation.products.square[bus] for bus in branch[:2])
     ratio, near, cross, far = _products(grid, name)
@@ -185,6 +189,8 @@ def _strengthen(grid: Grid, name: str, strengthening: Strengthening) -> None:
             strengthening.cuts.append(branch.rating**2 * secant - at_end)
             reach = branch.rating / low + abs(half) if end == "f" else reach
 
-    flows = (Quantity(flow, inner, inner_range, (-reach, reach)) for flow in (pf, qf))
-    weight = worth(grid, strengthening.prices, branch[:2], 1 / y)
-    strengthening.squares.append(Square(current, tuple(map(strengthening.add, flows)), weight))
+    limits = -reach / unit, reach / unit
+    flows = (Quantity(flow / unit, inner, inner_range, limits) for flow in (pf, qf))
+    members = tuple(map(strengthening.add, flows))
+    weight = worth(grid, strengthening.prices, branch[:2], unit**2 / y)
+    strengthening.squares.append(Square(current / unit**2, members, weight))

@@ -20,7 +20,7 @@ from pyomo_orpd.blocks.elements.kind import (
     indexed,
 )
 from pyomo_orpd.blocks.power_unit import mark_as_powers
-from pyomo_orpd.network.solution import Finding, Flows
+from pyomo_orpd.network.solution import Finding
 
 
 class Generators(Kind):
@@ -44,7 +44,7 @@ class Generators(Kind):
         grid.slack_share = indexed(
             pyo.Constraint, {g: pg[g] == units[g].pg + shares[g] * slack[island[g]] for g in shares}
         )
-        mark_as_powers(network, pg, qg, slack, *map(grid.component, Flows._fields))
+        mark_as_powers(network, pg, qg, slack)
 
     def injections(self, grid: Grid) -> Iterator[Injection]:
         for g, unit in grid.case.network.generators.items():
