@@ -17,7 +17,6 @@ from pyomo_orpd.solvers.conic.solvers import check_solver
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
 ROUNDINGS = ("dive", "nearest")
-HARD_LIMITS_SHARE = 0.5  # of a time limit, for a first dispatch; soft limits may need the rest
 
 
 def solve(
@@ -91,7 +90,7 @@ def solve(
     with run.deadline.on_interrupt():
         run.build(data, objective, controls, fixed_power)
         run.find_present_state()
-        run.optimise(rounding, gap, HARD_LIMITS_SHARE if soft_limits else 1.0)
+        run.optimise(rounding, gap, is_last=not soft_limits)
         if soft_limits and run.result.objective is None:
             optimise_with_soft_limits(run, rounding, gap)
         if run.result.objective is None and (rounding == "dive" or run.bound == math.inf):

@@ -29,6 +29,7 @@ from pyomo_orpd.solvers.nlp.ipopt import Point
 from pyomo_orpd.solvers.nlp.program import Program
 
 RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
+FIRST_TRY_SHARE = 0.5  # of a time limit, for a first dispatch; soft limits may need the rest
 SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates
 ROUNDING = 1e-9  # relative: what rounding the problem's coefficients can do to its optimum
 
@@ -87,12 +88,13 @@ class Run:
             self.result._set_grids({g.name: as_it_stands(g.case, self.job.weights) for g in grids})
 
     def optimise(
-        self, rounding: str, gap: float | None, share: float = 1.0, near: pyo.Block | None = None
+        self, rounding: str, gap: float | None, is_last: bool = True, near: pyo.Block | None = None
     ) -> None:
-        """Bound and dispatch the model. A first dispatch gets `share` of the time.
+        """Bound and dispatch the model. Unless this `is_last`, a hopeless search is kept short.
 
         `near` is a solved model whose settings are tried first.
         """
+        share = 1.0 if is_last else FIRST_TRY_SHARE
         with self.timed("model"):
             duplicate = self.model.clone()
         relaxed = self.relax(duplicate, RELAXATION_SHARE * share)
@@ -104,9 +106,12 @@ class Run:
             if near is not None:
                 dispatcher.look_near(near, thorough=False)
             source = relaxed.model if relaxed.converged else None
-            (dispatcher.dive if rounding == "dive" else dispatcher.nearest)(source)
+            if rounding == "dive":
+                dispatcher.dive(source, persist=is_last)
+            else:
+                dispatcher.nearest(source)
         dispatcher.search.ipopt.deadline = self.deadline
-        if gap is not None and (share == 1 or self.value < math.inf):
+        if gap is not None and (is_last or self.value < math.inf):
             self.close_gap(relaxed, dispatcher, gap)
         self.verify(dispatcher)
 

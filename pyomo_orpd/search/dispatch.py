@@ -71,13 +71,18 @@ class Dispatcher:
         point = self.search.fix(start[self.search.integers], start)
         self._solve_unchanged(point if point.solved else start)
 
-    def dive(self, relaxed: pyo.Block | None) -> None:
-        """Dive from a solved relaxation's values, or else the case's, and improve the result."""
+    def dive(self, relaxed: pyo.Block | None, persist: bool = True) -> None:
+        """Dive from a solved relaxation's values, or else the case's, and improve the result.
+
+        Unless told to `persist`, it gives up if even the model without integrality is not solved.
+        """
         search, start = self.search, self._start(relaxed)
         fractional = start[search.integers]
 
         # The root is the exact model without integrality. A dive from it can only cost more.
         root = search.within(search.low, search.high, start)
+        if not (root.solved or persist):
+            return
         if not root.solved and relaxed is not None:
             root = search.within(search.low, search.high, self._from_file)
         self._renew_budget(root)
