@@ -7,6 +7,7 @@ from pyomo.common.collections import ComponentSet
 
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.blocks.strengthening import Strengthening
+from pyomo_orpd.blocks.underestimates import strengthen_costs
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.modeling import all_variables, refuse_unknown_components
 from pyomo_orpd.results.recheck import TOLERANCE
@@ -62,6 +63,7 @@ class Relaxed:
         for grid in self.grids:
             for kind in grid.kinds:
                 kind.strengthen(grid, found)
+            strengthen_costs(grid.relaxation, found)
         for var in self.integers:
             found.add_integer(var)
         return found

@@ -192,3 +192,5 @@ class Instance:
         for var, value in values:
             if var is not None and var.is_variable_type():
                 var.set_value(float(value), skip_validation=True)
+        for spread in block.cost_spreads:
+            spread.square.set_value(pyo.value(spread.t) ** 2, skip_validation=True)

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_orpd.blocks.strengthening import Setting
-from pyomo_orpd.blocks.underestimates import strengthen_costs
 from pyomo_orpd.modeling import Expr, Range
 from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.solvers.conic.problem import ConicProblem, Vector
@@ -37,8 +36,6 @@ class Box(NamedTuple):
 class Restriction:
     def __init__(self, relaxed: Relaxed) -> None:
         found = relaxed.strengthening()
-        for grid in relaxed.grids:
-            strengthen_costs(grid.relaxation, found)
         self.quantities, self.squares = found.quantities, found.squares
         self.whole = Box(*np.array([q.limits for q in self.quantities], float).reshape(-1, 2).T)
         self.discrete = [i for i, q in enumerate(self.quantities) if q.whole or q.values]
