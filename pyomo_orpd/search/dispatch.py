@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
 from pyomo_orpd.search import improving
-from pyomo_orpd.search.diving import dive
+from pyomo_orpd.search.diving import MOST_ROUNDS, dive
 from pyomo_orpd.search.present import is_position, limits_as_it_is
 from pyomo_orpd.search.state import HOPELESS, Search
 from pyomo_orpd.solvers.conic.problem import Vector
@@ -34,6 +34,7 @@ FEW = 12  # integer variables, on which a tree search can end; each more may dou
 # for another dispatch, and holding many keeps what was good, so the sizes vary. None is a dive
 # from near the relaxation's values instead. On a large grid the budget ends before the list does.
 FURTHER_DIVES = 6, 2, None, 12
+SPARE_ROUNDS = 25  # of a dive when a dispatch was given to start with: most need about ten
 HELD_DIVE_COST = 0.75  # a guess, in first dives: the hardest variables need no rounding
 
 
@@ -78,6 +79,7 @@ class Dispatcher:
         """
         search, start = self.search, self._start(relaxed)
         fractional = start[search.integers]
+        rounds = MOST_ROUNDS if search.best is None else SPARE_ROUNDS
 
         # The root is the exact model without integrality. A dive from it can only cost more.
         root = search.within(search.low, search.high, start)
@@ -92,7 +94,7 @@ class Dispatcher:
         search.fix(fractional, warm, trial=root.solved)
 
         iterations_before = search.ipopt.iterations
-        self._dive_from(root)
+        self._dive_from(root, rounds)
         dive_cost = search.ipopt.iterations - iterations_before
 
         # Moving nothing is the baseline of the saving, and may itself be the best dispatch.
@@ -169,11 +171,11 @@ class Dispatcher:
         if are_few or search.has_priority.any() or search.best is None:
             improving.branch(search, root)
 
-    def _dive_from(self, point: Point) -> None:
+    def _dive_from(self, point: Point, rounds: int = MOST_ROUNDS) -> None:
         """Dive from a continuous solution, unless even that is no better than the incumbent."""
         search = self.search
         if point.value < search.cutoff:
-            search.record(dive(search, point, search.low, search.high))
+            search.record(dive(search, point, search.low, search.high, rounds))
 
     def _dive_near(self, fractional: Vector, start: Vector | Point) -> None:
         """Dive from the best point between the floors and the ceilings of some values."""

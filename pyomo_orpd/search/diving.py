@@ -33,13 +33,15 @@ MOST_ATTEMPTS = 20  # by then the allowance is above the whole objective
 MOST_ROUNDS = 100  # a release restarts the count of attempts, so a dive could go round in circles
 
 
-def dive(search: Search, point: Point, low: Vector, high: Vector) -> Point:
+def dive(
+    search: Search, point: Point, low: Vector, high: Vector, rounds: int = MOST_ROUNDS
+) -> Point:
     """From a solution within `low` and `high`, to one whose free variables are whole.
 
     The point returned is not `solved` if the dive fails.
     """
     state = _Dive(search, point, low, high)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(rounds):
         state.fix_arrivals()
         if state.fixed.all():
             return search.within(state.nearest, state.nearest, state.point)
