@@ -56,7 +56,7 @@ def test_a_dive_from_the_relaxations_settings_makes_up_for_a_failed_one(monkeypa
     """Those settings, merely rounded, cost 46 $/h more than the best known."""
     dive = dispatch.dive
 
-    def fail_once(search, point, low, high):
+    def fail_once(search, point, low, high, rounds):
         monkeypatch.setattr(dispatch, "dive", dive)
         return point._replace(status=Status.FAILED, value=math.inf)
 
