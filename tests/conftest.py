@@ -1,3 +1,4 @@
+import os
 import sys
 from pathlib import Path
 
@@ -24,3 +25,20 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip("needs the reference cases and tables in ../shared")
     return folder
+
+
+@pytest.fixture
+def piped():
+    """Gives a path as a shell's `<(...)` does, for content that fits a pipe's buffer."""
+    ends = []
+
+    def piped(content):
+        reading, writing = os.pipe()
+        os.write(writing, content)
+        os.close(writing)
+        ends.append(reading)
+        return f"/dev/fd/{reading}"
+
+    yield piped
+    for end in ends:
+        os.close(end)

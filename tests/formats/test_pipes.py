@@ -21,23 +21,6 @@ pytestmark = pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs POSIX p
 RATIOS = b"[taps]\nratios = [0.95, 1.0]\n"
 
 
-@pytest.fixture
-def piped():
-    """Gives a path as a shell's `<(...)` does, for content that fits a pipe's buffer."""
-    ends = []
-
-    def piped(content):
-        reading, writing = os.pipe()
-        os.write(writing, content)
-        os.close(writing)
-        ends.append(reading)
-        return f"/dev/fd/{reading}"
-
-    yield piped
-    for end in ends:
-        os.close(end)
-
-
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize("form", ["m", "m utf-16", "mat", "json utf-8-sig", "json utf-16"])
 def test_the_content_tells_the_format(tmp_path, piped, form, pack):

@@ -40,23 +40,6 @@ def rewrite(path, old, new):
     return path
 
 
-@pytest.fixture
-def piped():
-    """Gives the path of a pipe that holds some bytes."""
-    ends = []
-
-    def pipe(content):
-        reading, writing = os.pipe()
-        os.write(writing, content)
-        os.close(writing)
-        ends.append(reading)
-        return f"/dev/fd/{reading}"
-
-    yield pipe
-    for end in ends:
-        os.close(end)
-
-
 def test_a_workbook_gives_its_numbers_times_and_percentages():
     def as_percent(page):
         page["B4"].number_format = "0%"
