@@ -30,7 +30,7 @@ class Run(NamedTuple):
 
     @property
     def result(self) -> dict[str, Any]:
-        if self.code not in (0, 3, 4):
+        if self.code not in (0, 3, 4, 5):
             return {"status": "crash", "message": self.errors.strip().splitlines()[-1:]}
         return json.loads(self.output)
 
