@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from pyomo_orpd.network.equipment import Branch, Shunt
 
 SAME_LEVEL = 1e-5  # relative: files give base voltages in single precision
+FEWEST_BRANCHES = 3  # that show a convention: one or two may well be transformers, and all there is
 DEFAULT_V_MIN, DEFAULT_V_MAX = 0.9, 1.1  # per unit: the usual band of 10 %
 DEFAULT_MIN_RATIO, DEFAULT_MAX_RATIO = 0.9, 1.1  # the paper's
 
@@ -43,7 +44,8 @@ def lines_with_ratio_one(
         and math.isclose(base_kv[branch.from_bus], base_kv[branch.to_bus], rel_tol=SAME_LEVEL)
     )
     without_ratio = sum(not branch.is_transformer for branch in unshifted.values())
-    return alike if len(alike) > without_ratio else frozenset()
+    is_convention = len(branches) >= FEWEST_BRANCHES and len(alike) > without_ratio
+    return alike if is_convention else frozenset()
 
 
 def impedance_loads(shunts: Mapping[str, Shunt], demand: float) -> frozenset[str]:

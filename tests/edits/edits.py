@@ -73,6 +73,7 @@ def place(it, name, last, continuous, may_leave):
     if not continuous and it.chance(0.2):
         continuous = True
         it.changes.append(on(name, lambda var: setattr(var, "domain", pyo.Reals)))
+        it.exact_only.append(it.changes[-1])  # in a relaxed model, that is its domain already
     it.whole |= set() if continuous else {name}
     position = it.random.uniform(low, high) if continuous else it.pick(range(low, high + 1))
     it.planted[name] = position

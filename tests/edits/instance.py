@@ -51,6 +51,7 @@ class Instance:
         self.whole = set()  # the names of integer variables
         self.extra = {}  # by balance or flow, a function of a point that is added to it
         self.changes = []  # to make to the model
+        self.exact_only = []  # those of them that would change nothing in a relaxed model
         self.named = {}  # the function of each named objective
         self.step_mvar, self.sense = case["bus"][SHUNT, 5], 1
         self.network = lru_cache(maxsize=4)(self._network)
@@ -135,7 +136,7 @@ class Instance:
         """With the first so many changes made, or all, and the objective as a minimisation."""
         m = orpd.create_model(self.case, self.weights, self.controls)
         m.own = pyo.Var(self.own, initialize=0)
-        for change in self.changes[:changes]:
+        for change in (*self.exact_only, *self.changes[:changes]):
             change(m)
         m.objective.expr += sum(term(variables(m)) for term in self.terms)
         return m
