@@ -261,7 +261,7 @@ class StudyResult:
         >>> study.to_csv("table.csv")
         >>> import pandas as pd
         >>> list(pd.read_csv("table.csv").columns[:4])
-        ['scenario', 'status', 'objective_before', 'objective']
+        ['scenario', 'status', 'objective', 'lower_bound']
         """
         if os.fspath(path).lower().endswith(".xlsx"):
             self.to_excel(path)
