@@ -22,8 +22,7 @@ class Slack(NamedTuple):
     size: Callable[[float], float]  # in per unit, from what the constraint gives
 
     def finding(self, value: float) -> Finding:
-        size = self.size(self.scale * value)
-        return self.unit_finding._replace(amount=size * self.unit_finding.amount, per_unit=size)
+        return self.unit_finding.times(self.size(self.scale * value))
 
 
 class Elastic:

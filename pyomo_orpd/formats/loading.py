@@ -24,7 +24,7 @@ def load_case(
     tables = stated_controls(data, network.name)
     add_controls(tables, controls)
     if fixed_power is None and "fixed" not in tables.get(("active_power",)):
-        fixed_power = all(unit.p_cost is None for unit in network.generators.values())
+        fixed_power = not network.has_costs
     if fixed_power:
         tables.add({"active_power": {"fixed": True}}, tables.origin)
     kinds = "bus", "branch", "shunt", "generator"

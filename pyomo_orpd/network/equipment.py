@@ -125,5 +125,9 @@ class Network:
     conventions: Conventions = field(default_factory=Conventions)
     cost_fault: str | None = None  # why the costs of the case cannot be used; then none has any
 
+    @property
+    def has_costs(self) -> bool:
+        return any(unit.p_cost is not None for unit in self.generators.values())
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "Network":
         return self  # immutable, so clones of a model share it

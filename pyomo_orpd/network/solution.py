@@ -63,6 +63,10 @@ class Finding(NamedTuple):
     unit: str = ""
     per_unit: float = 1.0
 
+    def times(self, size: float) -> "Finding":
+        """From the finding for 1 per unit, that for `size`."""
+        return self._replace(amount=size * self.amount, per_unit=size)
+
     def as_broken(self) -> str:
         return f"{self.element}: the {self.quantity} is passed by {self.amount:.4g} {self.unit}"
 

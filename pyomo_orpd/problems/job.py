@@ -16,7 +16,6 @@ from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.network.equipment import Assumption
 from pyomo_orpd.problems import assumptions
 from pyomo_orpd.problems.model import model_of
-from pyomo_orpd.results.violations import has_costs
 
 
 class Job:
@@ -70,7 +69,7 @@ class Job:
         fixing = None if objective is None and not fixed_power else fixed_power
         with _noting_warnings(self.warnings):
             self.cases = [load_case(data, controls, "moves" in self.weights, fixing)]
-        if objective is None and not has_costs(self.cases[0]):
+        if objective is None and not self.cases[0].network.has_costs:
             self.weights = {"loss": 1.0}
             was_chosen = fixed_power or not self.is_power_fixed
             self.defaults = [assumptions.NO_COSTS_ONLY if was_chosen else assumptions.NO_COSTS]

@@ -12,7 +12,6 @@ from pyomo_orpd.reports.network_map import map_of
 from pyomo_orpd.reports.voltages import bus_voltages, present_flow
 from pyomo_orpd.results import wording
 from pyomo_orpd.results.result import Result
-from pyomo_orpd.results.wording import POWER_DIGITS, VOLTAGE_DIGITS
 
 _TONES = {"feasible": "good", "least_violation": "bad", "infeasible": "bad"}
 # Inches of height for the network: more for many buses, but on a phone the width is the limit.
@@ -66,8 +65,8 @@ def _of_grid(name: str, part: Result) -> dict[str, Any]:
         "unchanged": [
             (
                 {"name": unit, "remark": f"bus {points['bus']}"},
-                f"{points['vg']:.{VOLTAGE_DIGITS}f}",
-                f"{round(points['pg'], POWER_DIGITS) + 0.0:.{POWER_DIGITS}f} MW",
+                wording.voltage_set_point(points["vg"]),
+                wording.power_set_point(points["pg"]),
             )
             for unit, points in part.set_points.items()
             if unit not in changed_names

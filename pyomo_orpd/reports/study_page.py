@@ -19,8 +19,7 @@ _LOW_PLOT = 2.4  # inches, for one that has a single line
 
 
 def study_content(study: Study) -> dict[str, Any]:
-    table, taps = study.table, study.tap_positions.shape[1]
-    solved = table[table.objective.notna()]
+    solved, taps = study_wording.dispatched(study), study.tap_positions.shape[1]
     return {
         "tone": "good" if set(study.counts) == {"feasible"} else "mixed",
         "verdict": study_wording.tally(study),
@@ -30,9 +29,8 @@ def study_content(study: Study) -> dict[str, Any]:
         "troubles": [
             ({"name": name, "remark": status}, reason)
             for name, status, reason in study_wording.troubles(study)
-            if name not in solved.index
         ],
-        "broken": list(solved.reason[solved.status == "least_violation"].items()),
+        "broken": [(name, reason) for name, _, reason in study_wording.still_broken(study)],
         "solved": len(solved) and list(_tables(study, solved)),
         "objectives": len(solved) and chart(plots.objectives, study),
         "gaps": len(solved) and chart(plots.gaps, study, _LOW_PLOT),

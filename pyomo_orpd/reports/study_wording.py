@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
-from pyomo_orpd.results.wording import NOT_KNOWN, SAVING, amount, quantity
+from pyomo_orpd.results.wording import NOT_KNOWN, SAVING, amount, megawatts, quantity
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -18,7 +18,6 @@ _BEFORE = {
 }
 _WORST_IF_LOW = "vm_min", "q_reserve_up", "q_reserve_down"
 _IN_WORDS = {"least_violation": "with broken limits"}
-_MEGAWATTS = "{:,.3f} MW".format
 
 
 @runtime_checkable
@@ -59,8 +58,8 @@ def spellings(study: Study) -> dict[str, tuple[str, Callable[[float], str]]]:
     return {
         "objective_before": (f"{objective} before", in_unit),
         "objective": (objective, in_unit),
-        "losses_before_mw": ("losses before", _MEGAWATTS),
-        "losses_mw": ("losses", _MEGAWATTS),
+        "losses_before_mw": ("losses before", megawatts),
+        "losses_mw": ("losses", megawatts),
         "redispatch_mw": ("redispatch", "{:,.1f} MW".format),
         "saving": ("taps and shunts", in_unit),
         gap: ("gap", ("{:.4f} %" if gap == "gap_percent" else "{:.2f} % of the losses").format),
@@ -75,7 +74,7 @@ def spellings(study: Study) -> dict[str, tuple[str, Callable[[float], str]]]:
 def comparison(study: Study) -> list[tuple[str, str, str]]:
     """The label of each main figure, its range as the scenarios stand, and that with their
     dispatches. Scenarios without a dispatch are in neither range."""
-    if (table := _dispatched(study)).empty:
+    if (table := dispatched(study)).empty:
         return []
     labels = spellings(study) | {"broken": ("limits broken", "{:.0f}".format)}
     return [
@@ -87,7 +86,7 @@ def comparison(study: Study) -> list[tuple[str, str, str]]:
 
 def details(study: Study) -> Iterator[tuple[str, str, str]]:
     """The label, range and remark of each figure that is known, beyond those that are compared."""
-    table = _dispatched(study)
+    table = dispatched(study)
     for column, (label, spell) in spellings(study).items():
         known = table[column].dropna()
         if known.empty or column in (*_BEFORE, *_BEFORE.values()):
@@ -98,15 +97,9 @@ def details(study: Study) -> Iterator[tuple[str, str, str]]:
         yield label, _span(known, spell), remark
 
 
-def figures(study: Study) -> Iterator[tuple[str, str, str]]:
-    """The label, range and remark of each figure that is known, led by before and after."""
-    yield from ((label, new, f"before: {old}") for label, old, new in comparison(study))
-    yield from details(study)
-
-
 def notes(study: Study) -> list[str]:
     """Sentences on what is missing from the comparison, and on what was assumed."""
-    table = _dispatched(study)
+    table = dispatched(study)
     unknown = int(table.losses_before_mw.isna().sum())
     missing = (
         f"The state before is not known in {unknown:,} of {len(table):,} scenarios with a "
@@ -133,7 +126,7 @@ def shortfalls(study: Study) -> list[tuple[str, list[tuple[str, str, str]]]]:
     return [(title, rows) for title, rows in lists if rows]
 
 
-def _dispatched(study: Study) -> DataFrame:
+def dispatched(study: Study) -> DataFrame:
     return study.table[study.table.objective.notna()]
 
 

@@ -15,11 +15,7 @@ BROKEN = 10 * TOLERANCE  # so that a dispatch at its limits, saved and read agai
 
 def violations(case: Case, state: Solution, beyond: float = BROKEN) -> list[Finding]:
     """Largest first, by their sizes per unit."""
-    found = [
-        finding._replace(amount=excess * finding.amount, per_unit=excess)
-        for excess, finding in _excesses(case, state)
-        if excess > beyond
-    ]
+    found = [finding.times(excess) for excess, finding in _excesses(case, state) if excess > beyond]
     return sorted(found, key=lambda finding: -finding.per_unit)
 
 
@@ -27,7 +23,7 @@ def objective_value(case: Case, state: Solution, weights: Mapping[str, float]) -
     """Of a state in which no device has moved. None for costs, if no generator has one."""
     base, power = case.network.base_mva, state.generators.values()
     errors = [state.buses[bus].vm - target for bus, target in case.voltage_targets.items()]
-    if "cost" in weights and not has_costs(case):
+    if "cost" in weights and not case.network.has_costs:
         return None
     values = {
         "cost": sum(_cost(curve, at) for curve, at in _priced(case, state) if curve is not None),
@@ -38,10 +34,6 @@ def objective_value(case: Case, state: Solution, weights: Mapping[str, float]) -
         "moves": 0,
     }
     return float(sum(weight * values[name] for name, weight in weights.items()))
-
-
-def has_costs(case: Case) -> bool:
-    return any(unit.p_cost is not None for unit in case.network.generators.values())
 
 
 def _excesses(case: Case, state: Solution) -> Iterator[tuple[float, Finding]]:

@@ -55,7 +55,7 @@ def comparison(result: Figures) -> list[tuple[str, str, str]]:
     in_unit = partial(amount, objective_name=name)
     rows: list[tuple[str, Callable[[Any], str], Any, Any]] = [
         (quantity(name) or "objective", in_unit, before["objective"], result.objective),
-        ("losses", _megawatts, before["losses_mw"], result.losses_mw),
+        ("losses", megawatts, before["losses_mw"], result.losses_mw),
         ("limits broken", str, broken, len(result.violations) if result._has_dispatch else None),
     ]
     return [
@@ -80,7 +80,7 @@ def figures(result: Figures) -> Iterator[tuple[str, str, str]]:
         yield f"{side} bound", amount(bound, name), _about_the_bound(result)
     if result.gap_mw is not None and result.losses_mw:
         share = 100 * result.gap_mw / abs(result.losses_mw)
-        yield "gap", f"{share:.2f} %", f"of the losses, or {_megawatts(result.gap_mw)}"
+        yield "gap", f"{share:.2f} %", f"of the losses, or {megawatts(result.gap_mw)}"
     elif result.gap_percent is not None:
         yield "gap", f"{result.gap_percent:.4f} %", ""
     if result.max_violation is not None:
@@ -134,17 +134,22 @@ def set_points(result: Figures) -> list[tuple[str, ...]]:
         (
             name,
             f"bus {unit['bus']}",
-            *(f"{unit[key]:.{VOLTAGE_DIGITS}f}" for key in ("vg_before", "vg")),
-            *(
-                f"{round(unit[key], POWER_DIGITS) + 0.0:.{POWER_DIGITS}f} MW"
-                for key in ("pg_before", "pg")
-            ),
+            *(voltage_set_point(unit[key]) for key in ("vg_before", "vg")),
+            *(power_set_point(unit[key]) for key in ("pg_before", "pg")),
         )
         for name, unit in sorted(
             result.set_points.items(), key=lambda g: change(g[1]), reverse=True
         )
         if any(change(unit))
     ]
+
+
+def voltage_set_point(vg: float) -> str:
+    return f"{vg:.{VOLTAGE_DIGITS}f}"
+
+
+def power_set_point(pg: float) -> str:
+    return f"{round(pg, POWER_DIGITS) + 0.0:.{POWER_DIGITS}f} MW"  # never −0
 
 
 def broken_limits(result: Figures) -> Iterator[tuple[str, list[str]]]:
@@ -189,13 +194,13 @@ def html_table(title: str, rows: Iterable[Sequence[str]]) -> str:
     )
 
 
-def _megawatts(power: float) -> str:
+def megawatts(power: float) -> str:
     return f"{power:,.3f} MW"
 
 
 def _losses(grid: GridResult) -> str:
     values = grid.before and grid.before["losses_mw"], grid.losses_mw
-    return " → ".join(_megawatts(value) for value in values if isinstance(value, float))
+    return " → ".join(megawatts(value) for value in values if isinstance(value, float))
 
 
 def _about_the_bound(result: Figures) -> str:

@@ -17,7 +17,6 @@ from pyomo_orpd.formats.atomic import reason
 from pyomo_orpd.formats.cases import CaseSource, FilePath, case_path, read_case, readable_suffixes
 from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied, is_time_series
 from pyomo_orpd.formats.loading import load_case
-from pyomo_orpd.results.violations import has_costs
 from pyomo_orpd.studies.loads import LoadsSource, load_levels
 from pyomo_orpd.studies.outages import OutagesSource, outage_list
 
@@ -149,7 +148,7 @@ def digest(parts: Iterable[Any]) -> str:
 def _has_costs(read: Callable[[], ModelData]) -> bool | None:
     """None for a faulty case, whose scenario will say why."""
     try:
-        return has_costs(load_case(read()))
+        return load_case(read()).network.has_costs
     except ORPDError:
         return None
 
