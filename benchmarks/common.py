@@ -35,10 +35,10 @@ class Run(NamedTuple):
         return json.loads(self.output)
 
 
-def measure(command: Sequence[object]) -> Run:
-    """Run a command in a process of its own, on one thread."""
+def measure(command: Sequence[object], threads: int = 1) -> Run:
+    """Run a command in a process of its own. Only closing the gap uses more than one thread."""
     environment = os.environ | {
-        "OMP_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": str(threads),
         "OPENBLAS_NUM_THREADS": "1",
         "RAYON_NUM_THREADS": "1",
     }
@@ -55,8 +55,8 @@ def measure(command: Sequence[object]) -> Run:
         return Run(output.read(), errors.read(), child.returncode, seconds, usage.ru_maxrss / unit)
 
 
-def orpd(*arguments: object) -> Run:
-    return measure([*COMMAND, *arguments, "--json"])
+def orpd(*arguments: object, threads: int = 1) -> Run:
+    return measure([*COMMAND, *arguments, "--json"], threads)
 
 
 def warm_up() -> None:

@@ -21,6 +21,7 @@ from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.solvers.conic.hermitian import kernels
 from pyomo_orpd.solvers.conic.hermitian.method import _Method
+from pyomo_orpd.solvers.conic.problem import Settings
 from pyomo_orpd.solvers.conic.scaling import Scaling
 
 LARGEST = "case3375wp"  # of the paper's cases
@@ -83,7 +84,7 @@ def main():
     kernels.shared().wait(Deadline())
     for relaxation in "tcr2", "sdr2":
         problem = Relaxed(orpd.create_model(case), relaxation, False).compiled.problem
-        method = _Method(Scaling(problem).scaled)
+        method = _Method(Scaling(problem).scaled, Settings())
         for _ in range(5):  # at the starting point most entries happen to be zero
             method.advance(method.residuals())
         with threadpool_limits(1):

@@ -24,13 +24,14 @@ def run(options, row):
         row.get("sdr2") or orpd("bound", *arguments, "--relaxation", "sdr2").result["lower_bound"]
     )
     limits = "--gap", options.gap, "--time-limit", options.time_limit
-    return row, plain, orpd("solve", *arguments, *limits).result
+    return row, plain, orpd("solve", *arguments, *limits, threads=options.threads).result
 
 
 def main():
     parser = paper_parser(__doc__)
     parser.add_argument("--gap", type=float, default=0.01, help="in percent")
     parser.add_argument("--time-limit", type=float, default=300)
+    parser.add_argument("--threads", type=int, default=1, help="of each process")
     parser.add_argument("--large", action="store_true", help="the large cases, not the others")
     parser.add_argument("--objective", choices=["cost", "loss"], help="default: both")
     options = parser.parse_args()

@@ -33,6 +33,7 @@ with _startup.quiet_ctrl_c_for_the_command():
     from pyomo_orpd.studies.result import StudyResult
     from pyomo_orpd.studies.run import study
     from pyomo_orpd.transformations import fix_discretes as _fix_discretes  # noqa: F401
+    from pyomo_orpd.transformations import sdr3 as _sdr3  # noqa: F401
 
 __all__ = [
     "CaseError",

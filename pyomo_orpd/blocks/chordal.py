@@ -1,7 +1,58 @@
 """The maximal cliques of a fill-reducing chordal extension."""
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence, Sized
+from itertools import chain, combinations
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+Clique: TypeAlias = tuple[Hashable, ...]
+
+
+def cliques_holding(
+    nodes: Iterable[Hashable], groups: Sequence[Sequence[Hashable]]
+) -> list[Clique]:
+    """Maximal cliques, of which one holds each group. They keep the order of the nodes."""
+    names = list(dict.fromkeys(chain(nodes, *groups)))
+    rank = {node: number for number, node in enumerate(names)}
+    edges = [(rank[k], rank[m]) for group in groups for k, m in combinations(group, 2) if k != m]
+    return [tuple(names[node] for node in clique) for clique in maximal_cliques(len(names), edges)]
+
+
+def work(cliques: Iterable[Sized]) -> int:
+    """What an interior-point iteration's time goes with: the entries of the cones' Hessians."""
+    return sum(len(clique) ** 4 for clique in cliques)
+
+
+def merged(cliques: Sequence[Clique]) -> list[Clique]:
+    """Join cliques that overlap so far that one cone is less work than two.
+
+    They are neighbours in a *clique tree*, which is a spanning tree of the largest overlaps.
+    Joining those leaves the graph chordal, and so the relaxation as it was.
+    """
+    rank = {node: number for number, node in enumerate(dict.fromkeys(chain(*cliques)))}
+    columns = [rank[node] for clique in cliques for node in clique]
+    pointers = np.cumsum([0, *map(len, cliques)])
+    members = sparse.csr_matrix((np.ones(len(columns)), columns, pointers))
+    tree = minimum_spanning_tree(-sparse.triu(members @ members.T, 1)).tocoo()
+
+    kept = {index: dict.fromkeys(clique) for index, clique in enumerate(cliques)}
+    joined_to: dict[int, int] = {}
+
+    def holder(index: int) -> int:
+        while index in joined_to:
+            index = joined_to[index]
+        return index
+
+    for edge in np.lexsort((tree.col, tree.row, tree.data)):
+        a, b = holder(int(tree.row[edge])), holder(int(tree.col[edge]))
+        if work([both := kept[a] | kept[b]]) < work([kept[a], kept[b]]):
+            kept[a], joined_to[b] = both, a
+            del kept[b]
+    return [tuple(clique) for clique in kept.values()]
 
 
 def maximal_cliques(count: int, edges: Iterable[tuple[int, int]]) -> list[list[int]]:

@@ -18,15 +18,27 @@ from pyomo_orpd.blocks.elements.angles import Angles
 from pyomo_orpd.blocks.elements.branches import Branches
 from pyomo_orpd.blocks.elements.dc_lines import DCLines
 from pyomo_orpd.blocks.elements.generators import Generators
+from pyomo_orpd.blocks.elements.injection_currents import InjectionCurrents
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices
 from pyomo_orpd.blocks.elements.shunts import Shunts
 from pyomo_orpd.blocks.elements.tap_changers import TapChangers
+from pyomo_orpd.blocks.elements.tap_pieces import TapPieces
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, active_blocks
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.solution import Solution
 
-KINDS = buses.Buses(), Generators(), TapChangers(), Branches(), Angles(), DCLines(), Shunts()
+KINDS = (
+    buses.Buses(),
+    Generators(),
+    TapChangers(),
+    Branches(),
+    Angles(),
+    DCLines(),
+    Shunts(),
+    TapPieces(),
+    InjectionCurrents(),
+)
 
 
 class GridData(Grid):

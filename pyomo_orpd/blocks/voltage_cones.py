@@ -6,13 +6,13 @@ reference    TCR: (vl + vu)·Re v_r ≥ V_rr + vl·vu, with Im v_r = 0
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from itertools import combinations
+from itertools import chain, combinations
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
-from pyomo_orpd.blocks.chordal import maximal_cliques
+from pyomo_orpd.blocks.chordal import Clique, cliques_holding
 from pyomo_orpd.blocks.declaration import Declaration
 from pyomo_orpd.modeling import Expr, IndexSet, Range
 from pyomo_orpd.solvers.conic.cones import Complex, Difference, psd
@@ -102,11 +102,18 @@ class ProductsData(BlockData):
 class CliquePSDBlockData(ProductsData):
     """`V ⪰ 0`, imposed on each maximal clique of a chordal extension of a graph."""
 
-    def build(self, *index: Any, nodes: Iterable[Vertex] = (), edges: Edges = ()) -> None:
-        self._add_graph(nodes, edges)
-        names, rank = list(self.rank), self.rank
-        numbered = maximal_cliques(len(names), [(rank[k], rank[m]) for k, m in self.admittance])
-        self.cliques = [tuple(names[node] for node in clique) for clique in numbered]
+    def build(
+        self,
+        *index: Any,
+        nodes: Iterable[Vertex] = (),
+        edges: Edges = (),
+        cliques: Sequence[Clique] | None = None,
+    ) -> None:
+        """`cliques` are those of some chordal extension, which may have further nodes."""
+        self._add_graph([*nodes, *chain(*cliques or ())], edges)
+        if cliques is None:
+            cliques = cliques_holding(self.rank, list(self.admittance))
+        self.cliques = [tuple(sorted(clique, key=self.rank.__getitem__)) for clique in cliques]
         self._add_pairs(pair for clique in self.cliques for pair in combinations(clique, 2))
         self.cone = pyo.ConstraintList()
         for clique in self.cliques:

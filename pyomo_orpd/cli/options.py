@@ -16,6 +16,7 @@ from pyomo_orpd.formats.cases import (
 )
 from pyomo_orpd.formats.matpower.other_cases import loaded_files
 from pyomo_orpd.problems.operating_point import ROUNDINGS
+from pyomo_orpd.problems.run import FIRST, GO_ON
 from pyomo_orpd.solvers.conic.solvers import SOLVERS
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
@@ -37,7 +38,8 @@ def add_bounding(parser: argparse.ArgumentParser) -> None:
     default = "default: cost or, for a case without costs, loss with --fixed-power"
     add("--objective", help=f"{names}, or a sum such as 'loss + 50*voltage'; {default}")
     add("--fixed-power", action="store_true", help="Volt/VAR control: active power stays as it is")
-    add("--relaxation", choices=RELAXATIONS, default=RELAXATIONS[0], help="default: %(default)s")
+    first = f"default: {FIRST}, and for a dispatch with a gap above {GO_ON}%% then sdr3"
+    add("--relaxation", choices=RELAXATIONS, default=argparse.SUPPRESS, help=first)
     add("--solver", choices=SOLVERS, default=SOLVERS[0], help="the conic solver")
     add("--time-limit", type=float, metavar="SECONDS", help="then return the best so far")
 

@@ -3,6 +3,7 @@
 Elements go by the names that their source gives them. An absent limit is an infinite one.
 """
 
+import cmath
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -46,6 +47,12 @@ class Branch(NamedTuple):
     rating: float
     angle_min: float
     angle_max: float
+
+    def two_port(self) -> tuple[complex, complex, complex, complex]:
+        """The admittances from-from, from-to, to-from and to-to."""
+        turns, y = cmath.rect(self.ratio, self.shift), self.admittance
+        own = y + 0.5j * self.charging
+        return own / self.ratio**2, -y / turns.conjugate(), -y / turns, own
 
 
 class Generator(NamedTuple):

@@ -5,7 +5,6 @@ set-points until the generators of a bus together reach a reactive limit, and th
 reference bus holds its voltage whatever that takes. Devices and DC lines stay as they are.
 """
 
-import cmath
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -45,13 +44,6 @@ def solve_power_flow(
     raise NoPowerFlow("there is a solution only if generators pass their reactive limits")
 
 
-def _two_port(branch: Branch) -> tuple[complex, complex, complex, complex]:
-    """The admittances from-from, from-to, to-from and to-to."""
-    turns, y = cmath.rect(branch.ratio, branch.shift), branch.admittance
-    own = y + 0.5j * branch.charging
-    return own / branch.ratio**2, -y / turns.conjugate(), -y / turns, own
-
-
 class _Flow:
     """Arrays have an entry for each bus."""
 
@@ -61,7 +53,9 @@ class _Flow:
         self._island = {bus: index for index, bus in enumerate(network.references)}
         ends = [[self._index[bus] for bus in branch[:2]] for branch in network.branches.values()]
         self._from, self._to = np.array(ends, int).reshape(-1, 2).T
-        self._ports = np.array(list(map(_two_port, network.branches.values()))).reshape(-1, 4).T
+        self._ports = (
+            np.array(list(map(Branch.two_port, network.branches.values()))).reshape(-1, 4).T
+        )
         self._equations = Equations(
             self._admittance(), self._bus_shares(), np.isin(list(network.buses), list(self._island))
         )

@@ -50,6 +50,11 @@ class Job:
         return self.weights == {"loss": 1} and not any(d.control.move_price for d in devices)
 
     @property
+    def load_mw(self) -> float:
+        network = self.cases[0].network
+        return network.base_mva * sum(bus.pd for bus in network.buses.values())
+
+    @property
     def is_power_fixed(self) -> bool:
         return all(case.controls.get(("active_power",)).get("fixed") for case in self.cases)
 

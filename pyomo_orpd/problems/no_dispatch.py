@@ -22,7 +22,7 @@ def optimise_with_soft_limits(run: Run, rounding: str, gap: float | None) -> Non
         nearest = run.job.model()
         least = least_violation(nearest, run.deadline.share(LEAST_VIOLATION_SHARE))
     if least is not None:
-        run.model, run.bound, run.result.message = run.job.model(), -math.inf, ""
+        run.start_again(run.job.model())
         elastic = allow_violations(run.model, least)
         run.optimise(rounding, gap, near=nearest)
     if run.result.objective is None:

@@ -11,7 +11,7 @@ from pyomo_orpd.errors import ORPDError, unknown
 from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.controls_file import ControlsSource
 from pyomo_orpd.problems.no_dispatch import explain, name_assumptions, optimise_with_soft_limits
-from pyomo_orpd.problems.run import Progress, Run
+from pyomo_orpd.problems.run import FIRST, Progress, Run
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.solvers.conic.solvers import check_solver
 from pyomo_orpd.transformations.relax import RELAXATIONS
@@ -22,7 +22,7 @@ ROUNDINGS = ("dive", "nearest")
 def solve(
     data: CaseSource | pyo.Block,
     objective: Objective | None = None,
-    relaxation: str = "tcr2",
+    relaxation: str | None = None,
     *,
     rounding: str = "dive",
     solver: str = "auto",
@@ -44,7 +44,9 @@ def solve(
         As for `create_model`. By default `"cost"` or, for a case without costs, `"loss"` with
         `fixed_power`. A model has its own.
     relaxation
-        What gives the bound: `"tcr2"`, `"tcr1"`, `"sdr2"` or `"sdr1"`. `"sdr2"` is the strongest.
+        What gives the bound: `"tcr2"`, `"tcr1"`, `"sdr2"`, `"sdr1"`, or the strongest, `"sdr3"`. By
+        default `"tcr2"`, and then `"sdr3"` if the gap is above 0.1 %: of the real losses, under the
+        objective `"loss"`.
     rounding
         `"dive"` fixes a few settings at a time, and solves again in between. `"nearest"` rounds the
         relaxation's settings all at once, which is quicker and can fail.
@@ -122,7 +124,7 @@ def bound(
         As for `create_model`. By default `"cost"` or, for a case without costs, `"loss"` with
         `fixed_power`. A model has its own.
     relaxation
-        `"tcr2"`, `"tcr1"`, `"sdr2"` or `"sdr1"`. `"sdr2"` is the strongest.
+        `"tcr2"`, `"tcr1"`, `"sdr2"`, `"sdr1"`, or the strongest, `"sdr3"`.
     solver
         The conic solver, as for `solve`.
     controls
@@ -156,7 +158,7 @@ def bound(
     run = Run(relaxation, solver, time_limit, drop_nonconvex, progress)
     with run.deadline.on_interrupt():
         run.build(data, objective, controls, fixed_power)
-        relaxed = run.relax(run.model, share=1.0)
+        relaxed = run.relax(share=1.0, in_place=True)
         if run.bound == math.inf:
             name_assumptions(run)
     stopped_early = run.deadline.passed and relaxed.certified
@@ -164,14 +166,14 @@ def bound(
 
 
 def check_options(
-    relaxation: str,
+    relaxation: str | None,
     solver: str,
     rounding: str = "dive",
     gap: float | None = None,
     time_limit: float | None = None,
 ) -> None:
     for kind, name, known in (
-        ("relaxation", relaxation, RELAXATIONS),
+        ("relaxation", FIRST if relaxation is None else relaxation, RELAXATIONS),
         ("rounding", rounding, ROUNDINGS),
     ):
         if name not in known:

@@ -21,13 +21,18 @@ from pyomo_orpd.results.grid_result import GridResult, as_it_stands, with_dispat
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.search.dispatch import Dispatcher
-from pyomo_orpd.search.gap.closing import raise_bound
+from pyomo_orpd.search.gap.closing import Closer
 from pyomo_orpd.search.gap.measure import gap_percent, target
-from pyomo_orpd.solvers.conic.checking import ACCURATE
+from pyomo_orpd.search.refining import Refiner
+from pyomo_orpd.solvers.conic.problem import ACCURATE
 from pyomo_orpd.solvers.interface import dual_suffix
 from pyomo_orpd.solvers.nlp.ipopt import Point
 from pyomo_orpd.solvers.nlp.program import Program
 
+FIRST = "tcr2"  # where no relaxation is named
+GO_ON = 0.1  # percent: above this gap SDR3 follows, until half of it is left or its rounds are done
+UNASKED_WORK = 5e7  # of the cliques of all those rounds together: two minutes at most
+CLARABEL_COST = 50  # times that of the other solvers, for the same work
 RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
 FIRST_TRY_SHARE = 0.5  # of a time limit, for a first dispatch; soft limits may need the rest
 SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates
@@ -46,7 +51,7 @@ class Run:
 
     def __init__(
         self,
-        relaxation: str,
+        relaxation: str | None,
         solver: str,
         time_limit: float | None,
         drop_nonconvex: bool,
@@ -54,11 +59,12 @@ class Run:
     ) -> None:
         self._started, self.deadline = time.perf_counter(), Deadline(time_limit)
         self.solver, self._drop_nonconvex, self._progress = solver, drop_nonconvex, progress
-        self.result = Result(relaxation=relaxation, seconds={"conic": 0.0})
+        self.result = Result(relaxation=relaxation or FIRST, seconds={"conic": 0.0})
         self.result.options = {"relaxation": relaxation, "solver": solver, "time_limit": time_limit}
+        self._relaxation = relaxation
         self.value, self.bound = math.inf, -math.inf
-        self._stage, self._sign = "", 1
-        self._resolution, self._hurried = 0.0, False
+        self._stage, self._sign, self._is_timing = "", 1, False
+        self._resolution, self._hurried, self._is_cut_short = 0.0, False, False
         self._shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
 
     def build(
@@ -70,7 +76,7 @@ class Run:
     ) -> None:
         with self.timed("model"):
             self.job = job = Job(data, objective, controls, fixed_power)
-            self.model = job.model()
+            self.model, self._copy = job.model(), job.model  # building is quicker than cloning
         goal = active_objective(self.model)
         if goal is None:
             raise ModelError(f"model {self.model.name!r} has no active objective")
@@ -81,6 +87,10 @@ class Run:
         result.assumptions = [assumption.statement for assumption in assumed]
         grids = grid_blocks(self.model)
         result._set_grids({g.name: GridResult(g.case.network.name, _case=g.case) for g in grids})
+
+    def start_again(self, model: pyo.Block) -> None:
+        """With another exact model than the job's."""
+        self.model, self._copy, self.bound, self.result.message = model, model.clone, -math.inf, ""
 
     def find_present_state(self) -> None:
         with self.timed("power flow"):
@@ -95,9 +105,7 @@ class Run:
         `near` is a solved model whose settings are tried first.
         """
         share = 1.0 if is_last else FIRST_TRY_SHARE
-        with self.timed("model"):
-            duplicate = self.model.clone()
-        relaxed = self.relax(duplicate, RELAXATION_SHARE * share)
+        relaxed = self.relax(RELAXATION_SHARE * share)
         if self.bound == math.inf or self.deadline.passed:
             return
         with self.timed("nlp"):
@@ -111,43 +119,92 @@ class Run:
             else:
                 dispatcher.nearest(source)
         dispatcher.search.ipopt.deadline = self.deadline
-        if gap is not None and (is_last or self.value < math.inf):
-            self.close_gap(relaxed, dispatcher, gap)
+        if is_last or self.value < math.inf:
+            if gap is not None:
+                self.close_gap(dispatcher, gap)
+            elif self._relaxation is None:
+                self.go_on(dispatcher)
         self.verify(dispatcher)
 
-    def relax(self, model: pyo.Block, share: float) -> Relaxed:
-        result = self.result
-        with self.timed("relax"):
-            relaxed = Relaxed(model, result.relaxation, self._drop_nonconvex)
-        with self.timed("conic"):
-            relaxed.solve(self.solver, self.deadline.share(share))
-        self.bound, result.certified = relaxed.bound, relaxed.certified
-        result.solver, self._resolution = relaxed.solution.solver, relaxed.resolution
-        self._hurried = relaxed.hurried
-        if relaxed.converged:
-            result.rank = relaxed.rank()
-            result.exact = result.rank == 1 and relaxed.is_discrete()
-        elif self.bound < math.inf:
-            result.message = f"The relaxation's solver {relaxed.solution.outcome.value}."
+    def relax(self, share: float, in_place: bool = False) -> Relaxed:
+        """Solve the named relaxation, or else the first, in a share of the time that is left."""
+        name = self._relaxation or FIRST
+        self._refiner = refiner = Refiner(
+            self.model, self._copy, self._drop_nonconvex, self.solver, self.timed
+        )
+        if name == "sdr3":
+            deadline = self.deadline.share(share)
+            while not refiner.is_done and refiner.solve_next(deadline):
+                self._report(bound=refiner.bound)
+            relaxed, self._is_cut_short = refiner.best, refiner.is_out_of_time
+        else:
+            with self.timed("model"):
+                model = self.model if in_place else self._copy()
+            with self.timed("relax"):
+                relaxed = Relaxed(model, name, self._drop_nonconvex)
+            with self.timed("conic"):
+                relaxed.solve(self.solver, self.deadline.share(share))
+        self._take(relaxed, name)
+        if refiner.count:
+            self._follow_refiner()
+        if not relaxed.converged and self.bound < math.inf:
+            self.result.message = f"The relaxation's solver {relaxed.solution.outcome.value}."
         return relaxed
 
-    def close_gap(self, relaxed: Relaxed, dispatcher: Dispatcher, gap: float) -> None:
+    def go_on(self, dispatcher: Dispatcher) -> None:
+        """With no relaxation named, SDR3 follows the first unless that left a small gap."""
+        if self._gap_for_users() <= GO_ON or self.deadline.passed:
+            return
+        refiner = self._refiner
+        budget = UNASKED_WORK / (CLARABEL_COST if self.solver == "clarabel" else 1)
+        with self.timed("sdr3"):
+            while not refiner.is_done and self._gap_for_users() > GO_ON / 2:
+                if not refiner.solve_next(self.deadline, budget):
+                    break
+                self._follow_refiner()
+            if refiner.count and self._gap_for_users() > GO_ON:
+                dispatcher.look_near_solved(refiner.best)
+        self._is_cut_short = refiner.is_out_of_time
+
+    def close_gap(self, dispatcher: Dispatcher, gap: float) -> None:
         def is_open() -> bool:
             proven = self.bound if self.result.certified else -math.inf
             return proven < target(self.value, gap, self._resolution) and not self.deadline.passed
 
-        if is_open() and self.result.relaxation != "sdr2":
-            with self.timed("gap"):
-                relaxed = Relaxed(self.model.clone(), "sdr2", self._drop_nonconvex)
-                relaxed.solve(self.solver, self.deadline)
-                self._raise_bound(relaxed.solution.bound)
         if is_open():
+            closer = Closer(self._refiner, dispatcher, gap, self.solver, self.deadline)
             with self.timed("gap"):
-                for bound in raise_bound(relaxed, dispatcher, gap, self.solver, self.deadline):
+                for bound in closer.bounds():
+                    self._follow_refiner()
                     self._raise_bound(bound)
-        self._hurried |= relaxed.hurried
+            self._hurried |= closer.hurried
         if is_open():
             self._shortfall = "nothing is left to branch on"
+
+    def _take(self, relaxed: Relaxed, name: str) -> None:
+        """Make a relaxation the one that the result describes."""
+        result = self.result
+        self.bound, result.certified, result.relaxation = relaxed.bound, relaxed.certified, name
+        result.solver, self._resolution = relaxed.solution.solver, relaxed.resolution
+        self._hurried |= relaxed.hurried
+        result.rank = relaxed.rank() if relaxed.converged else None
+        result.exact = result.rank == 1 and relaxed.is_discrete() if relaxed.converged else None
+
+    def _follow_refiner(self) -> None:
+        """After a round of SDR3. A relaxation that was named stays the one that is described."""
+        refiner = self._refiner
+        if self._relaxation is None and refiner.best.merit > (self.result.certified, self.bound):
+            self._take(refiner.best, "sdr3")
+        self._hurried |= refiner.hurried
+        self._raise_bound(refiner.bound)
+
+    def _gap_for_users(self) -> float:
+        """In percent; under the objective `loss`, of the real losses."""
+        if self.bound == math.inf:
+            return 0.0
+        load = self.job.load_mw if self.job.is_loss else 0.0
+        gap = gap_percent(self.value - load, self.bound - load, self._resolution)
+        return math.inf if gap is None or self.value == math.inf else gap
 
     def _raise_bound(self, certified: float) -> None:
         if certified > -math.inf and not self.result.certified:
@@ -211,7 +268,7 @@ class Run:
         if result.status == "unsolved" and result.before is not None:
             sentence = "No feasible dispatch was found, which does not prove that there is none."
             self.say(sentence, first=True)
-        if self.deadline.passed:
+        if self.deadline.passed or self._is_cut_short:
             result.stopped = "interrupt" if self.deadline.interrupted else "time limit"
         if self._hurried:
             self.say("Clarabel stood in for a solver that could not be compiled in the time limit.")
@@ -245,12 +302,16 @@ class Run:
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
-        self._stage, started = stage, time.perf_counter()
+        """A stage within another counts as part of that."""
+        if self._is_timing:
+            yield
+            return
+        self._stage, started, self._is_timing = stage, time.perf_counter(), True
         self._report()
         # Collecting garbage would rescan whole models, but open-ended work must not go without.
         with nullcontext() if stage == "gap" else PauseGC():
             yield
-        seconds = self.result.seconds
+        seconds, self._is_timing = self.result.seconds, False
         seconds[stage] = seconds.get(stage, 0.0) + time.perf_counter() - started
 
 

@@ -14,6 +14,7 @@ def settings(result: Result) -> list[tuple[str, str]]:
     rows = {"Objective": result.objective_name or "the model's own"}
     for option, value in result.options.items():
         rows[option.replace("_", " ").capitalize()] = _spelled(value, _UNITS.get(option, ""))
+    rows["Relaxation"] = result.relaxation  # the one that gave the bound, if none was named
     asked = rows.get("Solver", result.solver)
     if result.solver:
         rows["Solver"] = result.solver + (

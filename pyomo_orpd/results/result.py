@@ -23,7 +23,8 @@ class Result(Figures):
     stopped : str
         `"time limit"` or `"interrupt"`, if one ended the work.
     objective_name, relaxation, solver : str
-        What was solved, and by which conic solver.
+        What was solved, and by which conic solver. If no relaxation was named, it is the one that
+        gave the better bound.
     objective : float
         Of the dispatch.
     lower_bound, upper_bound : float
@@ -36,7 +37,7 @@ class Result(Figures):
     gap_mw : float
         The gap in MW, under the objective `loss`.
     rank : int
-        The highest rank among the matrices of voltages, in the solution of the named relaxation.
+        The highest rank among the matrices of voltages, in the solution of that relaxation.
     exact : bool
         Whether that rank is 1 with every setting allowed, so that the relaxation lost nothing.
     max_violation : float
@@ -54,8 +55,8 @@ class Result(Figures):
         Why there is no dispatch, likeliest first. Each finding has `kind` (`"shortage"`,
         `"surplus"` or `"limit"`), `element`, `quantity`, `amount`, `unit` and `per_unit`.
     seconds : dict
-        By stage, with `total`. `conic` is the named relaxation's solve and certificate; `gap`
-        includes its own solves.
+        By stage, with `total`. `conic` is the first relaxation's solve and certificate; `sdr3`
+        and `gap` include their own solves.
     model : pyo.Block
         A solved copy of the model, with the duals if it has a suffix for them. A pickled result
         leaves it out.

@@ -1,10 +1,12 @@
 """Solve the relaxation of a model, and say how tight it is."""
 
 import math
+from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
+from pyomo_orpd.blocks.elements.kind import Prices
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.blocks.strengthening import Strengthening
 from pyomo_orpd.blocks.underestimates import strengthen_costs
@@ -15,6 +17,7 @@ from pyomo_orpd.search.state import WHOLE
 from pyomo_orpd.solvers.conic.compiler import CompiledModel
 from pyomo_orpd.solvers.conic.problem import Outcome, Settings
 from pyomo_orpd.solvers.conic.solvers import ConicSolution, solve_conic
+from pyomo_orpd.transformations.relax import Relaxation
 
 RANK_ONE = 1e-5  # of the largest eigenvalue: one below this is what the solver left of zero
 
@@ -25,16 +28,21 @@ class Relaxed:
     solution: ConicSolution
     hurried: bool  # whether any solve of it was: see `ConicSolution`
 
-    def __init__(self, model: pyo.Block, relaxation: str, drop_nonconvex: bool) -> None:
+    def __init__(
+        self, model: pyo.Block, relaxation: str | Relaxation, drop_nonconvex: bool
+    ) -> None:
         self.model, self.grids = model, grid_blocks(model)
         refuse_unknown_components(model)
         self.integers = ComponentSet(var for var in all_variables(model) if var.is_integer())
-        transformation = pyo.TransformationFactory(f"orpd.{relaxation}")
-        transformation.apply_to(model, drop_nonconvex=drop_nonconvex, final=True)
+        is_name = isinstance(relaxation, str)
+        relax: Any = pyo.TransformationFactory(f"orpd.{relaxation}") if is_name else relaxation
+        relax.apply_to(model, drop_nonconvex=drop_nonconvex, final=True)
         self.compiled = CompiledModel(model)
 
-    def solve(self, solver: str, deadline: Deadline) -> None:
-        self.solution = solve_conic(self.compiled.problem, solver, Settings(deadline))
+    def solve(self, solver: str, deadline: Deadline, **others: Any) -> None:
+        """`others` are further `Settings`."""
+        settings = Settings(deadline, **others)
+        self.solution = solve_conic(self.compiled.problem, solver, settings)
         self.hurried = self.solution.hurried
         if self.converged:
             self.compiled.load_values(self.solution.x)
@@ -53,16 +61,27 @@ class Relaxed:
         return self.solution.value if self.converged and not self.certified else self.solution.bound
 
     @property
+    def merit(self) -> tuple[bool, float]:
+        """For comparing: any certified bound is better than one that is not."""
+        return self.certified, self.bound
+
+    @property
     def resolution(self) -> float:
         """An objective this near 0 cannot be told from it."""
         return TOLERANCE * self.compiled.least_weight
 
+    def prices(self) -> Prices:
+        return dict(self.compiled.duals(self.solution.y))
+
     def strengthening(self) -> Strengthening:
-        """The cuts and quantities of all elements, weighed at the prices of the solution."""
-        found = Strengthening(self.compiled.uses, dict(self.compiled.duals(self.solution.y)))
+        """The quantities and cuts of all elements, weighed at the prices of the solution."""
+        found = Strengthening(self.model, self.compiled.uses, self.prices())
         for grid in self.grids:
+            found.grid = grid.name
             for kind in grid.kinds:
                 kind.strengthen(grid, found)
+            for cuts, constraints in grid.relaxation.cuts_as_made(self.model):
+                found.add_cuts(cuts, constraints)
             strengthen_costs(grid.relaxation, found)
         for var in self.integers:
             found.add_integer(var)

@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
 from pyomo_orpd.search import improving
+from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.search.diving import MOST_ROUNDS, dive
 from pyomo_orpd.search.present import is_position, limits_as_it_is
 from pyomo_orpd.search.state import HOPELESS, Search
@@ -117,6 +118,11 @@ class Dispatcher:
         self.search.fix(fractional, start, trial=thorough)
         if thorough:
             self._dive_near(fractional, start)
+
+    def look_near_solved(self, relaxed: Relaxed) -> None:
+        """A tighter relaxation may lie nearer to the optimum than the first one did."""
+        if relaxed.converged and not self.search.ipopt.deadline.passed:
+            self.look_near(relaxed.model, thorough=True)
 
     def load_best(self) -> tuple[Point, float] | None:
         """Put into the model the best point that passes the recheck. Returns its violation too."""

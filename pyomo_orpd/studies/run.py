@@ -30,7 +30,7 @@ _UNNAMED = "controls: "  # how a message begins if the controls did not come fro
 def study(
     data: CaseSource,
     objective: objectives.Objective | None = None,
-    relaxation: str = "tcr2",
+    relaxation: str | None = None,
     *,
     loads: LoadsSource | None = None,
     outages: OutagesSource | None = None,
@@ -61,8 +61,9 @@ def study(
         `"reactive"`; a sum such as `"loss + 50*voltage"`; or weights by name. By default `"cost"`
         or, for a case without costs, `"loss"` with `fixed_power`. A folder has costs if any of its
         cases has.
-    relaxation : {"tcr2", "tcr1", "sdr2", "sdr1"}, default "tcr2"
-        What gives the bound: a tight-and-cheap relaxation (TCR) or a semidefinite one (SDR).
+    relaxation : {"tcr2", "tcr1", "sdr2", "sdr1", "sdr3"}, optional
+        What gives the bound. By default `"tcr2"`, and then `"sdr3"` where the gap is above 0.1 %.
+        A saved study that was begun with `"tcr2"` alone goes on so.
     loads : str, path, iterable of float or dict, optional
         Factors on every load, in a list or by the name of their scenario. Or a CSV or `.xlsx` file
         with the column `factor`; columns such as `p 9` and `q 9`, for bus 9 in MW and MVAr; or the
@@ -153,6 +154,7 @@ def study(
 
     store = Store(_header(scenarios, options, tables))
     with nullcontext() if save is None else store.saving_to(save, scenarios.name):
+        options["relaxation"] = store.header["options"].get("relaxation")
         _solve_rest(scenarios, options | {"controls": tables}, store, (workers, executor), progress)
     _pass_on_warnings(store)
     return StudyResult(store)

@@ -22,6 +22,7 @@ _ROW |= {"taps": dict, "shunts": dict}
 _LATER_KEYS: dict[str, Any] = {"before": dict | None, "set_points": dict}
 _LATER_KEYS |= dict.fromkeys(["moved", "violations", "diagnosis", "assumptions"], list)
 _LATER_OPTIONS = {"fixed_power": False, "soft_limits": False}  # as they were before they existed
+_FORMER_DEFAULT = "relaxation", "tcr2", None  # what the first release saved if none was named
 _MARK_DIGITS = 16  # 64 bits: two studies never share one by chance
 _LONGEST_HEADER = 2**20  # bytes, so that a large file of another kind is not read whole
 
@@ -177,5 +178,6 @@ def _changes(saved: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
         if saved["digests"].get(part) != value:
             yield f"the {part} changed"
     for option, value in now["options"].items():
-        if (old := (_LATER_OPTIONS | saved["options"]).get(option)) != value:
+        old = (_LATER_OPTIONS | saved["options"]).get(option)
+        if old != value and (option, old, value) != _FORMER_DEFAULT:
             yield f"{option} was {old!r} and is now {value!r}"

@@ -10,8 +10,10 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.util import target_list
 
 from pyomo_orpd.blocks.device import DeviceData
+from pyomo_orpd.blocks.elements.kind import Link
 from pyomo_orpd.blocks.grid import GridData, grid_blocks
 from pyomo_orpd.blocks.lifting import RELAXATION, Demands, Lifting, LiftingData, is_relaxed
+from pyomo_orpd.blocks.placement import Placement
 from pyomo_orpd.blocks.ranges import narrowed
 from pyomo_orpd.blocks.underestimates import relax_costs, underestimates
 from pyomo_orpd.blocks.voltage_cones import CliquePSDBlock, Edge, EdgePSDBlock
@@ -19,7 +21,7 @@ from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import all_variables, bounds, configure
 from pyomo_orpd.transformations.survey import survey
 
-RELAXATIONS = ("tcr2", "tcr1", "sdr2", "sdr1")
+RELAXATIONS = ("tcr2", "tcr1", "sdr2", "sdr1", "sdr3")
 
 _CONFIG = ConfigDict("orpd.relaxation")
 _CONFIG.declare(
@@ -139,6 +141,7 @@ class Relaxation(pyo.Transformation):
         grids = list(dict.fromkeys(grid for target in targets for grid in grid_blocks(target)))
         for grid in grids:
             _check_exact(grid, model)
+        self._check_options(grids, config)
         with PauseGC():
             self._relax(model, grids, config)
         _drop_integrality([model] if all(map(is_relaxed, grid_blocks(model))) else grids)
@@ -155,30 +158,52 @@ class Relaxation(pyo.Transformation):
                 constraint.deactivate()
             for grid in grids:
                 angle_limits = found.angle_limits[grid]
-                self._lift(grid, Demands(self.convex_hull, found.used, found.limits, angle_limits))
+                demands = Demands(self.convex_hull, found.used, found.limits, angle_limits)
+                self._lift(grid, demands, config)
         for grid in grids:
             relax_costs(grid.component(RELAXATION), costs[grid])
+            self._finish(grid, model)
 
-    def _lift(self, grid: GridData, demands: Demands) -> None:
+    def _lift(self, grid: GridData, demands: Demands, config: ConfigDict) -> None:
         grid.add_component(RELAXATION, relaxation := Lifting())
         for kind in grid.kinds:
             kind.fit(grid, relaxation, demands)
+        relaxation.limits, relaxation.placement = demands.limits, self._placement(grid, config)
         relaxation.products = self._voltage_cone(grid)
         for kind in grid.kinds:
             kind.lift(grid, relaxation, demands)
 
+    # The steps that SDR3 does in its own way
+
+    def _check_options(self, grids: list[GridData], config: ConfigDict) -> None:
+        pass
+
+    def _placement(self, grid: GridData, config: ConfigDict) -> Placement:
+        return Placement()
+
     def _voltage_cone(self, grid: GridData) -> pyo.Block:
         network = grid.case.network
-        links = [link for kind in grid.kinds for link in kind.links(grid)]
-        edges: dict[Edge, float] = {}
-        for link in links:
-            edges[link.ends] = edges.get(link.ends, 0.0) + link.admittance
-        nodes = list(network.buses)
+        nodes, edges = list(network.buses), edges_of(grid)
         if self.cliques:
             return CliquePSDBlock(nodes=nodes, edges=edges)
         references: dict[Any, Any] = {bus: bounds(grid.vm[bus]) for bus in network.references}
-        split = [link.ends for link in links if link.has_inner_node]
+        split = [link.ends for link in _links(grid) if link.has_inner_node]
         return EdgePSDBlock(nodes=nodes, edges=edges, references=references, split=split)
+
+    def _finish(self, grid: GridData, model: pyo.Block) -> None:
+        pass
+
+
+def edges_of(grid: GridData) -> dict[Edge, float]:
+    """The pairs of buses whose product a relaxation must hold, each with its admittance."""
+    edges: dict[Edge, float] = {}
+    for link in _links(grid):
+        edges[link.ends] = edges.get(link.ends, 0.0) + link.admittance
+    return edges
+
+
+def _links(grid: GridData) -> Iterator[Link]:
+    return (link for kind in grid.kinds for link in kind.links(grid))
 
 
 def _check_exact(grid: GridData, model: pyo.Block) -> None:

@@ -13,8 +13,9 @@ import pyomo.environ as pyo
 from scipy.optimize import minimize
 
 import pyomo_orpd as orpd
+from pyomo_orpd.blocks.phasors import Port
 from tests import oracle
-from tests.oracle import BASE, SHUNT
+from tests.oracle import BASE, SHUNT, TAP
 
 BUSES, UNITS, BRANCHES = "1234", "12", "123456"
 FLOWS = "pf", "qf", "pt", "qt"
@@ -31,6 +32,18 @@ def variables(m):
     for name in "vm", "va", "vm_squared", "pg", "qg", *FLOWS:
         named |= {name + index: member for index, member in grid.component(name).items()}
     return named | dict(m.own.items())
+
+
+def of_pieces(block, tau, x):
+    """The values of the pieces' variables, for an inverse ratio and x = (voltage, current)."""
+    holders = [p for p in block.piece.values() if p.limits[0] - 1e-9 <= tau <= p.limits[1] + 1e-9]
+    for piece in block.piece.values():
+        share = float(piece is holders[0])
+        theta = (tau - piece.middle) / piece.half if piece.half else 0
+        yield piece.share, share
+        for (degree, row, column), moment in piece.moment.items():
+            product = x[min(row, column)] * np.conj(x[max(row, column)])
+            yield moment, share * theta**degree * (product.imag if row > column else product.real)
 
 
 class Instance:
@@ -181,6 +194,12 @@ class Instance:
         v = {k: x[f"vm{k}"] * np.exp(1j * x[f"va{k}"]) for k in BUSES}
         block, tap, w = grid.relaxation, grid.tap["2"], v["2"] / x["ratio"]
         values = [(var, x[name]) for name, var in variables(grid.model()).items() if name in x]
+        if block.piece_limits:
+            _, sf, st = self.network(x["ratio"], x["shunt_setting"])(np.array(list(v.values())))
+            scale = block.transformers["2"].scale
+            into = {"f": (sf[TAP] / v["2"]).conjugate(), "t": (st[TAP] / v["3"]).conjugate()}
+            v |= {Port("2", end): current / scale for end, current in into.items()}
+            values += of_pieces(block, 1 / x["ratio"], [v["2"], x["ratio"] * into["f"] / scale])
         values += [(square, abs(v[k]) ** 2) for k, square in block.products.square.items()]
         for k, m in block.products.pairs:
             product = v[k] * v[m].conjugate()
@@ -193,5 +212,7 @@ class Instance:
         for var, value in values:
             if var is not None and var.is_variable_type():
                 var.set_value(float(value), skip_validation=True)
+        for bus, equation in (block.component("injection_square") or {}).items():
+            block.injection_current[bus].set_value(pyo.value(equation.expr.args[1]), True)
         for spread in block.cost_spreads:
             spread.square.set_value(pyo.value(spread.t) ** 2, skip_validation=True)

@@ -37,8 +37,8 @@ SIGNATURES = {
     "read_case": ({"source": NEEDED}, {}),
     "write_case": ({"data": NEEDED, "path": NEEDED}, {}),
     "create_model": ({"data": NEEDED, "objective": "cost", "controls": None}, {}),
-    "solve": (
-        {"data": NEEDED, "objective": None, "relaxation": "tcr2"},
+    "solve": (  # released with "tcr2", with which None still begins
+        {"data": NEEDED, "objective": None, "relaxation": None},
         OF_ANY_SOLVE | OF_A_DISPATCH | {"drop_nonconvex": False},
     ),
     "bound": (
@@ -46,7 +46,7 @@ SIGNATURES = {
         OF_ANY_SOLVE | {"drop_nonconvex": False},
     ),
     "study": (  # released with "cost", which None still means for a case that has costs
-        {"data": NEEDED, "objective": None, "relaxation": "tcr2"},
+        {"data": NEEDED, "objective": None, "relaxation": None},
         OF_ANY_SOLVE | OF_A_DISPATCH | OF_A_STUDY,
     ),
     "write_report": ({"result": NEEDED, "path": NEEDED}, {}),

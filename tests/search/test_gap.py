@@ -1,5 +1,3 @@
-import math
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -7,11 +5,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_orpd as orpd
+from pyomo_orpd.blocks.placement import Placement
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.bounding import Relaxed
-from pyomo_orpd.search.gap.nodes import NodeSolver
+from pyomo_orpd.search.gap.nodes import End, NodeSolver
 from pyomo_orpd.search.gap.restriction import Restriction
 from pyomo_orpd.solvers.conic.problem import unpack
+from pyomo_orpd.transformations.sdr3 import SDR3
 from tests import oracle
 from tests.helpers import lift
 
@@ -19,15 +19,19 @@ seeds = st.integers(0, 10**6)
 
 
 def lifted(seed):
-    """The restriction of a random grid, a true point in its variables, and that point's value."""
+    """The nodes of a random grid, their root, and a true point in their variables."""
     case, *point = oracle.feasible_point(seed)
-    relaxed = Relaxed(orpd.create_model(case, "loss", oracle.FEW_RATIOS), "sdr2", False)
+    model = orpd.create_model(case, "loss", oracle.FEW_RATIOS)
+    cheap = Placement({"2"}, model.grid.branches.data(), model.grid.branches.data())
+    relaxed = Relaxed(model, SDR3({"grid": cheap}), False)
     relaxed.solve("clarabel", Deadline())
     lift(relaxed.model, *point)
     variables = list(filter(relaxed.compiled.uses, relaxed.model.component_data_objects(pyo.Var)))
     matrix, constant = relaxed.compiled.linear_map(variables)
     x = np.linalg.lstsq(matrix.toarray(), [var.value for var in variables] - constant)[0]
-    return Restriction(relaxed), x, oracle.generation(point[0])
+    cutoff = oracle.generation(point[0]) + 1e-6
+    nodes = NodeSolver(Restriction(relaxed), "auto", Deadline(), lambda: cutoff)
+    return nodes, nodes.root(relaxed.solution), x
 
 
 def violation(problem, x):
@@ -39,15 +43,15 @@ def violation(problem, x):
 @settings(max_examples=25)
 @given(seeds)
 def test_no_cut_or_split_removes_a_true_point(seed):
-    restriction, x, _ = lifted(seed)
-    z, defects = restriction.values(x)
+    nodes, root, x = lifted(seed)
+    z, defects = nodes.quantities.values(x)
     assert abs(defects).max() < 1e-8
-    box, random = restriction.whole, np.random.default_rng(seed)
+    box, random = root.box, np.random.default_rng(seed)
     for index in random.integers(len(z), size=40).tolist():
-        assert violation(restriction.problem(box), x) < 1e-8
+        assert violation(nodes.restriction.problem(box)[0], x) < 1e-8
         low, high = box.low[index], box.high[index]
         if low < high:
-            parts = restriction.split(index, low, random.uniform(low, high), high)
+            parts = nodes.quantities.split(index, low, random.uniform(low, high), high)
             box = box.narrowed(
                 index, *next(p for p in parts if p[0] - 1e-9 <= z[index] <= p[1] + 1e-9)
             )
@@ -56,16 +60,14 @@ def test_no_cut_or_split_removes_a_true_point(seed):
 @settings(max_examples=8)
 @given(seeds)
 def test_no_tightened_range_removes_a_point_below_the_cut_off(seed):
-    restriction, x, value = lifted(seed)
-    z, _ = restriction.values(x)
-    solver = NodeSolver(restriction, "auto", Deadline(), lambda: value + 1e-6)
-    box = restriction.whole
+    nodes, root, x = lifted(seed)
+    z, _ = nodes.quantities.values(x)
+    box = root.box
     for index in range(len(z)):
-        for sign in 1, -1:
-            box = solver.tightened(box, index, sign, 0.0)
+        box = nodes.tightened(root, box, [End(index, 1), End(index, -1)])
     assert (box.low <= z + 1e-8).all() and (z <= box.high + 1e-8).all()
-    assert (box.high - box.low).sum() < (restriction.whole.high - restriction.whole.low).sum()
-    assert solver.solve(box, -math.inf).bound <= value + 1e-6
+    assert (box.high - box.low).sum() < (root.box.high - root.box.low).sum()
+    assert nodes.solve(root, [box])[0].bound <= nodes.cutoff()
 
 
 @settings(max_examples=8)

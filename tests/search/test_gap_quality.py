@@ -4,6 +4,7 @@ Tightening and branching can stand in for each other, and for the cuts, at a pri
 test of one takes the others away.
 """
 
+import dataclasses
 import itertools
 import signal
 
@@ -11,20 +12,27 @@ import pytest
 from pypower.api import case39
 
 import pyomo_orpd as orpd
+from pyomo_orpd.search import refining
 from pyomo_orpd.search.dispatch import Dispatcher
-from pyomo_orpd.search.gap import closing
-from pyomo_orpd.search.gap.branching import Tree
+from pyomo_orpd.search.gap import nodes, tree
+from pyomo_orpd.search.gap.branching import Splitter
+from pyomo_orpd.solvers.conic.solvers import solve_conic
 from tests.search.test_quality import BEST_KNOWN, pypower_cost
 
 LOCKED = {"taps": {"locked": True}, "shunts": {"locked": True}}
-STEPS = {"tightening": (closing, "tighten"), "branching": (Tree, "grow")}
+STEPS = {
+    "stars and pieces": (refining, "_refined", lambda grid, placement, *others: placement),
+    "tightening": (tree, "tightened", lambda solver, node: node),
+    "branching": (Splitter, "best_split", lambda self, node, loose: [node]),
+    "the tree": (tree.Tree, "grow", lambda self: iter(())),
+}
 
 
 @pytest.fixture
 def without(monkeypatch):
     def take_away(*steps):
         for step in steps:
-            monkeypatch.setattr(*STEPS[step], lambda *arguments: iter(()))
+            monkeypatch.setattr(*STEPS[step])
 
     return take_away
 
@@ -37,33 +45,82 @@ def assert_proven(result, gap, known):
 
 @pytest.mark.parametrize(
     ("case", "gap", "baseline"),  # PGLib's AC objective. SDR2 leaves 0.3 % and 1.4 %.
-    [("pglib_opf_case24_ieee_rts__api", 0.1, 161220), ("pglib_opf_case30_as__api", 0.5, 4996.2)],
+    [("pglib_opf_case24_ieee_rts__api", 0.1, 161220), ("pglib_opf_case30_as__api", 0.01, 4996.22)],
 )
 def test_cuts_alone_close_the_gap_of_a_congested_grid(without, case, gap, baseline):
-    without("tightening", "branching")
+    without("the tree")
     assert_proven(orpd.solve(case, controls=LOCKED, gap=gap), gap, baseline)
 
 
-@pytest.mark.parametrize("other", STEPS)
+@pytest.mark.parametrize("other", ["tightening", "branching"])
 def test_either_tightening_or_branching_closes_the_gap_of_the_power_flow(without, other):
-    without(other)  # SDR2 and the cuts leave 0.005 %
-    result = orpd.solve("case39", controls=LOCKED, gap=0.001)
+    without("stars and pieces", other)  # the cheap cuts leave 0.005 %
+    result = orpd.solve("case39", controls=LOCKED, gap=0.001, time_limit=120)
     assert_proven(result, 0.001, pypower_cost(case39()))
 
 
-@pytest.mark.parametrize("other", STEPS)
+@pytest.mark.parametrize("other", ["tightening", "branching"])
 def test_either_tightening_or_branching_closes_the_gap_of_the_devices(without, other):
-    without(other)  # SDR2 and the cuts leave 0.0013 %
-    assert_proven(orpd.solve("case14", gap=0.0003), 0.0003, BEST_KNOWN["case14", "cost"])
+    without("stars and pieces", other)  # the cheap cuts leave 0.0013 %
+    result = orpd.solve("case14", gap=0.0003, time_limit=120)
+    assert_proven(result, 0.0003, BEST_KNOWN["case14", "cost"])
 
 
 def test_the_gap_closes_on_118_buses():
-    assert_proven(orpd.solve("case118", gap=0.05), 0.05, BEST_KNOWN["case118", "cost"])
+    assert_proven(orpd.solve("case118", gap=0.005), 0.005, BEST_KNOWN["case118", "cost"])
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """Those of the nodes, each with its settings, in the order of their ends."""
+    seen, solve_conic = [], nodes.solve_conic
+
+    def recorded(problem, solver, settings):
+        seen.append((problem, settings, solve_conic(problem, solver, settings)))
+        return seen[-1][2]
+
+    monkeypatch.setattr(nodes, "solve_conic", recorded)
+    return seen
+
+
+def congested():
+    """SDR3 leaves 0.8 %. PGLib's AC objective is higher still, as there the taps are locked."""
+    result = orpd.solve("pglib_opf_case24_ieee_rts__api", gap=0.1)
+    assert result.certified and result.gap_percent <= 0.1 and result.objective < 161220
+    return result
+
+
+def test_narrower_ranges_strengthen_the_cuts_so_that_few_nodes_close_a_congested_grid(solves):
+    congested()
+    assert 0 < len(solves) <= 20
+
+
+def test_nodes_start_warm_and_share_one_analysis(solves):
+    congested()
+    warm = sum(solution.iterations for *_, solution in solves)
+    plans = {id(plan) for _, settings, _ in solves[2:] for plan in settings.family.plans.values()}
+    assert len(plans) == 1
+    again = [
+        (problem, dataclasses.replace(settings, start=None)) for problem, settings, _ in solves
+    ]
+    cold = sum(
+        solve_conic(problem, "hermitian", settings).iterations for problem, settings in again
+    )
+    assert warm < 0.85 * cold
+
+
+def test_the_result_is_the_same_on_one_core_and_on_two(monkeypatch):
+    monkeypatch.setattr(nodes, "WORTH_THREADS", 0)
+    results = []
+    for cores in "12":
+        monkeypatch.setenv("OMP_NUM_THREADS", cores)
+        results.append(congested())
+    assert len({(result.lower_bound, result.objective) for result in results}) == 1
 
 
 def interrupt_after(steps):
-    """A `progress` that ends the search after so many rounds or nodes."""
-    reports = itertools.count(-2)  # three come before the search
+    """A `progress` that ends the search after so many reports of it."""
+    reports = itertools.count()
 
     def progress(now):
         if now.stage == "gap" and next(reports) == steps:
@@ -74,9 +131,9 @@ def interrupt_after(steps):
 
 # A bound is never claimed above the dispatch in hand, so a good one would hide a false bound.
 def test_tightening_does_not_pass_a_known_dispatch_to_meet_a_worse_one(without, monkeypatch):
-    without("branching")
+    without("stars and pieces", "branching")
     monkeypatch.setattr(Dispatcher, "look_near", lambda *arguments, **options: None)
-    result = orpd.solve("case57", rounding="nearest", gap=0.001, progress=interrupt_after(2))
+    result = orpd.solve("case57", rounding="nearest", gap=0.001, progress=interrupt_after(6))
     sdr2, known = 41682.1488, BEST_KNOWN["case57", "cost"]  # both from best_known.csv
     assert sdr2 + 1 < result.lower_bound <= known < result.objective - 1
 
@@ -87,6 +144,6 @@ def test_branching_with_no_dispatch_in_hand_rises_to_the_optimum_and_no_further(
     without("tightening")
     for search in "nearest", "look_near":
         monkeypatch.setattr(Dispatcher, search, lambda *arguments, **options: None)
-    result = orpd.solve("case14", rounding="nearest", gap=0.001, progress=interrupt_after(10))
+    result = orpd.solve("case14", rounding="nearest", gap=0.001, progress=interrupt_after(40))
     known = BEST_KNOWN["case14", "cost"]  # SDR2 is 0.1 below
     assert result.objective is None and known - 0.01 < result.lower_bound <= known + 1e-4

@@ -19,12 +19,13 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.repn import generate_standard_repn
 from pyomo.repn.standard_repn import StandardRepn
 
+from pyomo_orpd.blocks.cuts import wedge
 from pyomo_orpd.blocks.elastic import Elastic
 from pyomo_orpd.blocks.elements.kind import Grid, Kind, indexed, open_ended
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.voltage_cones import ProductsData, Vertex
 from pyomo_orpd.errors import ModelError
-from pyomo_orpd.modeling import Expr, bounds, is_in_force
+from pyomo_orpd.modeling import Expr, Range, bounds, is_in_force
 from pyomo_orpd.network.conventions import is_vector_group
 from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.solvers.conic.compiler import check_convex
@@ -139,6 +140,16 @@ class AngleReader:
             yield Ceiling(source, ends, tightest, sum(gives))
 
 
+def angle_ranges(relaxation: LiftingData) -> dict[Ends, Range]:
+    """The limits on `va[k] − va[m]` that hold without any give, where they are within π."""
+    least: dict[Ends, float] = {}
+    for ceiling in relaxation.ceilings:
+        if ceiling.give is None:
+            least[ceiling.ends] = min(ceiling.angle, least.get(ceiling.ends, math.inf))
+    ranges = {(k, m): (-least.get((m, k), math.inf), high) for (k, m), high in least.items()}
+    return {ends: (low, high) for ends, (low, high) in ranges.items() if 0 <= high - low <= math.pi}
+
+
 def _fit_wedges(grid: Grid, relaxation: LiftingData, limits: list[ConstraintData]) -> None:
     reader = AngleReader(grid)
     ceilings = [each for limit in limits for each in reader.ceilings(limit)]
@@ -147,8 +158,8 @@ def _fit_wedges(grid: Grid, relaxation: LiftingData, limits: list[ConstraintData
         relaxation.ceilings = ceilings
         relaxation.forget(relaxation.angle_wedge.values())
         relaxation.angle_wedge.clear()
-        for ceiling, wedge in _wedges(ceilings, relaxation.products):
-            relaxation.note(ceiling.source, relaxation.angle_wedge.add(wedge))
+        for ceiling, relation in _wedges(ceilings, relaxation.products):
+            relaxation.note(ceiling.source, relaxation.angle_wedge.add(relation))
 
 
 def _derive_angles(grid: Grid, relaxation: LiftingData) -> None:
@@ -200,8 +211,8 @@ def _wedges(ceilings: Iterable[Ceiling], products: ProductsData) -> Iterator[tup
             near = (c for c in by_ends.get((m, k), []) if ceiling.angle + c.angle <= math.pi)
             if (opposite := next(near, None)) is not None:
                 give = sum(each.give for each in (ceiling, opposite) if each.give is not None)
-                sine, cosine = math.sin(ceiling.angle), math.cos(ceiling.angle)
-                yield ceiling, sine * product.real - cosine * product.imag + largest * give >= 0
+                of_real, of_imag = wedge(ceiling.angle)
+                yield ceiling, of_real * product.real + of_imag * product.imag + largest * give >= 0
 
 
 def _linear_excesses(relation: Expr) -> Iterator[Expr]:

@@ -6,6 +6,7 @@ cross_real, cross_imag    v_k v_m*, lifted to V_km; on a tap changer, w v_m*
 pf_flow, qf_flow          sf = (y + h)* |w|²   − y* w v_m*
 pt_flow, qt_flow          st = (y + h)* |v_m|² − y* (w v_m*)*
 sf_limit, st_limit        |s| ≤ rating
+cut                       SDR3's limits on the currents, and its angle cuts
 """
 
 import cmath
@@ -15,10 +16,16 @@ from functools import partial
 
 import pyomo.environ as pyo
 
+from pyomo_orpd.blocks import phasors
+from pyomo_orpd.blocks.cuts import Cuts, Voltage, angle_cuts, current_limit, wedges
 from pyomo_orpd.blocks.elastic import Elastic
-from pyomo_orpd.blocks.elements.buses import worth
+from pyomo_orpd.blocks.elements.angles import angle_ranges
+from pyomo_orpd.blocks.elements.buses import voltage_of, worth
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Link, Prices, indexed
+from pyomo_orpd.blocks.elements.tap_changers import inverse_ratio
+from pyomo_orpd.blocks.elements.terminals import is_moving_tap, is_rated, obeys_ohm
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
+from pyomo_orpd.blocks.phasors import Phasor
 from pyomo_orpd.blocks.power_unit import mark_as_powers, power_unit
 from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
 from pyomo_orpd.modeling import WHOLE_LINE, Expr, ImpliedBound, Range, bounds, linear_sum
@@ -97,7 +104,7 @@ class Branches(Kind):
     def links(self, grid: Grid) -> Iterator[Link]:
         unit = power_unit(grid.case.network)
         for name, branch in grid.case.network.branches.items():
-            has_inner_node = name in grid.case.taps and grid.tap[name].span.can_move
+            has_inner_node = is_moving_tap(grid, name)
             yield Link(branch[:2], abs(branch.admittance) / unit, has_inner_node)
 
     def lift(self, grid: Grid, relaxation: LiftingData, demands: Demands) -> None:
@@ -107,6 +114,14 @@ class Branches(Kind):
                 grid.cross_real[name].expr, grid.cross_imag[name].expr = products.product(k, m)
                 relaxation.note(grid.cross_real[name], products.real[products.pair(k, m)])
                 relaxation.note(grid.cross_imag[name], products.imag[products.pair(k, m)])
+
+    def cuts(self, grid: Grid, relaxation: LiftingData, model: pyo.Block) -> Iterator[Cuts]:
+        placement, angles = relaxation.placement, angle_ranges(relaxation)
+        for name, branch in grid.case.network.branches.items():
+            if name in placement.current_limits:
+                yield from _current_limits(grid, name)
+            if name in placement.angle_cuts and branch[:2] in angles:
+                yield from _angle_cuts(grid, name, angles[branch[:2]])
 
     def strengthen(self, grid: Grid, strengthening: Strengthening) -> None:
         unit = power_unit(grid.case.network)
@@ -128,6 +143,14 @@ class Branches(Kind):
         return {name: Flows(*(flow[name].value for flow in flows)) for name in grid.pf}
 
 
+def idle_current(grid: Grid, name: str) -> float:
+    """In a solved relaxation, `|i|² − |s|²/|w|²`: the square of a current that carries no power."""
+    _, near, cross, far = _products(grid, name)
+    near, real, imag, far = map(pyo.value, (near, *cross, far))
+    carried = (real**2 + imag**2) / near if near > 0 else 0.0
+    return abs(grid.case.network.branches[name].admittance) ** 2 * max(far - carried, 0.0)
+
+
 def implied_flows(grid: Grid, name: str) -> Range:
     """A range for all four flows of a branch, from its rating or else from its voltages."""
     if grid.lost():
@@ -141,7 +164,7 @@ def implied_flows(grid: Grid, name: str) -> Range:
     def largest(end: str, voltage: float) -> float:
         if grid.as_built(f"s{end}_limit", name):
             return branch.rating
-        is_known = _obeys_ohm(grid, name, end) and max(near, far) < math.inf
+        is_known = obeys_ohm(grid, name, end) and max(near, far) < math.inf
         return own * voltage**2 + mutual * near * far if is_known else math.inf
 
     reach = max(largest("f", near), largest("t", far))
@@ -161,15 +184,42 @@ def _products(grid: Grid, name: str) -> tuple[float, Expr, Complex, Expr]:
     return 1.0 if is_tap else branch.ratio, near, cross, grid.vm_squared[branch.to_bus]
 
 
-def _obeys_ohm(grid: Grid, name: str, end: str) -> bool:
-    """Whether the flows into one end of a branch, "f" or "t", are the built-in ones."""
-    return grid.as_built(f"p{end}_flow", name) and grid.as_built(f"q{end}_flow", name)
+def _voltages(grid: Grid, name: str) -> tuple[Voltage, Voltage]:
+    """The two of `_products`, for cuts."""
+    near, far = (voltage_of(grid, bus) for bus in grid.case.network.branches[name][:2])
+    if name in grid.case.taps:
+        near = Voltage(grid.w_squared[name], near.of_bus, inverse_ratio(grid.tap[name]))
+    return near, far
+
+
+def _current_limits(grid: Grid, name: str) -> Iterator[Cuts]:
+    branch, (ratio, near, cross, far) = grid.case.network.branches[name], _products(grid, name)
+    entries = {(0, 0): Complex(near, 0.0), (0, 1): cross, (1, 1): Complex(far, 0.0)}
+    ff, ft, tf, tt = branch._replace(ratio=ratio).two_port()
+    currents: list[Phasor] = [{0: ff, 1: ft}, {0: tf, 1: tt}]
+    for end, current, voltage in zip("ft", currents, _voltages(grid, name), strict=True):
+        if is_rated(grid, name, end):
+            square = phasors.square(lambda *pair: entries[pair], current)
+            yield current_limit(grid.member(f"s{end}_limit", name), branch.rating, square, voltage)
+
+
+def _angle_cuts(grid: Grid, name: str, angles: Range) -> Iterator[Cuts]:
+    """On the two buses' voltages; and on a tap changer also behind it, with the same angle."""
+    source, (k, m) = grid.cross_real[name], grid.case.network.branches[name][:2]
+    inner, far = _voltages(grid, name)
+    yield angle_cuts(
+        source, angles, voltage_of(grid, k), grid.relaxation.products.product(k, m), far
+    )
+    if is_moving_tap(grid, name):
+        _, _, cross, _ = _products(grid, name)
+        yield wedges(source, angles, cross)
+        yield angle_cuts(source, angles, inner, cross, far)
 
 
 def _strengthen(grid: Grid, name: str, unit: float, strengthening: Strengthening) -> None:
-    """Add the current limits of a branch, and its flows as quantities, in `unit`s of power."""
+    """Add the flows of a branch as quantities, in `unit`s of power."""
     branch = grid.case.network.branches[name]
-    from_square, to_square = (grid.relaxation.products.square[bus] for bus in branch[:2])
+    from_square = grid.relaxation.products.square[branch.from_bus]
     ratio, near, cross, far = _products(grid, name)
     lowest, highest = grid.tap[name].span[:2] if name in grid.case.taps else (ratio, ratio)
     inner, inner_range = near / ratio**2, (from_square.lb / highest**2, from_square.ub / lowest**2)
@@ -179,18 +229,12 @@ def _strengthen(grid: Grid, name: str, unit: float, strengthening: Strengthening
     pf, qf, pt, qt = branch_flows(branch._replace(charging=0.0), ratio, near, cross, far)
     current = y.real * (pf + pt) - y.imag * (qf + qt)
 
-    # At each end |s|² = |v|²·|i|², with the charging's current added, and |s| ≤ rating.
-    reach = math.inf
-    ends = ("f", inner, inner_range, pf, qf), ("t", far, to_square.bounds, pt, qt)
-    for end, square, (low, high), p, q in ends:
-        if low > 0 and grid.as_built(f"s{end}_limit", name) and _obeys_ohm(grid, name, end):
-            secant = (low + high - square) / (low * high)  # of 1/|v|², which is below it
-            at_end = current + 2 * (half.real * p - half.imag * q) + abs(half) ** 2 * square
-            strengthening.cuts.append(branch.rating**2 * secant - at_end)
-            reach = branch.rating / low + abs(half) if end == "f" else reach
-
+    is_limited = inner_range[0] > 0 and is_rated(grid, name, "f")
+    reach = branch.rating / inner_range[0] + abs(half) if is_limited else math.inf
     limits = -reach / unit, reach / unit
-    flows = (Quantity(flow / unit, inner, inner_range, limits) for flow in (pf, qf))
-    members = tuple(map(strengthening.add, flows))
+    members = tuple(
+        strengthening.add(Quantity(flow / unit, inner, inner_range, limits), (part, name))
+        for part, flow in (("pf", pf), ("qf", qf))
+    )
     weight = worth(grid, strengthening.prices, branch[:2], unit**2 / y)
     strengthening.squares.append(Square(current / unit**2, members, weight))

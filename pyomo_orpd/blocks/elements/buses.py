@@ -12,6 +12,7 @@ from collections.abc import Iterable
 import pyomo.environ as pyo
 from pyomo.core.expr import SumExpression
 
+from pyomo_orpd.blocks.cuts import Ranged, Voltage
 from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices, bounded, indexed
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
@@ -75,7 +76,8 @@ class Buses(Kind):
 
     def strengthen(self, grid: Grid, strengthening: Strengthening) -> None:
         for bus, vm in grid.vm.items():
-            square = grid.relaxation.products.square[bus]
+            square, of_bus, _ = voltage_of(grid, bus)
+            strengthening.add_linear(square, of_bus)
             if strengthening.is_in_use(vm) and square.lb < square.ub:
                 limits = square.lb**0.5, square.ub**0.5
                 index = strengthening.add(Quantity(vm, 1.0, (1, 1), limits))
@@ -143,6 +145,13 @@ def inject(grid: Grid, injection: Injection) -> None:
         balance.set_value((supplied + power, load))
         grid.with_injections[name, bus] = balance.expr
     grid.injected_power.expr = grid.injected_power.expr + injection.p
+
+
+def voltage_of(grid: Grid, bus: str) -> Voltage:
+    """That of a bus of a relaxed grid, for cuts."""
+    square = grid.relaxation.products.square[bus]
+    low, high = grid.relaxation.voltage_ranges[bus]
+    return Voltage(square, Ranged(("voltage", bus), (low**2, high**2)))
 
 
 def worth(grid: Grid, prices: Prices, buses: Iterable[str], power: complex) -> float:

@@ -1,17 +1,20 @@
 """What a kind of element must know, and the few things that it may ask of its grid."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_orpd.blocks.control import ControlVariables
+from pyomo_orpd.blocks.cuts import Cuts
 from pyomo_orpd.blocks.elastic import Elastic
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.originals import RememberingBlockData
+from pyomo_orpd.blocks.placement import Placement
 from pyomo_orpd.blocks.strengthening import Strengthening
+from pyomo_orpd.blocks.voltage_cones import Vertex
 from pyomo_orpd.modeling import Expr, Range
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Cost
@@ -102,6 +105,10 @@ class Kind:
     def links(self, grid: Grid) -> Iterable[Link]:
         return ()
 
+    def groups(self, grid: Grid, placement: Placement) -> Iterable[Sequence[Vertex]]:
+        """For SDR3: buses, and nodes of its own, whose products must all be in one clique."""
+        return ()
+
     def lift(self, grid: Grid, relaxation: LiftingData, demands: Demands) -> None:
         """Point its products at lifted variables, and add their hulls."""
 
@@ -112,8 +119,12 @@ class Kind:
     def refresh(self, grid: Grid, relaxation: LiftingData, model: pyo.Block) -> None:
         """Before each solve of `model`, follow what users have narrowed since."""
 
+    def cuts(self, grid: Grid, relaxation: LiftingData, model: pyo.Block) -> Iterable[Cuts]:
+        """For SDR3: those that hold in `model` as it stands. They are made anew for each solve."""
+        return ()
+
     def strengthen(self, grid: Grid, strengthening: Strengthening) -> None:
-        """Add its cuts, and the quantities to tighten and branch on, for closing the gap."""
+        """Add the quantities to tighten and branch on, for closing the gap."""
 
     # Afterwards
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 
 from pyomo_orpd.blocks.control import ControlVariables
 from pyomo_orpd.blocks.declaration import Declaration
@@ -127,6 +128,9 @@ class Shunts(Devices):
         shunt, square = grid.shunt[name], relaxation.products.square[grid.case.banks[name].bus]
         shunt.add_hull(square)
         grid.xi[name].expr = shunt.xi
+        if shunt.span.can_move:
+            at_bus = relaxation.banks.setdefault(grid.case.banks[name].bus, ComponentMap())
+            at_bus[shunt.xi] = shunt.span[:2]
         return shunt.xi / square
 
     def strengthen(self, grid: Grid, strengthening: Strengthening) -> None:
@@ -135,7 +139,7 @@ class Shunts(Devices):
             span, square = shunt.span, grid.relaxation.products.square[bus]
             if span.can_move and (span.states or shunt.has_mixture):
                 steps = Quantity(shunt.xi, square, square.bounds, span[:2], span.values)
-                index = strengthening.add(steps)
+                index = strengthening.add(steps, ("shunt", shunt.index()))
                 if not span.states:
                     strengthening.settings.append(Setting(shunt.setting(), index, is_inverse=False))
         super().strengthen(grid, strengthening)

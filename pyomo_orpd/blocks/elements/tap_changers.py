@@ -5,6 +5,7 @@ w_squared                   |w|², lifted to W_ll. Likewise W_kl = V_kk/t, and W
 cone                        M_l ⪰ 0, the products of (v_k, w, v_m)
 ratio_below, ratio_above    tap model 1:  tu·W_kl ≥ V_kk  and  tl²·W_ll ≤ V_kk
 hull                        tap model 2:  V_kk + tl·tu·W_ll ≤ (tl + tu)·W_kl
+cut                         SDR3's chords: V_kk + a·b·W_ll ≥ (a + b)·W_kl, for neighbouring ratios
 """
 
 import math
@@ -17,6 +18,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_orpd.blocks.control import ControlVariables
+from pyomo_orpd.blocks.cuts import Cuts, Ranged, secant
 from pyomo_orpd.blocks.declaration import Declaration
 from pyomo_orpd.blocks.device import DeviceData, Span
 from pyomo_orpd.blocks.elements.buses import worth
@@ -281,18 +283,32 @@ class TapChangers(Devices):
         relaxation.derived[tap.ratio] = ratio
         return tap.ratio
 
+    def cuts(self, grid: Grid, relaxation: LiftingData, model: pyo.Block) -> Iterator[Cuts]:
+        for name in relaxation.tap_cones:
+            if name in relaxation.placement.chords:
+                tap, bus = grid.tap[name], grid.case.network.branches[name].from_bus
+                values = sorted(1 / ratio for ratio in tap.span.values)
+                chords = [[-weight for weight in secant(a, b)] for a, b in pairwise(values)]
+                terms = relaxation.products.square[bus], tap.w_kl, tap.w_ll
+                yield Cuts(tap, terms, (), chords.copy)
+
     def strengthen(self, grid: Grid, strengthening: Strengthening) -> None:
-        """The quantity is 1/t. Its allowed values give the chords between neighbouring ratios."""
+        """The quantity is 1/t."""
         products = grid.relaxation.products
         for name, cone in grid.relaxation.tap_cones.items():
             tap, branch = grid.tap[name], grid.case.network.branches[name]
             square, span = products.square[branch.from_bus], tap.span
-            limits, values = (1 / span.high, 1 / span.low), sorted(1 / t for t in span.values)
-            index = strengthening.add(Quantity(tap.w_kl, square, square.bounds, limits, values))
+            (key, limits), values = inverse_ratio(tap), sorted(1 / t for t in span.values)
+            index = strengthening.add(
+                Quantity(tap.w_kl, square, square.bounds, limits, values), key
+            )
             if tap.has_mixture and not values:
                 strengthening.settings.append(Setting(tap.ratio, index, is_inverse=True))
             weight = worth(grid, strengthening.prices, branch[:2], 1j * branch.admittance.imag)
             strengthening.squares.append(Square(tap.w_ll, (index,), weight))
+            strengthening.add_driver(index, ("pf", name))
+            if name in grid.relaxation.piece_limits:  # their cones cannot be replaced
+                continue
             strengthening.reductions[index] = FacialReduction(
                 cone,
                 products=[tap.w_ll, grid.cross_real[name], grid.cross_imag[name]],
@@ -302,6 +318,10 @@ class TapChangers(Devices):
 
     def solution(self, grid: Grid, prices: Prices) -> dict[str, State]:
         return {n: tap.chosen()._replace(setting=tap.ratio.value) for n, tap in grid.tap.items()}
+
+
+def inverse_ratio(tap: TapChangerBlockData) -> Ranged:
+    return Ranged(("tap", tap.index()), (1 / tap.span.high, 1 / tap.span.low))
 
 
 def _build(tap: TapChangerBlockData, name: str) -> None:

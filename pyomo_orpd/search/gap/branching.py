@@ -1,93 +1,76 @@
-"""Best-first spatial branch and bound, on devices and flows alike.
+"""Choose the split of a node.
 
-The quantity to split is chosen by reliability branching. At first the children of each candidate
-are solved, which is *strong branching*. That teaches its *pseudo-costs*, what a split gains in the
-bound for each unit of looseness, and in time those stand in for the solves.
+The children of the most promising quantity are solved, and then those of any other that promises
+far more than that gained. This teaches the *pseudo-costs*: what a split gains in the bound, for
+each unit of looseness.
 """
 
-import heapq
-import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
+from pyomo_orpd.search.gap.looseness import Looseness
 from pyomo_orpd.search.gap.nodes import Node, NodeSolver
 from pyomo_orpd.solvers.conic.problem import Vector
 
-# These three trade the solves spent on choosing a split against the size of the tree.
-CANDIDATES = 6  # whose children are solved at most
-RELIABLE = 2  # after this many splits, a quantity's pseudo-costs are trusted,
-CHALLENGE = 2  # and it is solved only if they promise this many times the best merit so far
+POOR = 0.05  # a gain of less than this part of what a node lacks
+# These two trade the solves spent on choosing a split against the size of the tree.
+CANDIDATES = 3  # whose children are solved at most
+CHALLENGE = 3  # unless the best so far is poor, another must promise this many times its merit
 
+FIRST_GUESS = 0.5  # the pseudo-cost of a kind of quantity that was never split,
+GUESS_WEIGHT = 0.25  # which later counts for this part of one that was
 MARGIN = 0.25  # the least part of a range that a split cuts off, so that both children shrink
-LEAST_GAIN = 1e-3  # added to each child's, so that a gain of 0 does not hide the other child's
-LARGEST_ROOM = 1e100  # keeps the arithmetic finite at a node that has no bound yet
+LEAST_GAIN = 2e-3  # added to each child's, so that a gain of 0 does not hide the other child's
 
 
-class Tree:
-    """The open nodes, lowest bound first."""
+class Splitter:
+    def __init__(self, solver: NodeSolver) -> None:
+        self._solver, kinds = solver, np.array(solver.quantities.found.kinds)
+        self._alike = [kinds == kind for kind in np.unique(kinds)]
+        self._gains = np.zeros((len(kinds), 2))  # in the worse and the better child
+        self._scores = np.zeros(len(kinds))  # the looseness that they were gained from
 
-    def __init__(self, solver: NodeSolver, root: Node) -> None:
-        self._solver, self._order = solver, itertools.count()
-        self._queue = [(root.bound, next(self._order), root)]
-        self._unsplittable = math.inf  # the least bound of nodes with nothing left to split
-        self._gains = np.zeros((len(root.box.low), 2))  # in the worse and the better child
-        self._splits = np.zeros(len(root.box.low))
-
-    @property
-    def bound(self) -> float:
-        """On all points that are below the cut-off."""
-        return min(self._unsplittable, self._queue[0][0] if self._queue else math.inf)
-
-    def grow(self) -> Iterator[tuple[Node, float]]:
-        """Each node with its looseness, before it is split. `bound` holds at every yield."""
-        while self._queue and self._solver.is_open(node := self._queue[0][2]):
-            z, score = self._solver.looseness(node)
-            yield node, score.max(initial=0)
-            children = self._best_split(node, z, score) if self._solver.is_open(node) else []
-            if not children:
-                self._unsplittable = min(self._unsplittable, node.bound)
-            heapq.heappop(self._queue)
-            for child in children:
-                heapq.heappush(self._queue, (child.bound, next(self._order), child))
-
-    def _best_split(self, node: Node, z: Vector, score: Vector) -> list[Node]:
-        """The children of the best candidate. `z` and `score` are the node's `looseness`."""
-        # No gain counts for more than it takes to close the node.
-        room = min(self._solver.cutoff() - node.bound, max(1.0, abs(node.bound)), LARGEST_ROOM)
+    def best_split(self, node: Node, loose: Looseness) -> list[Node]:
+        """The children of the best candidate; none if nothing is loose."""
+        solver, lacking, score = self._solver, self._solver.lacking(node), loose.to_split.copy()
 
         def merit(gains: Vector) -> Vector:
             """The product rule, which prefers a split that raises both children."""
-            return (np.minimum(gains / room, 1) + LEAST_GAIN).prod(axis=-1)
+            return (np.minimum(gains / lacking, 1) + LEAST_GAIN).prod(axis=-1)
 
-        known = self._splits > 0
-        pseudo_costs = self._gains / np.maximum(self._splits, 1)[:, None]
-        pseudo_costs[~known] = pseudo_costs[known].mean(axis=0) if known.any() else 1
-        promise = merit(pseudo_costs * score[:, None]) * (score > 0)
         best: list[Node] = []
-        best_merit = 0.0
-        for index in np.lexsort((-score, -promise))[: min(CANDIDATES, np.count_nonzero(score))]:
-            is_reliable = self._splits[index] >= RELIABLE
-            if best and is_reliable and promise[index] < CHALLENGE * best_merit:
-                continue
-            children = self._children(node, int(index), z[index])
-            gains = np.sort(
-                [min(c.bound - node.bound, room) if c.bound > node.bound else 0 for c in children]
-            )
-            self._gains[index] += gains / score[index]
-            self._splits[index] += 1
-            if merit(gains) > best_merit:
-                best, best_merit = children, float(merit(gains))
-            closes_a_child = gains[-1] >= room
-            if closes_a_child or self._solver.deadline.passed:
+        best_gains = np.zeros(2)
+        for _ in range(min(CANDIDATES, int(np.count_nonzero(score)))):
+            promise = merit(self._pseudo_costs() * score[:, None]) * (score > 0)
+            index = int(np.lexsort((score, promise))[-1])
+            if best_gains[0] >= POOR * lacking and promise[index] < CHALLENGE * merit(best_gains):
+                break
+            children = self._children(node, index, loose.value[index])
+            gains = np.sort([solver.gain(node, child) for child in children])
+            self._gains[index] += gains
+            self._scores[index] += min(score[index], lacking / FIRST_GUESS)  # as gains are capped
+            score[index] = 0
+            if not best or merit(gains) > merit(best_gains):
+                best, best_gains = children, gains
+            closes_a_child = gains[-1] >= lacking
+            if closes_a_child or solver.deadline.passed:
                 break
         return best
 
+    def _pseudo_costs(self) -> Vector:
+        """A quantity that was never split is taken to be like the others of its kind."""
+        known, costs = self._scores > 0, np.zeros(self._gains.shape)
+        costs[known] = self._gains[known] / self._scores[known, None]
+        for alike in self._alike:
+            total = costs[alike & known].sum(axis=0) + GUESS_WEIGHT * FIRST_GUESS
+            costs[alike & ~known] = total / (np.count_nonzero(alike & known) + GUESS_WEIGHT)
+        return costs
+
     def _children(self, node: Node, index: int, z: float) -> list[Node]:
-        restriction = self._solver.restriction
-        low, high = node.box.low[index], node.box.high[index]
-        if math.isfinite(high - low) and not restriction.quantities[index].whole:
+        quantities, (low, high) = self._solver.quantities, (end[index] for end in node.box)
+        if math.isfinite(high - low) and not quantities.found.quantities[index].whole:
             z = min(max(z, low + MARGIN * (high - low)), high - MARGIN * (high - low))
-        parts = restriction.split(index, low, z, high)
-        return [self._solver.solve(node.box.narrowed(index, *part), node.bound) for part in parts]
+        boxes = [node.box.narrowed(index, *part) for part in quantities.split(index, low, z, high)]
+        empty = [node._replace(bound=math.inf, box=box) for box in boxes if box.is_empty]
+        return self._solver.solve(node, [box for box in boxes if not box.is_empty]) + empty

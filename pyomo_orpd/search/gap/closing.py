@@ -1,62 +1,95 @@
 """Raise the bound and lower the objective until they are as near as was asked.
 
-Bound tightening works on the root until it stalls, and branch and bound goes on from there. The
-nodes' solutions also serve as starts in the search for a better incumbent.
+SDR3 gets further rounds for as long as they gain more than a split would, and branch and bound goes
+on from there. The nodes' solutions also serve as starts in the search for a better incumbent.
 """
 
-import itertools
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.search.dispatch import Dispatcher
-from pyomo_orpd.search.gap.branching import Tree
+from pyomo_orpd.search.gap.branching import FIRST_GUESS
+from pyomo_orpd.search.gap.looseness import looseness
 from pyomo_orpd.search.gap.measure import target
 from pyomo_orpd.search.gap.nodes import Node, NodeSolver
 from pyomo_orpd.search.gap.restriction import Restriction
-from pyomo_orpd.search.gap.tightening import tighten
+from pyomo_orpd.search.gap.tree import Tree
+from pyomo_orpd.search.refining import Refiner
 
-# Looseness, relative to the objective, at which a node is worth a local solve of its own.
+LEAST_ROUND = 0.01  # of what the bound lacks: a round that gains less is the last
+# Looseness, relative to the objective, at which a node is always worth a local solve of its own.
 NEARLY_EXACT = 1e-6
+# For each of the nodes' iterations, IPOPT may spend this many on other nodes. Its own cost a tenth
+# to a quarter as much.
+SEARCH_SHARE = 0.7
 
 
-def raise_bound(
-    relaxed: Relaxed, dispatcher: Dispatcher, gap: float, solver: str, deadline: Deadline
-) -> Iterator[float]:
-    """Ever better certified bounds, from a solved SDR2. Better dispatches go to the dispatcher.
+class Closer:
+    """Only points below the target matter.
 
-    Only points below the target matter. They are all that tightening and branching must keep,
-    and the bound is never claimed to be above it.
+    They are all that tightening and branching must keep, and the bound is never claimed to be above
+    the target. Better dispatches go to the dispatcher.
     """
 
-    def cutoff() -> float:
-        return target(dispatcher.search.value, gap, relaxed.resolution)
+    def __init__(
+        self, refiner: Refiner, dispatcher: Dispatcher, gap: float, solver: str, deadline: Deadline
+    ) -> None:
+        self._refiner, self._dispatcher, self._gap = refiner, dispatcher, gap
+        self._solver, self._deadline = solver, deadline
+        self._nodes: NodeSolver | None = None  # of the refiner's best relaxation
+        self._searched = 0  # IPOPT's iterations, from nodes
 
-    nodes = NodeSolver(Restriction(relaxed), solver, deadline, cutoff)
-    visit = _visitor(relaxed, dispatcher, nodes)
-    root = nodes.solve(nodes.restriction.whole, relaxed.solution.bound)
-    for node in itertools.chain([root], tighten(nodes, root)):
-        yield min(node.bound, cutoff())
-        visit(node, math.inf)
-    tree = Tree(nodes, node)
-    for node, looseness in tree.grow():
-        yield min(tree.bound, cutoff())
-        visit(node, looseness)
-    relaxed.hurried |= nodes.hurried
-    yield min(tree.bound, cutoff())
+    @property
+    def hurried(self) -> bool:
+        return self._nodes is not None and self._nodes.hurried
 
+    def bounds(self) -> Iterator[float]:
+        """Ever better certified ones."""
+        refiner = self._refiner
+        while (not refiner.count or self._rounds_pay()) and refiner.solve_next(self._deadline):
+            self._nodes = None
+            yield refiner.bound
+        if self._is_open():
+            self._dispatcher.look_near_solved(refiner.best)
+        if self._is_open():
+            tree = Tree(nodes := self._node_solver(), self._root())
+            for node, loosest in tree.grow():
+                yield min(tree.bound, self._cutoff())
+                self._visit(nodes, node, loosest)
+            yield min(tree.bound, self._cutoff())
 
-def _visitor(
-    relaxed: Relaxed, dispatcher: Dispatcher, nodes: NodeSolver
-) -> Callable[[Node, float], None]:
-    """Look for a dispatch near each node that is nearly exact, and ever fewer of the others."""
-    visits = itertools.count(1)
+    def _cutoff(self) -> float:
+        return target(self._dispatcher.search.value, self._gap, self._refiner.best.resolution)
 
-    def visit(node: Node, looseness: float) -> None:
-        is_due = next(visits).bit_count() == 1  # the 1st, 2nd, 4th, 8th and so on
-        if nodes.is_open(node) and (is_due or looseness <= NEARLY_EXACT * max(1, abs(node.bound))):
+    def _is_open(self) -> bool:
+        return self._refiner.bound < self._cutoff() and not self._deadline.passed
+
+    def _node_solver(self) -> NodeSolver:
+        if self._nodes is None:
+            restriction = Restriction(self._refiner.best)
+            self._nodes = NodeSolver(restriction, self._solver, self._deadline, self._cutoff)
+        return self._nodes
+
+    def _root(self) -> Node:
+        root = self._node_solver().root(self._refiner.best.solution)
+        return root._replace(bound=self._refiner.bound)
+
+    def _rounds_pay(self) -> bool:
+        if not self._is_open():
+            return False
+        gain, lacking = self._refiner.gain, self._cutoff() - self._refiner.bound
+        if gain >= lacking:
+            return True
+        nodes, root = self._node_solver(), self._root()
+        of_split = FIRST_GUESS * looseness(nodes.restriction, root).to_split.max(initial=0)
+        return gain > max(min(of_split, lacking), LEAST_ROUND * nodes.lacking(root))
+
+    def _visit(self, nodes: NodeSolver, node: Node, loosest: float) -> None:
+        """Look for a dispatch near a node that is nearly exact, and near as many others as pay."""
+        is_due = self._searched < SEARCH_SHARE * nodes.iterations
+        if nodes.is_open(node) and (is_due or loosest <= NEARLY_EXACT * max(1, abs(node.bound))):
+            relaxed, ipopt = self._refiner.best, self._dispatcher.search.ipopt
+            before = ipopt.iterations
             relaxed.compiled.load_values(node.x)
-            dispatcher.look_near(relaxed.model, thorough=is_due)
-
-    return visit
+            self._dispatcher.look_near(relaxed.model, thorough=is_due)
+            self._searched += ipopt.iterations - before

@@ -1,27 +1,28 @@
-"""Solve the relaxation on a box, and see what is still loose there.
-
-A *box* gives each quantity a range. A quantity is *loose* as far as the relaxation's solution
-breaks what holds for it at every true point: see `quantities`.
-"""
+"""Solve the relaxation on boxes, side by side, each starting from the solution on a larger one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.search.gap.restriction import Box, Restriction
-from pyomo_orpd.solvers.conic.problem import ConicProblem, Settings, Vector
+from pyomo_orpd.search.gap.cores import side_by_side
+from pyomo_orpd.search.gap.quantities import Box
+from pyomo_orpd.search.gap.restriction import Layout, Restriction
+from pyomo_orpd.solvers.conic.problem import ConicProblem, Family, Outcome, Settings, Start, Vector
 from pyomo_orpd.solvers.conic.solvers import ConicSolution, solve_conic
 
-ROUGH = 1e-4  # the tolerance for the end of a range; it is certified however rough it is
-TIGHT = 1e-7  # a defect, or a range, below this is none: it is the conic tolerance
-ALLOWED = 1e-5  # a discrete quantity this near an allowed value is at it, but for solver error
-# What being off an allowed value, or a setting, counts for relative to the objective. No multiplier
-# prices that, so this is a guess. It only ranks the quantities, and no bound rests on it.
-FRACTIONAL = 1e-3
+# A node is solved to this part of what its parent lacks, as far as these two tolerances allow.
+PRECISION, FINEST, ROUGHEST = 0.01, 1e-7, 1e-4
+RANGE_TOLERANCE = 1e-3  # for the end of a range; it is certified however rough it is
+SETTLED = 10  # times its tolerance: a solve whose certificate is this near has converged
+# The duality gaps that warm starts are given. Less leaves too little room to move in.
+NODE_GAP = 3.0  # times what the parent lacks
+RANGE_GAP = 30.0  # times how far the end is expected to be
+LARGEST = 1e100  # keeps the arithmetic finite at a node that has no bound yet
+WORTH_THREADS = 1e4  # entries of the matrix: a smaller solve is mostly Python's own work
 
 
 class Node(NamedTuple):
@@ -30,6 +31,21 @@ class Node(NamedTuple):
     bound: float
     box: Box
     x: Vector
+    y: Vector
+    layout: Layout
+
+
+class End(NamedTuple):
+    """The low (`sign` 1) or high (−1) end of a quantity's range."""
+
+    quantity: int
+    sign: int
+
+
+class _Task(NamedTuple):
+    problem: ConicProblem
+    layout: Layout
+    settings: Settings
 
 
 class NodeSolver:
@@ -38,71 +54,112 @@ class NodeSolver:
     def __init__(
         self, restriction: Restriction, solver: str, deadline: Deadline, cutoff: Callable[[], float]
     ) -> None:
-        self.restriction, self.deadline, self.cutoff = restriction, deadline, cutoff
-        self._solver, self.solves = solver, 0
+        self.restriction, self.quantities = restriction, restriction.quantities
+        self.deadline, self.cutoff = deadline, cutoff
+        self._solver, self._family = solver, Family()
+        self.iterations = 0  # of all solves: a measure of work that no clock affects
         self.hurried = False  # whether any solve was: see `ConicSolution`
 
-    def solve(self, box: Box, known: float) -> Node:
-        """`known` is a bound that already holds on the box."""
-        if box.is_empty:
-            return Node(math.inf, box, np.empty(0))
-        settings = Settings(self.deadline, cutoff=self.cutoff())
-        solution = self._solve(self.restriction.problem(box), settings)
-        return Node(max(known, solution.bound), box, solution.x)
+    def root(self, solution: ConicSolution) -> Node:
+        """From the solution of the relaxation that was restricted."""
+        y, layout = self.restriction.root_multipliers, self.restriction.root_layout
+        return Node(solution.bound, self.quantities.whole, solution.x, y, layout)
 
     def is_open(self, node: Node) -> bool:
         return node.bound < self.cutoff() and not self.deadline.passed
 
-    def looseness(self, node: Node) -> tuple[Vector, Vector]:
-        """The quantities at a node's solution, and a guess at what narrowing each can gain."""
-        restriction = self.restriction
-        z, defects = restriction.values(node.x)
-        size = max(abs(node.bound), 1.0) if math.isfinite(node.bound) else 1.0
-        score = np.zeros(len(z))
-        for square, defect in zip(restriction.squares, defects, strict=True):
-            if defect > TIGHT:
-                score[list(square.members)] = (square.weight + TIGHT * size) * defect
-        for index in restriction.discrete:
-            below = restriction.snapped(index, -math.inf, z[index])[1]
-            above = restriction.snapped(index, z[index], math.inf)[0]
-            distance = min(abs(z[index] - below), abs(above - z[index]))
-            if distance > ALLOWED:
-                # The defect of a tap's square already prices it, so its distance counts for little.
-                has_square = index in restriction.squared
-                score[index] = max(
-                    score[index], size * distance * (TIGHT if has_square else FRACTIONAL)
-                )
-        for index, mismatch in restriction.mismatches(node.x, z):
-            if mismatch > TIGHT:
-                score[index] = max(score[index], size * mismatch * FRACTIONAL)
-        return z, np.nan_to_num(score) * (node.box.high - node.box.low > TIGHT)
+    def lacking(self, node: Node) -> float:
+        """What would close a node; but no more than its own size, as there may be no cut-off."""
+        return min(self.cutoff() - node.bound, max(1.0, abs(node.bound)), LARGEST)
 
-    def tightened(self, box: Box, index: int, sign: int, near: float) -> Box:
-        """Bound tightening of the low (`sign` 1) or high (−1) end of one range.
+    def gain(self, node: Node, successor: Node) -> float:
+        """No gain counts for more than it takes to close the node."""
+        has_risen = successor.bound > node.bound
+        return min(successor.bound - node.bound, self.lacking(node)) if has_risen else 0.0
+
+    def solve(self, parent: Node, boxes: Sequence[Box]) -> list[Node]:
+        """A node for each of some boxes within an open parent's, none of them empty."""
+        lacking, tolerance = self.lacking(parent), FINEST
+        if lacking < LARGEST:
+            tolerance = np.clip(PRECISION * lacking / max(abs(parent.bound), 1), FINEST, ROUGHEST)
+        tasks = []
+        for problem, layout in map(self.restriction.problem, boxes):
+            y = self.restriction.multipliers(parent.y, parent.layout, layout)
+            start = (
+                None if y is None or lacking == LARGEST else Start(parent.x, y, NODE_GAP * lacking)
+            )
+            settings = Settings(
+                self.deadline, tolerance=tolerance, cutoff=self.cutoff(), start=start
+            )
+            tasks.append(_Task(problem, layout, settings))
+        return [
+            Node(max(parent.bound, solution.bound), box, solution.x, solution.y, task.layout)
+            for box, task, solution in zip(boxes, tasks, self._solve_all(tasks), strict=True)
+        ]
+
+    def tightened(self, node: Node, box: Box, ends: Sequence[End]) -> Box:
+        """Bound tightening of some ends, on a box within an open node's.
 
         The quantity `z = N/D` is not linear, but `N − level·D` is. If `sign·(N − level·D) ≥ b` on
         all points below the cut-off, then `sign·(z − level) ≥ b/D`. The level is the present end,
-        or `near` if that is infinite.
+        or the node's own value if that is infinite.
         """
-        level = (box.low if sign > 0 else box.high)[index]
-        level = level if math.isfinite(level) else near
-        problem = self.restriction.problem(box)
-        if self.cutoff() < math.inf:
+        problem, layout = self.restriction.problem(box)
+        y = self.restriction.multipliers(node.y, node.layout, layout)
+        lacking = self.cutoff() - node.bound
+        if (
+            self.cutoff() < math.inf
+        ):  # the node's multipliers, and 1 for this row, leave no residual
+            y = None if y is None else np.insert(y, problem.linear, 1.0)
             problem = problem.costing_at_most(self.cutoff())
-        cost, offset = self.restriction.excess(index, level)
-        problem = replace(problem, cost=sign * cost, offset=sign * offset)
-        least = self._solve(problem, Settings(self.deadline, tolerance=ROUGH)).bound
+        z, levels, tasks = self.quantities.values(node.x)[0], [], []
+        for index, sign in ends:
+            level = (box.low if sign > 0 else box.high)[index]
+            levels.append(level := level if math.isfinite(level) else z[index])
+            row, constant = self.quantities.rows([self.quantities.above(index, level)])
+            toward = replace(problem, cost=sign * row.toarray()[0], offset=sign * constant[0])
+            expected, start = min(abs(z[index] - level), 1.0) / 2, None
+            if y is not None and expected and lacking < math.inf:
+                start = Start(node.x, expected / lacking * y, RANGE_GAP * expected)
+            settings = Settings(self.deadline, tolerance=RANGE_TOLERANCE, start=start)
+            tasks.append(_Task(toward, layout, settings))
+        for end, level, solution in zip(ends, levels, self._solve_all(tasks), strict=True):
+            box = self._narrowed(box, end, level, solution.bound)
+        return box
+
+    def _narrowed(self, box: Box, end: End, level: float, least: float) -> Box:
+        index, sign = end
         if least == math.inf:
             return box.narrowed(index, math.inf, -math.inf)
-        smallest, largest = self.restriction.quantities[index].denominator_range
+        smallest, largest = self.quantities.found.quantities[index].denominator_range
         if least <= 0 and smallest <= 0:
             return box
-        end = level + sign * least / (largest if least > 0 else smallest)
-        limits = (end, math.inf) if sign > 0 else (-math.inf, end)
-        return box.narrowed(index, *self.restriction.snapped(index, *limits))
+        limit = level + sign * least / (largest if least > 0 else smallest)
+        limits = (limit, math.inf) if sign > 0 else (-math.inf, limit)
+        return box.narrowed(index, *self.quantities.snapped(index, *limits))
 
-    def _solve(self, problem: ConicProblem, settings: Settings) -> ConicSolution:
-        solution = solve_conic(problem, self._solver, replace(settings, repeated=True))
-        self.solves += 1
-        self.hurried |= solution.hurried
-        return solution
+    def _solve_all(self, tasks: Sequence[_Task]) -> list[ConicSolution]:
+        """Each gets its own copy of the family, so that no result depends on which ends first."""
+        families = [Family() if task.layout.reduced else self._family.copy() for task in tasks]
+        pairs = list(zip(tasks, families, strict=True))
+        is_large = self.restriction.size > WORTH_THREADS
+        solutions = side_by_side(self._solve, pairs) if is_large else list(map(self._solve, pairs))
+        for task, family in pairs:
+            if not task.layout.reduced:
+                self._family.learn(family)
+        self.iterations += sum(solution.iterations for solution in solutions)
+        self.hurried |= any(solution.hurried for solution in solutions)
+        return solutions
+
+    def _solve(self, pair: tuple[_Task, Family]) -> ConicSolution:
+        """A warm start that fails is followed by a cold one."""
+        (problem, _, settings), family = pair
+        problem = replace(problem, accuracy=max(problem.accuracy, SETTLED * settings.tolerance))
+        settings = replace(settings, repeated=True, family=family)
+        first = solve_conic(problem, self._solver, settings)
+        is_settled = first.outcome is not Outcome.FAILED or first.bound >= settings.cutoff
+        if is_settled or settings.start is None or first.solver != "hermitian":
+            return first
+        cold = solve_conic(problem, self._solver, replace(settings, start=None))
+        iterations = first.iterations + cold.iterations
+        return replace(cold, bound=max(first.bound, cold.bound), iterations=iterations)

@@ -1,48 +1,60 @@
 """Optimisation-based bound tightening, in rounds, for as long as it pays.
 
 Minimising and maximising a quantity over the relaxation, among the points below the cut-off, gives
-it a narrower range. That makes the relaxation tighter, which may narrow other ranges in turn. A
-range costs two conic solves, so a round takes only the loosest quantities, and then they rest.
+it a narrower range. That makes the cuts on it tighter, which may narrow other ranges in turn. A
+range costs two conic solves, so a round takes only the loosest quantities.
 """
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
-from pyomo_orpd.search.gap.nodes import Node, NodeSolver
+from pyomo_orpd.search.gap.branching import POOR
+from pyomo_orpd.search.gap.looseness import Looseness, looseness
+from pyomo_orpd.search.gap.nodes import End, Node, NodeSolver
+from pyomo_orpd.search.gap.quantities import Box
 
-# Quantities in a round. More spend solves on those that matter little; fewer, on the root.
-BATCH = 12
-SHORTEST_REST = 2  # rounds: a range seldom shrinks again before others have
-SHRUNK = 0.9  # a range that is left wider than this part of itself rests twice as long
+BATCH = 8  # quantities in a round. More spend solves on those that matter little
+RELEVANT = 0.01  # of the loosest quantity's score: one below this is not worth its solves
+SHRUNK = 0.9  # a range that is left wider than this part of itself rests,
+REST = 2  # for so many rounds, which lets the next in line have a turn
 AT_THE_END = 1e-6  # an end this near the relaxation's own solution cannot move, and is not tried
-# When to hand over to branching. Later spends solves here; sooner leaves a larger tree.
-GAIN = 0.01  # of the remaining gap: a round that gains less and shrinks no range is idle
-IDLE_ROUNDS = 3  # in a row, as the next quantities in line may do better
+# Ranges must shrink for a few rounds before the bound follows. So many may gain little in a row;
+# one that shrinks nothing counts twice.
+PATIENCE = 4
 
 
-def tighten(solver: NodeSolver, node: Node) -> Iterator[Node]:
-    """The root after each round."""
-    count = len(node.box.low)
-    rest, idle = np.full(count, SHORTEST_REST), 0
-    waiting = np.zeros(count, int)  # rounds until each quantity may be tried again
-    while idle < IDLE_ROUNDS and solver.is_open(node):
-        z, score = solver.looseness(node)
-        score[waiting > 0] = 0
-        chosen = np.argsort(-score)[: min(BATCH, np.count_nonzero(score))]
-        box = node.box
-        for index in chosen.tolist():
-            for sign, ends in (1, node.box.low), (-1, node.box.high):
-                has_slack = abs(ends[index] - z[index]) > AT_THE_END
-                can_move = box.low[index] < box.high[index] and has_slack
-                if can_move and not box.is_empty and not solver.deadline.passed:
-                    box = solver.tightened(box, index, sign, z[index])
+def tightened(solver: NodeSolver, node: Node) -> Node:
+    """The node on a narrower box; or itself, if no range has changed."""
+    resting, idle = np.zeros(len(node.box.low), int), 0
+    while idle < PATIENCE and solver.is_open(node):
+        loose = looseness(solver.restriction, node)
+        score = loose.to_tighten * (resting <= 0)
+        count = np.count_nonzero(score > RELEVANT * loose.to_tighten.max(initial=0))
+        chosen = np.argsort(-score)[: min(BATCH, count)]
+        box = _narrower(solver, node, loose, chosen.tolist())
+        if box.is_empty:
+            return node._replace(bound=math.inf, box=box)
 
-        shrunk = (box.high - box.low)[chosen] < SHRUNK * (node.box.high - node.box.low)[chosen]
-        rest[chosen] = np.where(shrunk, SHORTEST_REST, 2 * rest[chosen])
-        waiting -= 1
-        waiting[chosen] = rest[chosen]
-        before, node = node, solver.solve(box, node.bound) if len(chosen) else node
-        gained = node.bound - before.bound > GAIN * (solver.cutoff() - before.bound)
-        idle = 0 if gained or shrunk.any() else idle + 1
-        yield node
+        widths, before = box.high - box.low, node.box.high - node.box.low
+        has_shrunk = widths[chosen] < SHRUNK * before[chosen]
+        resting -= 1
+        resting[chosen[~has_shrunk]] = REST
+        successor = solver.solve(node, [box])[0] if (widths < before).any() else node
+        has_gained = solver.gain(node, successor) >= POOR * solver.lacking(node)
+        idle = 0 if has_gained else idle + (1 if has_shrunk.any() else 2)
+        node = successor
+    return node
+
+
+def _narrower(solver: NodeSolver, node: Node, loose: Looseness, chosen: list[int]) -> Box:
+    """One quantity after the other, so that each gains by the ranges before it."""
+    box = node.box
+    for index in chosen:
+        limits = (1, box.low[index]), (-1, box.high[index])
+        ends = [
+            End(index, sign) for sign, at in limits if abs(at - loose.value[index]) > AT_THE_END
+        ]
+        if not (box.is_empty or solver.deadline.passed):
+            box = solver.tightened(node, box, ends)
+    return box

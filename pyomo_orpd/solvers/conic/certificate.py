@@ -51,6 +51,28 @@ def lower_bound(problem: ConicProblem, y: Vector, ceiling: float) -> float:
     return min(ceiling, bound + problem.offset - EPSILON * abs(problem.offset))
 
 
+def rebalanced(problem: ConicProblem, y: Vector) -> Vector:
+    """Multipliers near `y` that may prove more, where a solver ended short of full accuracy.
+
+    Its error lies mostly along the hinted differences `|x_i − x_j|²`. Those are tiny at every
+    point, which a box cannot show. But a block's multiplier is large along them, and can take the
+    error up without leaving the cone.
+    """
+    block, i, j = problem.differences[:, :3].astype(np.int64).T
+    start, order = problem.starts[block], problem.orders[block]
+    rows = start + np.minimum(i, j) * order + np.maximum(i, j)  # of Re H[i, j]
+    lone = np.flatnonzero(np.diff(problem.matrix.indptr)[rows] == 1)
+    entries = problem.matrix.indptr[rows[lone]]
+    columns, first = np.unique(problem.matrix.indices[entries], return_index=True)
+    hint = lone[first]
+    change = (problem.cost - y @ problem.matrix)[columns] / problem.matrix.data[entries[first]]
+    y = y.copy()
+    np.add.at(y, rows[hint], change)
+    for node in i, j:
+        np.add.at(y, (start + node * (order + 1))[hint], -change / ROOT2)
+    return y
+
+
 def proves_infeasible(problem: ConicProblem, y: Vector) -> bool:
     """Whether no point is feasible, as shown by `y` or by bounds that contradict each other."""
     box = implied_box(problem)

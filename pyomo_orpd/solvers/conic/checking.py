@@ -9,7 +9,9 @@ import numpy as np
 
 from pyomo_orpd.solvers.conic import certificate, unboundedness
 from pyomo_orpd.solvers.conic.problem import (
+    ACCURATE,
     ConicProblem,
+    Family,
     Iterate,
     Outcome,
     Settings,
@@ -18,13 +20,11 @@ from pyomo_orpd.solvers.conic.problem import (
 )
 from pyomo_orpd.solvers.conic.scaling import Scaling
 
-# A certified bound this near the value, relatively, is converged. It is looser than a solver's own
-# tolerance, because the certificate charges every residual at its worst.
-ACCURATE = 5e-6
 SMALLEST_VALUE = 0.1  # of the largest cost: nearness is relative to no less, as a value may be 0
 # How far above a solver's dual value the certificate's ceiling is, relatively. The bound cannot
 # pass the ceiling, but a higher one makes a wider box.
 HEADROOM = 1e-3
+REPAIR_SHARE = 0.05  # of a rough accuracy: a certificate that costs more is tried in a second way
 RAY_ACCURACY = 1e-10  # asked of a solver that looks for a ray, well within what the check allows
 
 Backend = Callable[[ConicProblem, Settings], Iterate]
@@ -66,14 +66,14 @@ class ConicSolution:
 class _CheckedClaim(NamedTuple):
     claim: Outcome  # what the solver said
     solution: ConicSolution
-    is_feasible: bool  # its x, within `ACCURATE`
+    is_feasible: bool  # its x, within the problem's `accuracy`
 
 
 class Checker:
     """One problem, scaled once for all the solvers that try it."""
 
-    def __init__(self, problem: ConicProblem) -> None:
-        self.problem, self._scaling = problem, Scaling(problem)
+    def __init__(self, problem: ConicProblem, family: Family | None = None) -> None:
+        self.problem, self._scaling = problem, Scaling(problem, family)
 
     def solve(self, name: str, backend: Backend, settings: Settings) -> ConicSolution:
         """The checked result of one solver."""
@@ -95,10 +95,9 @@ class Checker:
 
     def _run(self, name: str, backend: Backend, settings: Settings) -> _CheckedClaim:
         scaling = self._scaling
-        cutoff = settings.cutoff / scaling.cost_unit
-        iterate = backend(scaling.scaled, replace(settings, cutoff=cutoff))
+        iterate = backend(scaling.scaled, scaling.apply(settings))
         with np.errstate(over="ignore", invalid="ignore"):  # a diverged iterate proves nothing
-            is_feasible = _violation(scaling.scaled, iterate.x) <= ACCURATE
+            is_feasible = _violation(scaling.scaled, iterate.x) <= self.problem.accuracy
             return _CheckedClaim(
                 iterate.outcome, self._checked(iterate, is_feasible, name), is_feasible
             )
@@ -112,9 +111,13 @@ class Checker:
         bound = -math.inf
         if math.isfinite(ceiling):
             bound = certificate.lower_bound(problem, y, ceiling)
+            worthwhile = max(ACCURATE, REPAIR_SHARE * problem.accuracy)
+            if len(problem.differences) and not self._is_near(claim, bound, worthwhile):
+                other = certificate.rebalanced(problem, y)
+                bound = max(bound, certificate.lower_bound(problem, other, ceiling))
 
         drift = abs(scaling.scaled.cost - scaled.y @ scaling.scaled.matrix).max(initial=0)
-        is_converged = is_feasible and drift <= ACCURATE and self._is_near(value, claim)
+        is_converged = is_feasible and drift <= problem.accuracy and self._is_near(value, claim)
         if is_converged and (outcome is Outcome.OPTIMAL or self._is_near(value, bound)):
             outcome = Outcome.OPTIMAL
         elif certificate.proves_infeasible(problem, y) or (
@@ -127,17 +130,16 @@ class Checker:
             outcome = Outcome.FAILED
         return ConicSolution(outcome, x, y, value, bound, name, iterations, 0.0)
 
-    def _is_near(self, value: float, other: float) -> bool:
-        return abs(value - other) <= ACCURATE * max(
-            abs(value), SMALLEST_VALUE * self._scaling.cost_unit
-        )
+    def _is_near(self, value: float, other: float, accuracy: float | None = None) -> bool:
+        size = max(abs(value), SMALLEST_VALUE * self._scaling.cost_unit)
+        return abs(value - other) <= (accuracy or self.problem.accuracy) * size
 
     def _infeasible_or_unbounded(
         self, failed: ConicSolution, backend: Backend, settings: Settings
     ) -> ConicSolution:
         """Solve again without the objective, for a feasible point or a proof that there is none."""
         problem, name = self.problem, failed.solver
-        settings = replace(settings, cutoff=math.inf)
+        settings = replace(settings, cutoff=math.inf, start=None, family=None)
         feasibility = Checker(unboundedness.feasibility_problem(problem))
         _, point, is_feasible = feasibility._run(name, backend, settings)
         # Bounds can contradict each other by less than a feasible point is allowed to miss them.

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,7 @@ from pyomo_orpd.modeling import (
 from pyomo_orpd.solvers.conic import convex
 from pyomo_orpd.solvers.conic.cones import SmallestEigenvalue
 from pyomo_orpd.solvers.conic.presolve import Substitution
-from pyomo_orpd.solvers.conic.problem import Vector, unpack
+from pyomo_orpd.solvers.conic.problem import ACCURATE, Vector, unpack
 from pyomo_orpd.solvers.conic.reformulation import reformulations
 from pyomo_orpd.solvers.conic.rows import ZERO, Form, Rows, stack
 from pyomo_orpd.solvers.units import units_of
@@ -77,7 +79,8 @@ class CompiledModel:
         self.least_weight = float(min(abs(whole.cost[whole.cost != 0]), default=1.0))  # in the cost
         pinned = {column: value / units[column] for column, value in writer.pinned.items()}
         self._substitution = Substitution(whole, writer.definitions, pinned)
-        self.problem = self._substitution.reduced
+        accuracy = max((block.accuracy for block in blocks), default=ACCURATE)
+        self.problem = replace(self._substitution.reduced, accuracy=accuracy)
 
     def linear_map(self, expressions: Iterable[Expr]) -> tuple[sparse.csr_array, Vector]:
         """`(M, m)` such that linear expressions of the model are `M·x + m` in `problem`."""
@@ -93,6 +96,14 @@ class CompiledModel:
     def block(self, cone: ConstraintData) -> int:
         """The index in `problem` of a `psd` constraint's block."""
         return self._writer.blocks[cone]
+
+    def rows(self, inequalities: Iterable[ConstraintData]) -> list[int]:
+        """The row in `problem` of each of some linear inequalities with one side."""
+        return [self.problem.zeros + self._sides[each][0][0] for each in inequalities]
+
+    @cached_property
+    def _sides(self) -> dict[ConstraintData, list[tuple[int, int]]]:
+        return dict(self._writer.inequalities)
 
     def eigenvalues(self, cones: Iterable[ConstraintData], x: Vector) -> list[Vector]:
         """Those of each `psd` constraint's matrix, in rising order."""

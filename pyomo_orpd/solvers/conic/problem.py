@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,9 @@ from pyomo_orpd.deadline import Deadline
 Vector = NDArray[np.float64]
 Indices = NDArray[np.int64]
 ROOT2 = math.sqrt(2)
+# A certified bound this near the value, relatively, is converged. It is looser than a solver's own
+# tolerance, because the certificate charges every residual at its worst.
+ACCURATE = 5e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class ConicProblem:
     orders: Indices
     # Hints on scaling, as rows of (block, row, other, scale): see `cones.Difference`.
     differences: Vector = field(default_factory=lambda: np.empty((0, 4)))
+    accuracy: float = ACCURATE  # what counts as converged, where the problem allows no better
 
     @property
     def linear(self) -> int:
@@ -66,6 +70,13 @@ class ConicProblem:
             matrix=sparse.vstack([self.matrix[:at], matrix, self.matrix[at:]], format="csr"),
             constant=np.concatenate([self.constant[:at], constant, self.constant[at:]]),
             nonnegatives=self.nonnegatives + len(constant),
+        )
+
+    def without_inequalities(self, rows: Indices) -> "ConicProblem":
+        kept = np.delete(np.arange(len(self.constant)), rows)
+        fewer = self.nonnegatives - len(rows)
+        return replace(
+            self, matrix=self.matrix[kept], constant=self.constant[kept], nonnegatives=fewer
         )
 
     def costing_at_most(self, ceiling: float) -> "ConicProblem":
@@ -110,6 +121,12 @@ def unpack(packed: Vector) -> NDArray[np.complex128]:
     return diagonal + real + real.swapaxes(-1, -2) + 1j * (imag.swapaxes(-1, -2) - imag)
 
 
+def pack(matrices: NDArray[np.complex128]) -> Vector:
+    """The way back from `unpack`."""
+    off_diagonal = np.triu(matrices.real, 1) - np.tril(matrices.imag, -1)
+    return ROOT2 * off_diagonal + matrices.real * np.eye(matrices.shape[-1])
+
+
 def entry_rows(matrix: sparse.csr_array) -> Indices:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
@@ -124,6 +141,28 @@ class Outcome(enum.Enum):
     FAILED = "did not converge"
 
 
+class Start(NamedTuple):
+    """The solution of a like problem, in this one's rows."""
+
+    x: Vector
+    y: Vector
+    gap: float  # the duality gap to start at: about how far the two optima may be apart
+
+
+@dataclass
+class Family:
+    """What solves keep for later ones, whose problems differ only in inequalities or objective."""
+
+    bases: Any = None  # of `scaling`
+    plans: dict[tuple[int, int], Any] = field(default_factory=dict)  # of factoring, by shape
+
+    def copy(self) -> "Family":
+        return Family(self.bases, dict(self.plans))
+
+    def learn(self, copy: "Family") -> None:
+        self.bases, self.plans = copy.bases or self.bases, self.plans | copy.plans
+
+
 @dataclass(frozen=True)
 class Settings:
     deadline: Deadline = field(default_factory=Deadline)
@@ -134,6 +173,9 @@ class Settings:
     cutoff: float = math.inf  # a solver may stop once the optimum is shown to be above this
     verbose: bool = False
     repeated: bool = False  # one of many like problems, so even a small one is worth the kernels
+    # Only the Hermitian method gains by these two.
+    start: Start | None = None
+    family: Family | None = None
 
     def is_exhausted(self, iterations: int) -> bool:
         return iterations >= self.max_iterations or self.deadline.passed

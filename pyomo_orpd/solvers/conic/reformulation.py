@@ -8,6 +8,8 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 
+from pyomo_orpd.solvers.conic.problem import ACCURATE
+
 
 class ReformulationData(BlockData):
     """A block of generated components, which stand in for some of the model's own.
@@ -19,6 +21,7 @@ class ReformulationData(BlockData):
     def __init__(self, component: Any) -> None:
         super().__init__(component)
         self.derived = ComponentMap()
+        self.accuracy = ACCURATE  # that solvers can be held to
 
     def replaced_constraints(self) -> Iterable[ConstraintData]:
         """Those that the compiler passes over. They stay active, so that edits to them show."""

@@ -5,16 +5,22 @@ solvers stall, or stop at a wrong value and call it solved. Such a block becomes
 takes scaled differences, and its variables change to match. Rows and the cost are normalised.
 """
 
+import threading
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from pyomo_orpd.solvers.conic.problem import (
     ROOT2,
     ConicProblem,
+    Family,
     Indices,
     Iterate,
+    Settings,
+    Start,
     Vector,
     entry_rows,
 )
@@ -23,11 +29,36 @@ CANCELLED = 1e-14  # a sum this much smaller than its terms is zero but for roun
 SATISFIED = 1e-9  # a row without variables that is off by less is off by its constant's rounding
 
 
-class Scaling:
+class Bases:
+    """The change of the variables, and of the blocks' rows. The linear rows play no part in it."""
+
     def __init__(self, problem: ConicProblem) -> None:
-        self._columns = _difference_variables(problem)
-        basis = _difference_basis(problem)
-        matrix = _product(basis, problem.matrix, self._columns)
+        linear = problem.linear
+        self.columns = _difference_variables(problem)
+        self.blocks = _difference_basis(problem)[linear:, linear:]
+        self.matrix = _product(self.blocks, problem.matrix[linear:], self.columns)
+        self._lock = threading.Lock()
+
+    @cached_property
+    def _inverses(self) -> tuple[SuperLU, SuperLU]:
+        blocks = sparse.block_diag([self.blocks.T, sparse.eye_array(1)])  # never empty
+        return splu(_for_superlu(self.columns)), splu(_for_superlu(blocks))
+
+    def changed(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        """Variables, and the multipliers of the blocks, in these bases."""
+        with self._lock:
+            of_columns, of_blocks = self._inverses
+            return of_columns.solve(x), of_blocks.solve(np.append(y, 0))[:-1]
+
+
+class Scaling:
+    def __init__(self, problem: ConicProblem, family: Family | None = None) -> None:
+        family = family or Family()
+        self._bases = bases = family.bases = family.bases or Bases(problem)
+        self._columns = bases.columns
+        basis = sparse.block_diag([sparse.eye_array(problem.linear), bases.blocks], format="csr")
+        linear_rows = _product(problem.matrix[: problem.linear], self._columns)
+        matrix = sparse.vstack([linear_rows, bases.matrix], format="csr")
         constant = basis @ problem.constant
 
         size = np.ones(len(constant))
@@ -37,7 +68,8 @@ class Scaling:
         kept[:zeros] |= constant[:zeros] > SATISFIED
         # A far-away limit would dominate a cold start, so inequalities count their constant.
         size[zeros:linear] = np.hypot(size, constant)[zeros:linear]
-        normalise = sparse.diags_array(1 / np.where(size > 0, size, 1), format="csr")[kept]
+        self._size, self._kept = np.where(size > 0, size, 1), kept
+        normalise = sparse.diags_array(1 / self._size, format="csr")[kept]
         self._rows = normalise @ basis
 
         cost = problem.cost @ self._columns
@@ -53,9 +85,24 @@ class Scaling:
             differences=problem.differences[:0],
         )
 
+    def apply(self, settings: Settings) -> Settings:
+        start, unit = settings.start, self.cost_unit
+        if start is not None:
+            linear = len(start.y) - self._bases.blocks.shape[0]
+            x, of_blocks = self._bases.changed(start.x, start.y[linear:])
+            y = np.concatenate([start.y[:linear], of_blocks]) * self._size / unit
+            start = Start(x, y[self._kept], start.gap / unit)
+        return replace(settings, cutoff=settings.cutoff / unit, start=start)
+
     def undo(self, iterate: Iterate) -> Iterate:
         y = self.cost_unit * (iterate.y @ self._rows)
         return iterate._replace(x=self._columns @ iterate.x, y=y)
+
+
+def _for_superlu(matrix: sparse.sparray) -> sparse.csc_matrix:
+    matrix = sparse.csc_matrix(matrix)
+    matrix.indices, matrix.indptr = np.intc(matrix.indices), np.intc(matrix.indptr)
+    return matrix
 
 
 def _product(*factors: sparse.csr_array) -> sparse.csr_array:

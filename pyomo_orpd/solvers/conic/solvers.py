@@ -78,7 +78,7 @@ def solve_conic(
     check_solver(solver)
     settings = settings or Settings()
     started = time.perf_counter()
-    checker = Checker(problem)
+    checker = Checker(problem, settings.family)
     if solver == "auto":
         solution = _Auto(checker, settings).solve()
     else:

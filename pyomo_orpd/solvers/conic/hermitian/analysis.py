@@ -60,6 +60,17 @@ def elimination_order(elements: sparse.csr_array, negative: int) -> tuple[Indice
     return order, fronts._replace(places=places_in(fronts, parents[entry_rows(held)], unknowns))
 
 
+def holds(plan: tuple[Indices, Fronts], elements: sparse.csr_array) -> bool:
+    """Whether a plan serves other elements: each must lie in the front of its first unknown."""
+    order, fronts = plan
+    unknowns, element = np.argsort(order)[elements.indices], entry_rows(elements)
+    first = np.full(elements.shape[0], len(order))
+    np.minimum.at(first, element, unknowns)
+    home = np.repeat(np.arange(len(fronts.pivots)), fronts.pivots)[first[element]]
+    at = fronts.pointers[home] + places_in(fronts, home, unknowns)
+    return bool((at < fronts.pointers[home + 1]).all() and (fronts.unknowns[at] == unknowns).all())
+
+
 def places_in(fronts: Fronts, front: Indices, unknown: Indices) -> Indices:
     """Where each unknown stands in the front given for it."""
     count = fronts.pivots.sum()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_orpd.solvers.conic.problem import ConicProblem, Iterate
+from pyomo_orpd.solvers.conic.problem import ConicProblem, Iterate, Settings, Start
 
 LONG = 24  # entries: a row of n fills n² places, while an equation and a slack add two unknowns
 
@@ -15,7 +15,8 @@ class LongRows:
         matrix, (height, self._width) = problem.matrix, problem.matrix.shape
         lengths = np.diff(matrix.indptr)[problem.zeros : problem.linear]
         rows = problem.zeros + np.flatnonzero(lengths > LONG)
-        self.problem, self._count = problem, len(rows)
+        self.problem, self._rows = problem, rows
+        self._long = matrix[rows], problem.constant[rows]
         if not len(rows):
             return
         # The slack takes the row's place in the cone, and so has its multiplier.
@@ -30,5 +31,12 @@ class LongRows:
             constant=problem.constant * others,
         ).with_equations(sparse.hstack([matrix[rows], -slacks[rows]]), problem.constant[rows])
 
+    def apply(self, settings: Settings) -> Settings:
+        if settings.start is None:
+            return settings
+        (x, y, gap), (matrix, constant) = settings.start, self._long
+        x, y = np.concatenate([x, matrix @ x + constant]), np.concatenate([y[self._rows], y])
+        return replace(settings, start=Start(x, y, gap))
+
     def undo(self, iterate: Iterate) -> Iterate:
-        return iterate._replace(x=iterate.x[: self._width], y=iterate.y[self._count :])
+        return iterate._replace(x=iterate.x[: self._width], y=iterate.y[len(self._rows) :])

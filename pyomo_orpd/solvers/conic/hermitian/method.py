@@ -22,13 +22,12 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 from threadpoolctl import ThreadpoolController
 
-from pyomo_orpd.solvers.conic.hermitian import blocks
+from pyomo_orpd.solvers.conic.hermitian import blocks, starting
 from pyomo_orpd.solvers.conic.hermitian.long_rows import LongRows
 from pyomo_orpd.solvers.conic.hermitian.newton import SchurSystem
 from pyomo_orpd.solvers.conic.hermitian.termination import Accuracy, Termination
 from pyomo_orpd.solvers.conic.problem import ConicProblem, Iterate, Outcome, Settings, Vector
 
-FIRST_DUAL = 0.2  # costs are scaled to at most 1, and most multipliers end far below that
 CENTRING_POWER = 3  # Mehrotra's: the part of the gap that the affine step leaves, cubed
 # A step goes this part of the way to the cone's edge: from 0.75 when the way is blocked, as a point
 # near the edge would shorten the next step too, to 0.99 when a full step is free.
@@ -36,7 +35,11 @@ CAUTIOUS_FRACTION, EXTRA_IF_FREE = 0.75, 0.24
 FARTHEST_EDGE = 2.0  # in full steps: far enough that any such fraction of it is a full step
 # The Schur complement loses digits near the optimum, so the corrector is refined. Each time costs
 # a solve, so it stops at an error that is small beside the dual residual, or beside the gap.
-REFINEMENTS = 3
+PLAIN_REFINEMENTS = 3
+# If those are not enough, the factors have lost some directions altogether, as tight cuts on
+# currents make them do. From then on the method is *strained*: its matrix is regularised, and it
+# refines by generalised conjugate residuals, which find those directions again.
+MOST_REFINEMENTS = 12
 RESIDUAL_SHARE, GAP_SHARE = 1e-3, 1e-4
 UNSATISFIED = 1e-5  # an equation that is off by less may only have been solved roughly
 LEAST_SQUARES = 1e-12  # LSQR's tolerance: a proof needs nearly every digit
@@ -52,6 +55,9 @@ class Step(NamedTuple):
     scaled_s: Vector
     scaled_z: Vector
 
+    def plus(self, factor: float, other: "Step") -> "Step":
+        return Step(*(ours + factor * theirs for ours, theirs in zip(self, other, strict=True)))
+
 
 class Residuals(NamedTuple):
     equations: Vector  # A x + b
@@ -63,14 +69,14 @@ def solve(problem: ConicProblem, settings: Settings) -> Iterate:
     long_rows = LongRows(problem)
     # The products are too small for BLAS's own threads, which only spin.
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        return long_rows.undo(_iterate(long_rows.problem, settings))
+        return long_rows.undo(_iterate(long_rows.problem, long_rows.apply(settings)))
 
 
 _thread_pools = cache(ThreadpoolController)
 
 
 def _iterate(problem: ConicProblem, settings: Settings) -> Iterate:
-    method, termination = _Method(problem), Termination(problem, settings)
+    method, termination = _Method(problem, settings), Termination(problem, settings)
     best = method.iterate(Outcome.FAILED)
     while True:
         residuals = method.residuals()
@@ -89,7 +95,8 @@ def _iterate(problem: ConicProblem, settings: Settings) -> Iterate:
 
         if termination.record(accuracy.error):
             best = method.iterate(Outcome.FAILED)
-        if termination.has_stalled or not method.advance(residuals):
+        is_spent = method.is_strained and accuracy.has_outrun_residuals
+        if is_spent or termination.has_stalled or not method.advance(residuals):
             break
     if termination.came_close:
         return best
@@ -99,23 +106,17 @@ def _iterate(problem: ConicProblem, settings: Settings) -> Iterate:
 class _Method:
     """The iterate (x, s, y, z), and its scaling: `point` is Λ, and `scaling` is T of `blocks`."""
 
-    def __init__(self, problem: ConicProblem) -> None:
+    def __init__(self, problem: ConicProblem, settings: Settings) -> None:
         zeros = problem.zeros
         self.c, self.offset = problem.cost, problem.offset
         self.A, self.b = problem.matrix[:zeros], problem.constant[:zeros]
         self.G, self.h = problem.matrix[zeros:], problem.constant[zeros:]
         self.At, self.Gt = sparse.csr_array(self.A.T), sparse.csr_array(self.G.T)
         self.orders = np.concatenate([np.ones(problem.nonnegatives, np.int64), problem.orders])
-        self.system = SchurSystem(self.G, self.orders, self.A)
-
-        identity = np.ones(len(problem.constant))
-        for rows in problem.batches():
-            identity[rows] = np.eye(rows.shape[1])
-        self.x, self.y = np.zeros(len(self.c)), np.zeros(zeros)
-        self.s, self.z = identity[zeros:], FIRST_DUAL * identity[zeros:]
-        # With S = I and Z diagonal, T S Tᴴ = T⁻ᴴ Z T⁻¹ = Λ gives Λ = Z^½ and T = Z^¼.
-        self.point, self.scaling = np.sqrt(self.z), self.z.astype(complex) ** 0.25
-        self.steps = 0
+        self.system = SchurSystem(self.G, self.orders, self.A, settings.family)
+        beginning = starting.beginning(problem, settings.start)
+        self.x, self.y, self.s, self.z, self.point, self.scaling = beginning
+        self.steps, self.is_strained = 0, False
 
     def iterate(self, outcome: Outcome) -> Iterate:
         return Iterate(outcome, self.x, np.concatenate([self.y, self.z]), self.steps)
@@ -152,11 +153,14 @@ class _Method:
 
     def advance(self, residuals: Residuals) -> bool:
         """Take one step. False if there is none to take."""
-        self.system.factor(self.scaling)
+        was_strained = self.is_strained
+        self.system.factor(self.scaling, regularised=was_strained)
         scaled = self._scale(residuals.cone)
         affine = self._affine_step(residuals, scaled)
         mu = self._centring_target(affine)
         corrector = self._corrector_step(residuals, scaled, affine, mu)
+        if self.is_strained and not was_strained:  # these factors may be of no use at all
+            return self.advance(residuals)
         return self._take(corrector, residuals)
 
     def _affine_step(self, residuals: Residuals, scaled: Vector) -> Step:
@@ -215,25 +219,50 @@ class _Method:
 
         `scaled` is the scaled residual of the cone. Without `refine`, the unscaled z is not set.
         """
-        width = len(self.x)
-        x, y, scaled_s = np.zeros(width), np.zeros(len(self.y)), scaled
-        z = self._unscale(aim - scaled_s)
+        z = self._unscale(aim - scaled)
+        step = Step(np.zeros(len(self.x)), np.zeros(len(self.y)), z, scaled, aim - scaled)
         good_enough = max(
             RESIDUAL_SHARE * abs(residuals.dual).sum(), GAP_SHARE * self._complementarity()
         )
-        for attempt in range(1 + REFINEMENTS * refine):
-            dual_error = self.Gt @ z + self.At @ y - residuals.dual
+        earlier: list[tuple[Step, Vector]] = []
+        for attempt in range(1 + MOST_REFINEMENTS * refine):
+            dual_error = self._dual_change(step) - residuals.dual
             if attempt and abs(dual_error).sum() < good_enough:
                 break
-            change = self.system.solve(
-                np.concatenate([dual_error, -residuals.equations - self.A @ x])
-            )
-            x, y = x + change[:width], y - change[width:]
-            moved = self._scale(self.G @ change[:width])
-            scaled_s = scaled_s + moved
-            if refine:
-                z = z - self._unscale(moved)
-        return Step(x, y, z, scaled_s, aim - scaled_s)
+            if attempt > PLAIN_REFINEMENTS and not self.is_strained:
+                self.is_strained = True
+                break
+            change = self._correction(dual_error, -residuals.equations - self.A @ step.x, refine)
+            if not (attempt and self.is_strained):
+                step = step.plus(1.0, change)
+            elif self._add_conjugate(change, earlier):
+                change, effect = earlier[-1]
+                step = step.plus(-float(dual_error @ effect), change)
+            else:
+                break
+        return step._replace(scaled_z=aim - step.scaled_s)
+
+    def _correction(self, dual_error: Vector, equation_error: Vector, with_z: bool) -> Step:
+        width = len(self.x)
+        change = self.system.solve(np.concatenate([dual_error, equation_error]))
+        moved = self._scale(self.G @ change[:width])
+        z = -self._unscale(moved) if with_z else np.zeros_like(moved)
+        return Step(change[:width], -change[width:], z, moved, -moved)
+
+    def _dual_change(self, step: Step) -> Vector:
+        return self.Gt @ step.z + self.At @ step.y
+
+    def _add_conjugate(self, change: Step, earlier: list[tuple[Step, Vector]]) -> bool:
+        """Add a correction whose effect on the dual error is orthonormal to the earlier ones'."""
+        effect = self._dual_change(change)
+        for other, its_effect in earlier:
+            overlap = float(effect @ its_effect)
+            change, effect = change.plus(-overlap, other), effect - overlap * its_effect
+        size = float(np.linalg.norm(effect))
+        if not 0 < size < math.inf:
+            return False
+        earlier.append((Step(*(part / size for part in change)), effect / size))
+        return True
 
     def _lengths(self, step: Step, most: float) -> tuple[float, float]:
         """How far s and z can each go along a step within the cone, up to `most`."""

@@ -1,19 +1,27 @@
 """The Newton equations of the interior-point method, reduced to a sparse Schur complement."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from pyomo_orpd.solvers.conic.hermitian import blocks
-from pyomo_orpd.solvers.conic.hermitian.analysis import elimination_order
+from pyomo_orpd.solvers.conic.hermitian.analysis import elimination_order, holds
 from pyomo_orpd.solvers.conic.hermitian.multifrontal import Factorisation
-from pyomo_orpd.solvers.conic.problem import Indices, Vector, entry_rows
+from pyomo_orpd.solvers.conic.problem import Family, Indices, Vector, entry_rows
+
+REGULARISATION = 1e-15  # of the diagonal: a few roundings, so that none makes a pivot negative
 
 
 class SchurSystem:
     """`[Gᵀ (P ⊗ P) G, Aᵀ; A, 0]`, for cone rows G and equations A. In each block, P = Tᴴ T."""
 
     def __init__(
-        self, cone: sparse.csr_array, orders: Indices, equations: sparse.csr_array
+        self,
+        cone: sparse.csr_array,
+        orders: Indices,
+        equations: sparse.csr_array,
+        family: Family | None = None,
     ) -> None:
         self._orders = orders
         height, width = equations.shape
@@ -27,7 +35,12 @@ class SchurSystem:
         unknown = np.concatenate([cone.indices, equations.indices, width + entry_rows(equations)])
         shape = len(orders) + equations.nnz, count
         elements = sparse.csr_array((np.ones(len(element)), (element, unknown)), shape).sign()
-        self._order, fronts = elimination_order(elements, height)
+        plans = (family or Family()).plans
+        plan = plans.get((height, width))
+        if plan is None or not holds(plan, elements):
+            plan = plans[height, width] = elimination_order(elements, height)
+        self._order: Indices = plan[0]
+        fronts = plan[1]
         self._rank = np.argsort(self._order)
         elements = elements[:, self._order]
         elements.sort_indices()
@@ -47,8 +60,19 @@ class SchurSystem:
             cone.data[by_column],
         )
 
-    def factor(self, scaling: blocks.ComplexArray) -> None:
+    @cached_property
+    def _diagonals(self) -> Indices:
+        """Where those of the blocks' elements are, in their upper triangles."""
+        widths = self._local[0]
+        sizes = widths * (widths + 1) // 2
+        row = np.arange(widths.sum()) - np.repeat(np.cumsum(widths) - widths, widths)
+        start = np.repeat(np.cumsum(sizes) - sizes, widths)
+        return start + row * np.repeat(widths, widths) - row * (row - 1) // 2
+
+    def factor(self, scaling: blocks.ComplexArray, regularised: bool = False) -> None:
         blocks.schur_elements(self._orders, scaling, *self._local, self._factors.values)
+        if regularised:
+            self._factors.values[self._diagonals] *= 1 + REGULARISATION
         self._factors.factor()
 
     def solve(self, right: Vector) -> Vector:

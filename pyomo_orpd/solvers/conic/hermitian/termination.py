@@ -19,6 +19,7 @@ PROGRESS = 0.9  # the part of the least error so far that an iteration must get 
 PATIENCE = 25  # far from the optimum, short steps are common and the method recovers from them
 NEARLY = 1e-5  # an error below this is near the optimum,
 PATIENCE_WHEN_NEAR = 3  # where a few such iterations mean that precision is spent
+OUTRUN = 0.2  # of the dual residual: a gap below this no longer shows in the bound
 USABLE = 100 * NEARLY  # a stalled run that got below this error still has a bound worth certifying
 
 
@@ -40,6 +41,11 @@ class Accuracy(NamedTuple):
         """The worst of the two residuals and the gap."""
         gap = max(abs(self.primal - self.dual), self.complementarity)
         return max(self.primal_residual, self.dual_residual / self.size, gap / self.size)
+
+    @property
+    def has_outrun_residuals(self) -> bool:
+        """Whether further steps would only close a gap that the dual's error already hides."""
+        return self.complementarity < OUTRUN * self.dual_residual
 
 
 class Termination:
