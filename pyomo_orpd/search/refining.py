@@ -27,9 +27,7 @@ from pyomo_orpd.solvers.conic.solvers import WORTH_COMPILED_KERNELS
 from pyomo_orpd.transformations.sdr3 import SDR3, allowed_work, with_stars
 
 ROUNDS = 3  # solves, of which the first has only the cheap cuts. More gain little for their time
-NOTICEABLE = (
-    5e-5  # of the bound: after a round that gains less, the next would gain next to nothing
-)
+NOTICEABLE = 5e-5  # of the bound: after a round that gains less, the next gains next to nothing
 LATER_GROWTH = 1.5  # of the cliques' work, in each further round that closing the gap asks for
 TOLERANCE = 1e-6  # the last digit would cost a tenth more iterations
 
@@ -38,9 +36,7 @@ NEGLIGIBLE = 1e-7  # an idle current that is worth less than this part of the ob
 MOST_STARS, MOST_COARSE, MOST_EXACT = 120, 120, 30
 COARSE = 4  # pieces, which gain nine tenths as much as an exact hull, in half the time
 MOST_RATIOS = 34  # of a tap changer that may get a piece for each
-FAR_WITHIN = (
-    0.5  # a rating that keeps an angle within this part of its limits makes their cuts idle
-)
+FAR_WITHIN = 0.5  # of an angle's limits: a rating that keeps it within that makes their cuts idle
 
 Copier: TypeAlias = Callable[[], pyo.Block]
 Timer: TypeAlias = Callable[[str], AbstractContextManager[None]]

@@ -180,4 +180,5 @@ def _changes(saved: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
     for option, value in now["options"].items():
         old = (_LATER_OPTIONS | saved["options"]).get(option)
         if old != value and (option, old, value) != _FORMER_DEFAULT:
-            yield f"{option} was {old!r} and is now {value!r}"
+            was, is_now = ("not given" if each is None else repr(each) for each in (old, value))
+            yield f"{option} was {was} and is now {is_now}"

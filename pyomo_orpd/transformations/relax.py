@@ -57,6 +57,7 @@ class Relaxation(pyo.Transformation):
     `TransformationFactory` has it under four names. `orpd.sdr1` and `orpd.sdr2` use the
     semidefinite relaxation (SDR) of the voltages, and `orpd.tcr1` and `orpd.tcr2` the
     tight-and-cheap one (TCR). The digit is the tap model: 1 for bounds, 2 for the convex hull.
+    `orpd.sdr3` adds to `orpd.sdr2`, and has further options.
 
     What is generated goes into the block `relaxation` of each grid, and into its devices. Your
     constraints stay as they are. `orpd.conic` solves the result, whose optimum bounds that of

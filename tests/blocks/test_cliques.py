@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from networkx.algorithms.approximation import treewidth_min_fill_in
 
 import pyomo_orpd as orpd
-from pyomo_orpd.blocks.chordal import maximal_cliques
+from pyomo_orpd.blocks.chordal import cliques_holding, maximal_cliques, merged, work
 from tests.helpers import conic_bound
 
 
@@ -24,6 +24,21 @@ def test_the_cliques_are_the_maximal_ones_of_a_chordal_extension(count, density,
     assert nx.is_chordal(extension)
     assert all(extension.has_edge(*edge) for edge in graph.edges)
     assert sorted(cliques) == sorted(map(sorted, nx.find_cliques(extension)))
+
+
+@given(st.lists(st.lists(st.integers(0, 14), min_size=2, max_size=7), min_size=1, max_size=12))
+def test_merged_cliques_hold_every_group_are_chordal_and_are_no_more_work(groups):
+    before = cliques_holding(range(15), groups)
+    after = merged(before)
+    assert all(any(set(group) <= set(clique) for clique in after) for group in groups)
+    extension = nx.empty_graph(15)
+    extension.add_edges_from(pair for each in after for pair in itertools.combinations(each, 2))
+    assert nx.is_chordal(extension) and work(after) <= work(before)
+    assert sorted(map(sorted, after)) == sorted(map(sorted, nx.find_cliques(extension)))
+
+
+def test_two_cliques_that_differ_in_one_node_each_become_one():
+    assert merged([tuple(range(8)), tuple(range(1, 9))]) == [tuple(range(9))]
 
 
 def test_the_cliques_are_about_as_small_as_networkx_makes_them():

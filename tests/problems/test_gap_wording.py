@@ -52,7 +52,7 @@ def test_an_optimum_of_0_has_no_gap(objective, gap):
 def test_a_weak_bound_on_an_optimum_of_0_is_a_gap_of_100_percent():
     m = orpd.create_model("pglib_opf_case5_pjm")
     m.objective.expr -= orpd.solve(m).objective
-    result = orpd.solve(m)
+    result = orpd.solve(m, relaxation="tcr2")
     assert abs(result.objective) < 1e-4 and result.lower_bound < -100
     assert result.gap_percent == pytest.approx(100)
 

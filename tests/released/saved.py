@@ -57,6 +57,6 @@ def assert_keeps(now, released, free=(), where="top"):
         assert now == released, where
 
 
-# Wording, timing and the choice of solver may change, and a bound may get better.
-FREE = {"message", "reason", "seconds", "solver", "rank"}
-FREE |= {"lower_bound", "gap_percent", "gap_mw"}
+# Wording, timing and the choice of solver may change. So may the bound, if no relaxation is named.
+FREE_IF_NAMED = {"message", "reason", "seconds", "solver"}
+FREE = FREE_IF_NAMED | {"relaxation", "rank", "lower_bound", "gap_percent", "gap_mw"}

@@ -10,7 +10,15 @@ from importlib.metadata import entry_points
 import pytest
 
 import pyomo_orpd as orpd
-from tests.released.saved import FREE, STATUSES, assert_keeps, least_cost, saved_json, saved_rows
+from tests.released.saved import (
+    FREE,
+    FREE_IF_NAMED,
+    STATUSES,
+    assert_keeps,
+    least_cost,
+    saved_json,
+    saved_rows,
+)
 
 GRID = "valley.m --controls controls.toml"
 STUDY = f"study {GRID} --loads loads.csv --outages outages.csv --workers 0"
@@ -72,6 +80,11 @@ def test_json_keeps_its_keys_types_and_values(run, line, name):
     code, text = run(f"{line} --json")
     assert code == 0
     assert_keeps(json.loads(text), saved_json(name), FREE)
+
+
+def test_the_released_default_relaxation_gives_the_released_bound_if_it_is_named(run):
+    _, text = run(f"solve {GRID} --objective loss --relaxation tcr2 --json")
+    assert_keeps(json.loads(text), saved_json("solve.json"), FREE_IF_NAMED)
 
 
 def test_a_study_keeps_its_json_and_its_files(run, folder):

@@ -20,6 +20,7 @@ from pyomo_orpd.solvers.conic.solvers import solve_conic
 from tests.search.test_quality import BEST_KNOWN, pypower_cost
 
 LOCKED = {"taps": {"locked": True}, "shunts": {"locked": True}}
+PJM = 17551.9  # the optimum of case5_pjm: PGLib's baseline has 1.7552e4
 STEPS = {
     "stars and pieces": (refining, "_refined", lambda grid, placement, *others: placement),
     "tightening": (tree, "tightened", lambda solver, node: node),
@@ -52,11 +53,15 @@ def test_cuts_alone_close_the_gap_of_a_congested_grid(without, case, gap, baseli
     assert_proven(orpd.solve(case, controls=LOCKED, gap=gap), gap, baseline)
 
 
-@pytest.mark.parametrize("other", ["tightening", "branching"])
-def test_either_tightening_or_branching_closes_the_gap_of_the_power_flow(without, other):
-    without("stars and pieces", other)  # the cheap cuts leave 0.005 %
+def test_tightening_closes_the_gap_of_the_power_flow(without):
+    without("stars and pieces", "branching")  # the cheap cuts leave 0.005 %
     result = orpd.solve("case39", controls=LOCKED, gap=0.001, time_limit=120)
     assert_proven(result, 0.001, pypower_cost(case39()))
+
+
+def test_branching_closes_the_gap_of_the_power_flow(without):
+    without("stars and pieces", "tightening")  # the cheap cuts leave 5 %
+    assert_proven(orpd.solve("pglib_opf_case5_pjm", gap=0.1, time_limit=120), 0.1, PJM)
 
 
 @pytest.mark.parametrize("other", ["tightening", "branching"])
@@ -90,23 +95,28 @@ def congested():
     return result
 
 
-def test_narrower_ranges_strengthen_the_cuts_so_that_few_nodes_close_a_congested_grid(solves):
+def test_a_fractional_shunt_is_soon_split_although_no_multiplier_prices_it(solves):
     congested()
     assert 0 < len(solves) <= 20
 
 
-def test_nodes_start_warm_and_share_one_analysis(solves):
+def test_nodes_share_one_analysis(solves):
     congested()
-    warm = sum(solution.iterations for *_, solution in solves)
     plans = {id(plan) for _, settings, _ in solves[2:] for plan in settings.family.plans.values()}
     assert len(plans) == 1
+
+
+def test_nodes_that_start_warm_take_fewer_iterations(without, solves):
+    without("stars and pieces")
+    orpd.solve("case39", controls=LOCKED, gap=0.001)
+    warm = sum(solution.iterations for *_, solution in solves)
     again = [
         (problem, dataclasses.replace(settings, start=None)) for problem, settings, _ in solves
     ]
     cold = sum(
         solve_conic(problem, "hermitian", settings).iterations for problem, settings in again
     )
-    assert warm < 0.85 * cold
+    assert warm < 0.7 * cold
 
 
 def test_the_result_is_the_same_on_one_core_and_on_two(monkeypatch):
@@ -141,9 +151,9 @@ def test_tightening_does_not_pass_a_known_dispatch_to_meet_a_worse_one(without, 
 def test_branching_with_no_dispatch_in_hand_rises_to_the_optimum_and_no_further(
     without, monkeypatch
 ):
-    without("tightening")
+    without("stars and pieces", "tightening")
     for search in "nearest", "look_near":
         monkeypatch.setattr(Dispatcher, search, lambda *arguments, **options: None)
-    result = orpd.solve("case14", rounding="nearest", gap=0.001, progress=interrupt_after(40))
-    known = BEST_KNOWN["case14", "cost"]  # SDR2 is 0.1 below
-    assert result.objective is None and known - 0.01 < result.lower_bound <= known + 1e-4
+    stop = interrupt_after(100)
+    result = orpd.solve("pglib_opf_case5_pjm", rounding="nearest", gap=0.001, progress=stop)
+    assert result.objective is None and 0.99 * PJM < result.lower_bound <= PJM

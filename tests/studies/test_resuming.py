@@ -88,7 +88,7 @@ def test_a_failed_scenario_gets_another_chance(monkeypatch):
         ({"loads": [0.5, 1.01]}, "the loads changed"),
         ({"outages": ["branch 1"]}, "the outages changed"),
         ({"controls": {"taps": {"locked": True}}}, "the controls changed"),
-        ({"relaxation": "sdr1"}, "relaxation was 'tcr2' and is now 'sdr1'"),
+        ({"relaxation": "sdr1"}, "relaxation was not given and is now 'sdr1'"),
         ({"fixed_power": True}, "fixed_power was False and is now True"),
         ({"soft_limits": True}, "soft_limits was False and is now True"),
     ],
@@ -136,3 +136,17 @@ def test_a_study_of_version_1_opens_and_resumes(solved):
     resumed = run(loads={"night": 0.5, "heat": 9, "noon": 1})
     assert solved == [40]
     assert resumed.counts == {"feasible": 2, "infeasible": 1}
+
+
+def test_a_study_that_began_with_tcr2_alone_goes_on_so(monkeypatch):
+    named = []
+
+    def recorded(data, **options):
+        named.append(options["relaxation"])
+        return orpd.solve(data, **options)
+
+    monkeypatch.setattr(rows, "solve", recorded)
+    shutil.copy(VERSION_1, SAVED)
+    run(loads={"night": 0.5, "heat": 9, "noon": 1})
+    run(loads=[1], save="new.jsonl")
+    assert named == ["tcr2", None]

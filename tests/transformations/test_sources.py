@@ -14,7 +14,7 @@ def parts(model):
     return list(model.component_data_objects((pyo.Var, pyo.Constraint)))
 
 
-@pytest.mark.parametrize("name", RELAXATIONS)
+@pytest.mark.parametrize("name", [*RELAXATIONS, "sdr3"])
 def test_everything_generated_has_a_source_and_nothing_else_has(name):
     m = orpd.create_model(oracle.small_grid(awkward=True), "cost + deviation + moves")
     exact, relax = parts(m), pyo.TransformationFactory(f"orpd.{name}")
@@ -46,7 +46,7 @@ def test_sources_are_what_is_stood_for_also_in_a_clone_and_after_an_edit():
     assert relax.get_generated(m.mine) == relax.get_generated(m.voltages) == []
 
 
-@pytest.mark.parametrize("name", [*RELAXATIONS, "fix_discretes"])
+@pytest.mark.parametrize("name", [*RELAXATIONS, "sdr3", "fix_discretes"])
 def test_help_describes_every_option(name):
     transformation = pyo.TransformationFactory(f"orpd.{name}")
     text = " ".join(

@@ -2,7 +2,8 @@
 
 The children of the most promising quantity are solved, and then those of any other that promises
 far more than that gained. This teaches the *pseudo-costs*: what a split gains in the bound, for
-each unit of looseness.
+each unit of looseness. No multiplier says what a shunt's fraction of a step is worth, or a user's
+integer's. So if all those splits are poor, one of these that was never split gets a try.
 """
 
 import math
@@ -26,8 +27,11 @@ LEAST_GAIN = 2e-3  # added to each child's, so that a gain of 0 does not hide th
 
 class Splitter:
     def __init__(self, solver: NodeSolver) -> None:
-        self._solver, kinds = solver, np.array(solver.quantities.found.kinds)
+        self._solver, quantities = solver, solver.quantities
+        kinds = np.array(quantities.found.kinds)
         self._alike = [kinds == kind for kind in np.unique(kinds)]
+        priced = [index for square in quantities.found.squares for index in square.members]
+        self._is_unpriced = np.isin(range(len(kinds)), np.setdiff1d(quantities.discrete, priced))
         self._gains = np.zeros((len(kinds), 2))  # in the worse and the better child
         self._scores = np.zeros(len(kinds))  # the looseness that they were gained from
 
@@ -41,10 +45,15 @@ class Splitter:
 
         best: list[Node] = []
         best_gains = np.zeros(2)
-        for _ in range(min(CANDIDATES, int(np.count_nonzero(score)))):
+        for turn in range(CANDIDATES + 1):
+            is_poor = best_gains[0] < POOR * lacking
+            if turn == CANDIDATES:
+                score *= self._is_unpriced & (self._scores == 0) & is_poor
+            if not score.any():
+                break
             promise = merit(self._pseudo_costs() * score[:, None]) * (score > 0)
             index = int(np.lexsort((score, promise))[-1])
-            if best_gains[0] >= POOR * lacking and promise[index] < CHALLENGE * merit(best_gains):
+            if not is_poor and promise[index] < CHALLENGE * merit(best_gains):
                 break
             children = self._children(node, index, loose.value[index])
             gains = np.sort([solver.gain(node, child) for child in children])

@@ -43,9 +43,7 @@ def looseness(restriction: Restriction, node: Node) -> Looseness:
         if defect > TIGHT:
             members = list(square.members)
             of_defects[members] = (square.weight + TIGHT * size) * np.minimum(defect, room[members])
-            if (
-                len(members) > 1
-            ):  # a split gains nothing while the secant stays far above the defect
+            if len(members) > 1:  # a split gains nothing while the secant is far above the defect
                 nearness[members] = min(1, 2 * defect / (room[members].sum() + TIGHT)) ** 2
     for index, flow in found.drives():
         harm = max(of_defects[flow], LEAST_SHARE * of_defects[index])

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.gap.cores import side_by_side
 from pyomo_orpd.search.gap.quantities import Box
-from pyomo_orpd.search.gap.restriction import Layout, Restriction
+from pyomo_orpd.search.gap.restriction import Restriction, RowLayout
 from pyomo_orpd.solvers.conic.problem import ConicProblem, Family, Outcome, Settings, Start, Vector
 from pyomo_orpd.solvers.conic.solvers import ConicSolution, solve_conic
 
@@ -32,7 +32,7 @@ class Node(NamedTuple):
     box: Box
     x: Vector
     y: Vector
-    layout: Layout
+    layout: RowLayout
 
 
 class End(NamedTuple):
@@ -44,7 +44,7 @@ class End(NamedTuple):
 
 class _Task(NamedTuple):
     problem: ConicProblem
-    layout: Layout
+    layout: RowLayout
     settings: Settings
 
 
@@ -107,9 +107,8 @@ class NodeSolver:
         problem, layout = self.restriction.problem(box)
         y = self.restriction.multipliers(node.y, node.layout, layout)
         lacking = self.cutoff() - node.bound
-        if (
-            self.cutoff() < math.inf
-        ):  # the node's multipliers, and 1 for this row, leave no residual
+        if self.cutoff() < math.inf:
+            # The node's multipliers, and 1 for this row, leave no residual.
             y = None if y is None else np.insert(y, problem.linear, 1.0)
             problem = problem.costing_at_most(self.cutoff())
         z, levels, tasks = self.quantities.values(node.x)[0], [], []

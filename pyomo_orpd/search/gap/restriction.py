@@ -21,7 +21,7 @@ SLOTS = 16  # more rows than any group has
 Group = tuple[int, list[Combination]]
 
 
-class Layout(NamedTuple):
+class RowLayout(NamedTuple):
     """Which rows a restricted problem has."""
 
     keys: Indices  # of those that depend on the box: `SLOTS·group + row`
@@ -53,9 +53,9 @@ class Restriction:
         self._root_cuts = problem.matrix[rows], problem.constant[rows]
         y = relaxed.solution.y
         self.root_multipliers = np.insert(np.delete(y, rows), self._base.linear, y[rows])
-        self.root_layout = Layout(keys)
+        self.root_layout = RowLayout(keys)
 
-    def problem(self, box: Box) -> tuple[ConicProblem, Layout]:
+    def problem(self, box: Box) -> tuple[ConicProblem, RowLayout]:
         whole = self.quantities.whole
         narrower = np.flatnonzero((box.low > whole.low) | (box.high < whole.high)).tolist()
         reduced = tuple(i for i in narrower if i in self._cones and box.low[i] == box.high[i])
@@ -74,9 +74,9 @@ class Restriction:
             np.concatenate([self._root_cuts[1][kept], constant]),
         )
         keys = np.concatenate([self.root_layout.keys[kept], np.array(list(keyed), np.int64)])
-        return self._reduced(problem, reduced, box), Layout(keys, reduced)
+        return self._reduced(problem, reduced, box), RowLayout(keys, reduced)
 
-    def multipliers(self, y: Vector, theirs: Layout, ours: Layout) -> Vector | None:
+    def multipliers(self, y: Vector, theirs: RowLayout, ours: RowLayout) -> Vector | None:
         """Those of one problem, for the rows of another. None if their cones differ."""
         if theirs.reduced != ours.reduced:
             return None
@@ -85,13 +85,13 @@ class Restriction:
         moved[target] = y[rows][source]
         return np.concatenate([y[: rows.start], moved, y[rows.stop :]])
 
-    def prices(self, y: Vector, layout: Layout) -> tuple[Vector, Vector]:
+    def prices(self, y: Vector, layout: RowLayout) -> tuple[Vector, Vector]:
         """The sum of the multipliers of each set of cuts, and that of each square's secant."""
         groups, multipliers = layout.keys // SLOTS, y[self._keyed_rows(layout)]
         sums = np.bincount(groups, multipliers, self._first_setting).astype(float)
         return sums[: self._first_square], sums[self._first_square : self._first_setting]
 
-    def _keyed_rows(self, layout: Layout) -> slice:
+    def _keyed_rows(self, layout: RowLayout) -> slice:
         equations = sum(1 + len(self.quantities.reductions[index]) for index in layout.reduced)
         start = self._base.linear + equations
         return slice(start, start + len(layout.keys))
