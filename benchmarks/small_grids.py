@@ -1,7 +1,7 @@
 """Random stressed grids of 3 to 6 buses: how often a dispatch is not the global optimum.
 
-Such grids have several local optima. The yardstick is the certified bound of `gap=0.01`, so a
-dispatch that is called optimal here is proven to be.
+Such grids have several local optima. The yardstick is the best dispatch of any method, which the
+certified bound of the last one proves optimal on most grids.
 """
 
 import argparse
@@ -10,12 +10,16 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from common import header, line
+from tqdm import tqdm
 
 import pyomo_orpd as orpd
 
-METHODS = {"`--relaxation tcr2`": {"relaxation": "tcr2"}, "Default": {}}
-PROOF = {"gap": 0.01, "time_limit": 10}
 ABOVE = 0.1  # percent
+METHODS = {
+    "`--relaxation tcr2`": {"relaxation": "tcr2"},
+    "Default": {},
+    f"`--gap {ABOVE} --time-limit 5`": {"gap": ABOVE, "time_limit": 5},
+}
 
 
 def random_grid(seed):
@@ -45,17 +49,18 @@ def random_grid(seed):
     return {"version": "2", "baseMVA": 100.0, **tables}
 
 
-def excesses(seed):
-    """Each method's objective above the proven optimum, in percent. None if there is none."""
+def outcomes(seed):
+    """Each method's objective and gap. A method need not run if the one before proved its own."""
     warnings.simplefilter("ignore")
-    case = random_grid(seed)
-    if orpd.bound(case).status == "infeasible":
+    case, found = random_grid(seed), []
+    if orpd.bound(case, relaxation="sdr3").status == "infeasible":
         return None
-    proven = orpd.solve(case, **PROOF)
-    if proven.objective is None or proven.gap_percent > PROOF["gap"]:
-        return None if proven.status == "infeasible" else "open"
-    values = (orpd.solve(case, **options).objective or np.inf for options in METHODS.values())
-    return [100 * (value / proven.objective - 1) for value in values]
+    for options in METHODS.values():
+        if not found or found[-1][1] > ABOVE:
+            result = orpd.solve(case, **options)
+        has_proof = result.objective is not None and result.certified
+        found.append((result.objective or np.inf, result.gap_percent if has_proof else np.inf))
+    return found if min(found)[0] < np.inf else None
 
 
 def main():
@@ -64,14 +69,17 @@ def main():
     parser.add_argument("--jobs", type=int, default=1, help="processes at a time")
     options = parser.parse_args()
     with ProcessPoolExecutor(options.jobs) as pool:
-        found = dict(enumerate(pool.map(excesses, range(options.count))))
-    proven = {seed: row for seed, row in found.items() if isinstance(row, list)}
-    still_open = [seed for seed, row in found.items() if row == "open"]
-    print(f"{len(proven)} grids have a proven optimum. Neither that nor infeasible: {still_open}")
-    header("Method", f"More than {ABOVE}% above it", "Their seeds, and by how much in %")
+        rows = tqdm(pool.map(outcomes, range(options.count)), total=options.count)
+        found = {seed: row for seed, row in enumerate(rows) if row is not None}
+    print(f"{len(found)} grids have a dispatch.")
+    header(
+        "Method", f"Proven within {ABOVE}%", "No dispatch", "Worse", "Their seeds: by how many %"
+    )
     for column, method in enumerate(METHODS):
-        above = {seed: round(row[column], 1) for seed, row in proven.items() if row[column] > ABOVE}
-        line(method, len(above), above or "")
+        excess = {seed: 100 * (row[column][0] / min(row)[0] - 1) for seed, row in found.items()}
+        worse = {seed: round(each, 1) for seed, each in excess.items() if ABOVE < each < np.inf}
+        proven = sum(row[column][1] <= ABOVE for row in found.values())
+        line(method, proven, list(excess.values()).count(np.inf), len(worse), worse or "")
 
 
 if __name__ == "__main__":

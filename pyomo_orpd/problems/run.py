@@ -33,6 +33,9 @@ FIRST = "tcr2"  # where no relaxation is named
 GO_ON = 0.1  # percent: above this gap SDR3 follows, until half of it is left or its rounds are done
 UNASKED_WORK = 5e7  # of the cliques of all those rounds together: two minutes at most
 CLARABEL_COST = 50  # times that of the other solvers, for the same work
+DOUBTFUL = (
+    0.5  # percent: a gap above this after them may be the dispatch's fault, so a tree follows
+)
 RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
 FIRST_TRY_SHARE = 0.5  # of a time limit, for a first dispatch; soft limits may need the rest
 SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates
@@ -164,7 +167,16 @@ class Run:
                 self._follow_refiner()
             if refiner.count and self._gap_for_users() > GO_ON:
                 dispatcher.look_near_solved(refiner.best)
+            if refiner.count and self._gap_for_users() > DOUBTFUL:
+                self._search_a_little(dispatcher)
         self._is_cut_short = refiner.is_out_of_time
+
+    def _search_a_little(self, dispatcher: Dispatcher) -> None:
+        gap = GO_ON * (1 - self._load / self.value if self._load < self.value else 1)
+        closer = Closer(self._refiner, dispatcher, gap, self.solver, self.deadline)
+        for bound in closer.bounds_if_quick():
+            self._raise_bound(bound)
+        self._hurried |= closer.hurried
 
     def close_gap(self, dispatcher: Dispatcher, gap: float) -> None:
         def is_open() -> bool:
@@ -202,9 +214,13 @@ class Run:
         """In percent; under the objective `loss`, of the real losses."""
         if self.bound == math.inf:
             return 0.0
-        load = self.job.load_mw if self.job.is_loss else 0.0
-        gap = gap_percent(self.value - load, self.bound - load, self._resolution)
+        gap = gap_percent(self.value - self._load, self.bound - self._load, self._resolution)
         return math.inf if gap is None or self.value == math.inf else gap
+
+    @property
+    def _load(self) -> float:
+        """The part of the objective that users do not count."""
+        return self.job.load_mw if self.job.is_loss else 0.0
 
     def _raise_bound(self, certified: float) -> None:
         if certified > -math.inf and not self.result.certified:

@@ -6,6 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 
+from pyomo_orpd.blocks import chordal
 from pyomo_orpd.blocks.elements.kind import Prices
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.blocks.strengthening import Strengthening
@@ -69,6 +70,11 @@ class Relaxed:
     def resolution(self) -> float:
         """An objective this near 0 cannot be told from it."""
         return TOLERANCE * self.compiled.least_weight
+
+    @property
+    def work(self) -> int:
+        """That of its cliques: see `chordal.work`."""
+        return sum(chordal.work(grid.relaxation.products.cliques) for grid in self.grids)
 
     def prices(self) -> Prices:
         return dict(self.compiled.duals(self.solution.y))

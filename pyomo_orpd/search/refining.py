@@ -94,7 +94,7 @@ class Refiner:
                 self._is_finished = True
                 return False
             relaxed = Relaxed(self._copy(), SDR3(self._placements), self._drop_nonconvex)
-        self._work = sum(work(grid.relaxation.products.cliques) for grid in relaxed.grids)
+        self._work = relaxed.work
         with self._timed("conic"):
             relaxed.solve(self._solver, deadline, tolerance=TOLERANCE, repeated=self._is_spare())
         self._take(relaxed)

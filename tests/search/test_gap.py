@@ -57,6 +57,23 @@ def test_no_cut_or_split_removes_a_true_point(seed):
             )
 
 
+def test_a_narrower_voltage_range_gives_the_cuts_of_a_model_with_those_limits():
+    def solved(model):
+        relaxed = Relaxed(model, "sdr3", False)
+        relaxed.solve("clarabel", Deadline())
+        return relaxed
+
+    model = orpd.create_model("pglib_opf_case3_lmbd__api")
+    root, limits = solved(model.clone()), [(1.05, 1.1), (0.95, 1.0), (0.94, 0.99)]
+    nodes = NodeSolver(Restriction(root), "clarabel", Deadline(), lambda: 11300)  # PGLib: 11242
+    box, kinds = nodes.quantities.whole, nodes.quantities.found.kinds
+    voltages = [index for index, kind in enumerate(kinds) if kind == "voltage"]
+    for index, vm, ends in zip(voltages, model.grid.vm.values(), limits, strict=True):
+        box, vm.bounds = box.narrowed(index, *np.square(ends)), ends
+    [node] = nodes.solve(nodes.root(root.solution), [box])
+    assert root.bound + 50 < node.bound == pytest.approx(solved(model).bound, abs=2)
+
+
 @settings(max_examples=8)
 @given(seeds)
 def test_no_tightened_range_removes_a_point_below_the_cut_off(seed):

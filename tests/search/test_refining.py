@@ -1,15 +1,18 @@
 """The rounds of SDR3, and the default `solve` that goes on to them."""
 
 import json
+import math
 
 import pyomo.environ as pyo
 import pytest
+from small_grids import random_grid
 
 import pyomo_orpd as orpd
 from pyomo_orpd.blocks.chordal import work
 from pyomo_orpd.cli import main
 from pyomo_orpd.problems import run
 from pyomo_orpd.search import refining
+from pyomo_orpd.search.gap import closing
 from pyomo_orpd.transformations import sdr3
 from tests.helpers import conic_bound, relax
 from tests.search.test_quality import BEST_KNOWN
@@ -75,6 +78,7 @@ def test_the_work_that_was_not_asked_for_is_bounded_by_a_count(rounds, monkeypat
     def spent():
         return sum(work(each.grids[0].relaxation.products.cliques) for each in rounds)
 
+    monkeypatch.setattr(closing, "SMALL", 0)
     unbounded = orpd.solve("pglib_opf_case5_pjm")
     monkeypatch.setattr(run, "UNASKED_WORK", budget := spent() - 1)
     rounds.clear()
@@ -83,6 +87,20 @@ def test_the_work_that_was_not_asked_for_is_bounded_by_a_count(rounds, monkeypat
     assert result.lower_bound <= unbounded.lower_bound * (1 + 1e-6)
     monkeypatch.setattr(run, "UNASKED_WORK", 1)
     assert orpd.solve("pglib_opf_case5_pjm").relaxation == "tcr2"
+
+
+@pytest.mark.parametrize("seed", [13, 277])  # the dive finds nothing, and twice the least cost
+def test_a_short_search_finds_the_dispatch_that_the_dive_missed(seed):
+    first = orpd.solve(random_grid(seed), relaxation="tcr2")
+    result = orpd.solve(random_grid(seed))
+    assert result.objective < (first.objective or math.inf) / 2
+    assert result.certified and result.gap_percent < 1 and result.max_violation < 1e-6
+
+
+def test_the_short_search_ends_at_its_count(monkeypatch):
+    monkeypatch.setattr(closing, "SHORT_SEARCH", 20 * closing.OVERHEAD)
+    result = orpd.solve(random_grid(183))
+    assert result.gap_percent > 1 and (result.stopped, result.message) == (None, "")
 
 
 def test_stars_keep_the_cliques_small(rounds, monkeypatch):

@@ -8,6 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_orpd as orpd
+from pyomo_orpd.solvers.conic import certificate
+from pyomo_orpd.solvers.conic.compiler import CompiledModel
+from pyomo_orpd.solvers.conic.problem import Settings
+from pyomo_orpd.solvers.conic.solvers import solve_conic
 from tests import oracle
 from tests.helpers import conic_bound, local_optimum, relax
 
@@ -144,3 +148,13 @@ def test_a_wrong_option_is_named_and_leaves_the_model_exact(options, message):
     with pytest.raises(orpd.ORPDError, match=message):
         pyo.TransformationFactory("orpd.sdr3").apply_to(m, **options)
     assert m.grid.component("relaxation") is None
+
+
+def test_rebalanced_multipliers_prove_more_of_a_rough_solve(monkeypatch):
+    def rough_bound():
+        return solve_conic(problem, "hermitian", Settings(max_iterations=12)).bound
+
+    problem = CompiledModel(relax(orpd.create_model("case57"), "sdr3")).problem
+    better = rough_bound()
+    monkeypatch.setattr(certificate, "rebalanced", lambda problem, y: y)
+    assert rough_bound() + 0.1 < better <= 41688.61  # the paper's dispatch

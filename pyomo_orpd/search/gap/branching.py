@@ -63,7 +63,7 @@ class Splitter:
             if not best or merit(gains) > merit(best_gains):
                 best, best_gains = children, gains
             closes_a_child = gains[-1] >= lacking
-            if closes_a_child or solver.deadline.passed:
+            if closes_a_child or solver.is_spent:
                 break
         return best
 

@@ -22,6 +22,10 @@ NEARLY_EXACT = 1e-6
 # For each of the nodes' iterations, IPOPT may spend this many on other nodes. Its own cost a tenth
 # to a quarter as much.
 SEARCH_SHARE = 0.7
+# In the `work` of cliques:
+SMALL = 2e5  # the most for a short search, which is some 50 buses. More would get too few nodes
+SHORT_SEARCH = 8e7  # over all its iterations, which is about five seconds
+OVERHEAD = 2.5e4  # what an iteration costs besides
 
 
 class Closer:
@@ -51,6 +55,16 @@ class Closer:
             yield refiner.bound
         if self._is_open():
             self._dispatcher.look_near_solved(refiner.best)
+        yield from self._of_tree()
+
+    def bounds_if_quick(self) -> Iterator[float]:
+        """Those of a short search without further rounds, on a grid that is small enough."""
+        best = self._refiner.best
+        if best.converged and best.work <= SMALL:
+            self._node_solver().most_iterations = SHORT_SEARCH / (best.work + OVERHEAD)
+            yield from self._of_tree()
+
+    def _of_tree(self) -> Iterator[float]:
         if self._is_open():
             tree = Tree(nodes := self._node_solver(), self._root())
             for node, loosest in tree.grow():
@@ -87,7 +101,8 @@ class Closer:
     def _visit(self, nodes: NodeSolver, node: Node, loosest: float) -> None:
         """Look for a dispatch near a node that is nearly exact, and near as many others as pay."""
         is_due = self._searched < SEARCH_SHARE * nodes.iterations
-        if nodes.is_open(node) and (is_due or loosest <= NEARLY_EXACT * max(1, abs(node.bound))):
+        is_nearly_exact = loosest <= NEARLY_EXACT * max(1, abs(node.bound))
+        if (is_due or is_nearly_exact) and not self._deadline.passed:
             relaxed, ipopt = self._refiner.best, self._dispatcher.search.ipopt
             before = ipopt.iterations
             relaxed.compiled.load_values(node.x)

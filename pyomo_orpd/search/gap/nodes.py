@@ -49,13 +49,16 @@ class _Task(NamedTuple):
 
 
 class NodeSolver:
-    """`cutoff` gives the value above which points are of no interest. It may only fall."""
+    """`cutoff` gives the value above which points are of no interest. It may only fall.
+
+    Work ends at the deadline, or soon after `most_iterations`.
+    """
 
     def __init__(
         self, restriction: Restriction, solver: str, deadline: Deadline, cutoff: Callable[[], float]
     ) -> None:
         self.restriction, self.quantities = restriction, restriction.quantities
-        self.deadline, self.cutoff = deadline, cutoff
+        self._deadline, self.cutoff, self.most_iterations = deadline, cutoff, math.inf
         self._solver, self._family = solver, Family()
         self.iterations = 0  # of all solves: a measure of work that no clock affects
         self.hurried = False  # whether any solve was: see `ConicSolution`
@@ -65,8 +68,12 @@ class NodeSolver:
         y, layout = self.restriction.root_multipliers, self.restriction.root_layout
         return Node(solution.bound, self.quantities.whole, solution.x, y, layout)
 
+    @property
+    def is_spent(self) -> bool:
+        return self._deadline.passed or self.iterations >= self.most_iterations
+
     def is_open(self, node: Node) -> bool:
-        return node.bound < self.cutoff() and not self.deadline.passed
+        return node.bound < self.cutoff() and not self.is_spent
 
     def lacking(self, node: Node) -> float:
         """What would close a node; but no more than its own size, as there may be no cut-off."""
@@ -89,7 +96,7 @@ class NodeSolver:
                 None if y is None or lacking == LARGEST else Start(parent.x, y, NODE_GAP * lacking)
             )
             settings = Settings(
-                self.deadline, tolerance=tolerance, cutoff=self.cutoff(), start=start
+                self._deadline, tolerance=tolerance, cutoff=self.cutoff(), start=start
             )
             tasks.append(_Task(problem, layout, settings))
         return [
@@ -120,7 +127,7 @@ class NodeSolver:
             expected, start = min(abs(z[index] - level), 1.0) / 2, None
             if y is not None and expected and lacking < math.inf:
                 start = Start(node.x, expected / lacking * y, RANGE_GAP * expected)
-            settings = Settings(self.deadline, tolerance=RANGE_TOLERANCE, start=start)
+            settings = Settings(self._deadline, tolerance=RANGE_TOLERANCE, start=start)
             tasks.append(_Task(toward, layout, settings))
         for end, level, solution in zip(ends, levels, self._solve_all(tasks), strict=True):
             box = self._narrowed(box, end, level, solution.bound)

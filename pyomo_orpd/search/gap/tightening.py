@@ -55,6 +55,6 @@ def _narrower(solver: NodeSolver, node: Node, loose: Looseness, chosen: list[int
         ends = [
             End(index, sign) for sign, at in limits if abs(at - loose.value[index]) > AT_THE_END
         ]
-        if not (box.is_empty or solver.deadline.passed):
+        if not (box.is_empty or solver.is_spent):
             box = solver.tightened(node, box, ends)
     return box

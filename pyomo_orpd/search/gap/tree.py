@@ -38,9 +38,11 @@ class Tree:
     def grow(self) -> Iterator[tuple[Node, float]]:
         """Each node with its looseness, before it is worked on. `bound` holds at every yield."""
         solver = self._solver
-        while self._queue and solver.is_open(node := self._queue[0][2]):
+        while self._queue and (node := self._queue[0][2]).bound < solver.cutoff():
             loose = looseness(solver.restriction, node)
             yield node, loose.to_tighten.max(initial=0)
+            if solver.is_spent:
+                return
             successors = self._successors(node, loose) if solver.is_open(node) else []
             heapq.heappop(self._queue)
             if not successors:
