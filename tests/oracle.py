@@ -88,8 +88,19 @@ def generation(point):
     return BASE * point.pg.sum()
 
 
-def power_flow_optimum(case, objective=None, at_least_zero=lambda point: [], zero=lambda point: []):
+def power_flow_optimum(case, *arguments, **options):
     """The ACOPF's value by SLSQP; infinite if it finds no feasible point."""
+    return optimal_point(case, *arguments, **options)[0]
+
+
+def optimal_point(
+    case,
+    objective=None,
+    at_least_zero=lambda point: [],
+    zero=lambda point: [],
+    load_factor=lambda vm: 1,
+):
+    """That value, and the point that has it."""
     bus, gen, branch = case["bus"], case["gen"], case["branch"]
     network, objective, count = flows(case), objective or cost(case), len(bus)
     start, end = branch[:, :2].astype(int).T - 1
@@ -101,7 +112,7 @@ def power_flow_optimum(case, objective=None, at_least_zero=lambda point: [], zer
 
     def equations(x):
         point, mismatch = unpack(x)
-        mismatch += (bus[:, 2] + 1j * bus[:, 3]) / BASE
+        mismatch += (bus[:, 2] + 1j * bus[:, 3]) / BASE * load_factor(point.vm)
         np.subtract.at(mismatch, gen[:, 0].astype(int) - 1, point.pg + 1j * point.qg)
         return np.r_[mismatch.real, mismatch.imag, zero(point)]
 
@@ -122,7 +133,7 @@ def power_flow_optimum(case, objective=None, at_least_zero=lambda point: [], zer
     scale = max(1e-2, abs(objective(unpack(x)[0])))
     constraints = {"type": "eq", "fun": equations}, {"type": "ineq", "fun": inequalities}
     options = {"ftol": 1e-12, "maxiter": 100}
-    best = np.inf
+    best, found = np.inf, None
     for _ in range(4):  # SLSQP sometimes stops short, and goes on with a fresh Hessian
         x = minimize(
             lambda x: objective(unpack(x)[0]) / scale,
@@ -135,9 +146,10 @@ def power_flow_optimum(case, objective=None, at_least_zero=lambda point: [], zer
         ).x
         if abs(equations(x)).max() < 1e-8 and inequalities(x).min() > -1e-8:
             before, best = best, min(best, objective(unpack(x)[0]))
+            found = unpack(x)[0]
             if before - best < 1e-8 * scale:
                 break
-    return best
+    return best, found
 
 
 def pypower_optimum(case):

@@ -102,6 +102,17 @@ def current_limit(
     return Cuts(source, (current, voltage.square, share), voltage[1:], weights)
 
 
+def current_rating(
+    source: ComponentData, most: float, current: Expr, inverse_ratio: Ranged, share: Expr = 1.0
+) -> Cuts:
+    """`|τ·i|² ≤ most²`, for the current i behind a ratio whose inverse is τ."""
+
+    def weights(limits: Range) -> list[Weights]:
+        return [(-1.0, (most / limits[0]) ** 2)]
+
+    return Cuts(source, (current, share), [inverse_ratio], weights)
+
+
 def wedge(ceiling: float) -> Weights:
     """On the two parts of a product: `|product|·sin(ceiling − angle)`."""
     return math.sin(ceiling), -math.cos(ceiling)

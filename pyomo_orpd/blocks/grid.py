@@ -20,9 +20,12 @@ from pyomo_orpd.blocks.elements.dc_lines import DCLines
 from pyomo_orpd.blocks.elements.generators import Generators
 from pyomo_orpd.blocks.elements.injection_currents import InjectionCurrents
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices
+from pyomo_orpd.blocks.elements.loads import Loads
+from pyomo_orpd.blocks.elements.ratings import Ratings
 from pyomo_orpd.blocks.elements.shunts import Shunts
 from pyomo_orpd.blocks.elements.tap_changers import TapChangers
 from pyomo_orpd.blocks.elements.tap_pieces import TapPieces
+from pyomo_orpd.blocks.elements.tap_tables import TapTables
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, active_blocks
 from pyomo_orpd.network.case import Case
@@ -31,8 +34,11 @@ from pyomo_orpd.network.solution import Solution
 KINDS = (
     buses.Buses(),
     Generators(),
+    Loads(),
     TapChangers(),
+    TapTables(),
     Branches(),
+    Ratings(),
     Angles(),
     DCLines(),
     Shunts(),
@@ -49,7 +55,7 @@ class GridData(Grid):
         self.case, self.controls, self.surveyed = case, {}, set()
         self.kinds = [*KINDS, *(Kind.by_record[record] for record in case.network.others)]
         if shares is not None:
-            names = (device.control.name for device in (*case.taps.values(), *case.banks.values()))
+            names = (device.control.name for device in case.devices)
             self.controls = {n: shares.controls[n] for n in names if n in shares.controls}
         with PauseGC():
             for kind in self.kinds:
@@ -110,10 +116,10 @@ class GridData(Grid):
         >>> m.grid.inject("14", p=0.05, q=m.inverter)
         >>> m.grid.inject("9", p=-0.1 * m.grid.vm_squared["9"])
         """
-        buses.inject(self, Injection(str(bus), p, q))
+        buses.inject(self, Injection(self.case.network.bus_of(str(bus)), p, q))
 
     def devices(self) -> list[DeviceData]:
-        return [*self.tap.values(), *self.shunt.values()]
+        return [*self.tap.values(), *self.tap_table.values(), *self.shunt.values()]
 
     def own_constraints(self) -> Iterator[ConstraintData]:
         """Those of the grid and its devices that are as they were built."""
@@ -134,6 +140,8 @@ class GridData(Grid):
     def solution(self, prices: Prices) -> Solution:
         """The variables' values. `prices` are the multipliers of the constraints."""
         tables = {kind.name: kind.solution(self, prices) for kind in self.kinds}
+        states = {**tables["taps"], **tables.pop("tap_tables")}
+        tables["taps"] = {name: states[name] for name in self.case.tap_changers}
         load = sum(bus.load.real for bus in tables["buses"].values())
         known = {
             each.name: tables.pop(each.name) for each in fields(Solution) if each.name in tables

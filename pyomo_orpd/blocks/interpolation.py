@@ -43,17 +43,32 @@ class Interpolation(NamedTuple):
 @lru_cache(maxsize=256)
 def interpolation(settings: tuple[float, ...]) -> Interpolation:
     """The function that takes positions 0, 1, ... to these rising settings."""
-    count = len(settings)
-    if abs(settings - np.linspace(settings[0], settings[-1], count)).max() <= SAME:
-        return Interpolation(settings[0], (settings[-1] - settings[0]) / max(1, count - 1))
-
-    steps = np.diff(settings)
-    slope = float(steps.min()) / 2  # leaves every stair something to make up
-    from_stair = np.arange(count)[:, None] - np.arange(count - 1) - 0.5
+    if (line := _line(settings)) is not None:
+        return line
+    slope = float(np.diff(settings).min()) / 2  # leaves every stair something to make up
     for steepness in STEEPNESSES:
-        stairs = np.tanh(steepness * from_stair)
-        heights = np.linalg.solve(np.diff(stairs, axis=0), steps - slope)
-        if heights.min() >= 0:
+        if min((stairs := _stairs(settings, slope, steepness)).heights) >= 0:
             break
-    base = settings[0] - float(stairs[0] @ heights)
+    return stairs
+
+
+@lru_cache(maxsize=256)
+def curve_through(values: tuple[float, ...]) -> Interpolation:
+    """The same for values that may rise and fall: the gentlest stairs, about their mean slope."""
+    slope = (values[-1] - values[0]) / max(1, len(values) - 1)
+    return _line(values) or _stairs(values, slope, STEEPNESSES[0])
+
+
+def _line(values: tuple[float, ...]) -> Interpolation | None:
+    count = len(values)
+    if abs(values - np.linspace(values[0], values[-1], count)).max() > SAME:
+        return None
+    return Interpolation(values[0], (values[-1] - values[0]) / max(1, count - 1))
+
+
+def _stairs(values: tuple[float, ...], slope: float, steepness: float) -> Interpolation:
+    from_stair = np.arange(len(values))[:, None] - np.arange(len(values) - 1) - 0.5
+    stairs = np.tanh(steepness * from_stair)
+    heights = np.linalg.solve(np.diff(stairs, axis=0), np.diff(values) - slope)
+    base = values[0] - float(stairs[0] @ heights)
     return Interpolation(base, slope, steepness, tuple(heights.tolist()))

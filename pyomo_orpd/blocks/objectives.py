@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo_orpd.blocks import costs
 from pyomo_orpd.blocks.control import ControlVariables
 from pyomo_orpd.blocks.elements.kind import CostCurve, Grid
+from pyomo_orpd.blocks.elements.loads import extra_loads
 from pyomo_orpd.blocks.power_unit import mark_as_powers
 from pyomo_orpd.errors import CaseError, ModelError, ORPDWarning, unknown
 from pyomo_orpd.modeling import Expr
@@ -88,6 +89,8 @@ def _check_for_costs(network: Network) -> None:
             f"{network.name}: {network.cost_fault}. Mend it, or use the objective 'loss'"
         )
     missing = [name for name, unit in network.generators.items() if unit.p_cost is None]
+    if network.has_costs:  # a STATCOM needs none
+        missing = [name for name in missing if not network.generators[name].is_only_reactive]
     if not missing:
         return
     message = (
@@ -125,8 +128,12 @@ def _add_cost_terms(grid: Grid) -> None:
 
 
 def _loss(grid: Grid) -> Expr:
-    """Total generation in MW, with what is injected. It differs from the losses by the load."""
-    return grid.case.network.base_mva * (generation(grid) + grid.injected_power)
+    """Total generation in MW, with what is injected. It differs from the losses by the load.
+
+    That is the load at a voltage of 1, so it does not pay to starve loads by a low voltage.
+    """
+    extra = sum(p for _, p, _ in extra_loads(grid))
+    return grid.case.network.base_mva * (generation(grid) + grid.injected_power - extra)
 
 
 def _voltage(grid: Grid) -> Expr:

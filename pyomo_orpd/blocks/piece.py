@@ -36,6 +36,10 @@ class Transformer(NamedTuple):
     # Never reached: a certificate needs bounds on |v_k|² and |i|² that intervals can find.
     reach: tuple[float, float]
 
+    def behind_tap(self) -> tuple[complex, ...]:
+        """The two-port from w to v_m."""
+        return self.branch._replace(from_shunt=0j).two_port()
+
 
 class PieceData(BlockData):
     """Its nodes are (part, d), for θᵈ times a part of x, with d = 0 or 1.
@@ -46,7 +50,8 @@ class PieceData(BlockData):
 
     def build(self, *index: Any, transformer: Transformer, limits: Range) -> None:
         """`limits` are those of τ."""
-        self.limits = low, high = limits
+        self.transformer, self.limits = transformer, limits
+        low, high = limits
         self.middle, self.half = (low + high) / 2, (high - low) / 2
         powers, parts = (0, 1) if low < high else (0,), (VOLTAGE, CURRENT)
         self.degrees = range(2 * len(powers) - 1)
@@ -58,11 +63,13 @@ class PieceData(BlockData):
         def times_tau(part: int) -> Phasor:
             return {(part, d): (self.middle, self.half)[d] for d in powers}
 
-        (ff, ft, tf, tt), scale = transformer.branch.two_port(), transformer.scale
+        (ff, ft, tf, tt), scale = transformer.behind_tap(), transformer.scale
         w = times_tau(VOLTAGE)
         v_m = combined((scale / ft, {(CURRENT, 0): 1.0}), (-ff / ft, w))
         self.phasors: dict[str, Phasor] = {"k": {(VOLTAGE, 0): 1.0}, "w": w, "m": v_m}
-        self.phasors |= {"f": times_tau(CURRENT), "t": combined((tf / scale, w), (tt / scale, v_m))}
+        of_shunt = transformer.branch.from_shunt / scale, self.phasors["k"]
+        self.phasors["f"] = combined((1, times_tau(CURRENT)), of_shunt)
+        self.phasors["t"] = combined((tf / scale, w), (tt / scale, v_m))
 
         nodes = [(part, d) for d in powers for part in parts]
         self.cone = pyo.Constraint(expr=psd([[self._entry(a, b) for b in nodes] for a in nodes]))

@@ -12,6 +12,7 @@ from pyomo_orpd.formats.controls_file import write_controls
 from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import Device
+from pyomo_orpd.results.mismatch import worst_mismatches
 
 
 def add_commands(commands: Any) -> None:
@@ -42,30 +43,33 @@ def _facts(case: Case) -> dict[str, Any]:
     network = case.network
     return {
         "case": network.name,
-        "buses": len(network.buses),
-        "branches": len(network.branches),
+        "buses": len(network.as_named.buses),
+        "branches": len(network.as_named.branches),
         "generators": len(network.generators),
-        "tap_changers": len(case.taps),
+        "tap_changers": len(case.tap_changers),
         "switched_shunts": len(case.banks),
         "dc_lines": len(network.dc_lines),
         "islands": len(network.references),
-        "taps": {name: _tap(case, name) for name in case.taps},
+        "closed_switches": len(network.as_named.switches),
+        **worst_mismatches(network),
+        "taps": {name: _tap(case, name) for name in case.tap_changers},
         "shunts": {name: _shunt(case, name) for name in case.banks},
         "assumptions": [assumption._asdict() for assumption in network.assumptions],
     }
 
 
 def _tap(case: Case, name: str) -> dict[str, Any]:
-    branch, tap = case.network.branches[name], case.taps[name]
+    branch, tap = case.network.as_named.branches[name], case.tap_changers[name]
     where = {"from_bus": branch.from_bus, "to_bus": branch.to_bus}
-    limits = {"min_ratio": tap.settings[0], "max_ratio": tap.settings[-1]}
-    return where | {"ratio": tap.present} | limits | _positions(tap, "tap", name)
+    what = "shift" if case.is_phase_shifter(name) else "ratio"
+    settings = {what: tap.present, f"min_{what}": tap.settings[0], f"max_{what}": tap.settings[-1]}
+    return where | settings | _positions(tap, "tap", name)
 
 
 def _shunt(case: Case, name: str) -> dict[str, Any]:
     bank, base = case.banks[name], case.network.base_mva
     limits = bank.limits(base)
-    where = {"bus": bank.bus, "bs": bank.admittance(bank.present).imag * base}
+    where = {"bus": case.bus_of_bank(name), "bs": bank.admittance(bank.present).imag * base}
     susceptances = {key: limits[key] for key in ("bs_min", "bs_max")}
     return where | susceptances | _positions(bank, "shunt", name)
 
@@ -85,10 +89,21 @@ def _text(facts: dict[str, Any]) -> Iterator[str]:
     yield from columns(
         [(key.replace("_", " "), str(n)) for key, n in facts.items() if isinstance(n, int)]
     )
-    for kind in "taps", "shunts":
-        if devices := facts[kind]:
-            yield ""
-            yield from _device_list(kind.removesuffix("s"), devices)
+    for key, where in (
+        ("mismatch", "at the stored voltages"),
+        ("converter_mismatch", "at a converter"),
+    ):
+        if worst := facts[key]:
+            size = "beyond measure" if worst["mva"] is None else f"{worst['mva']:.3g} MVA"
+            yield f"The worst mismatch {where} is {size}, at bus {worst['bus']}."
+    lists = {
+        "tap": {name: tap for name, tap in facts["taps"].items() if "ratio" in tap},
+        "phase shifter": {name: tap for name, tap in facts["taps"].items() if "shift" in tap},
+        "shunt": facts["shunts"],
+    }
+    for kind, devices in lists.items():
+        if devices:
+            yield from ("", *_device_list(kind, devices))
     if assumed := list(_assumed(facts)):
         yield from ("", *assumed)
 

@@ -7,7 +7,14 @@ from typing import Any
 from pyomo_orpd.cli import options as shared
 from pyomo_orpd.cli.summary import summary
 from pyomo_orpd.cli.terminal import progress_line, say, say_json
-from pyomo_orpd.formats.cases import check_writable, one_of, writable_suffixes, write_case
+from pyomo_orpd.formats.cases import (
+    check_encodable,
+    check_writable,
+    one_of,
+    read_case,
+    writable_suffixes,
+    write_case,
+)
 from pyomo_orpd.problems import operating_point
 from pyomo_orpd.reports.page import write_report
 from pyomo_orpd.results.result import Result
@@ -31,12 +38,12 @@ def add_commands(commands: Any) -> None:
 
 def _solve(options: argparse.Namespace) -> int:
     shared.check_outputs(options, options.output, options.report)
+    case = options.case
     if options.output:
         check_writable(options.output)
+        check_encodable(case := read_case(case), options.output)
     with progress_line() as progress:
-        result = operating_point.solve(
-            options.case, progress=progress, **shared.solve_keywords(options)
-        )
+        result = operating_point.solve(case, progress=progress, **shared.solve_keywords(options))
     try:
         _write(result, options)
     finally:  # a full disk must not lose the answer too

@@ -78,18 +78,26 @@ def _tables_as_text(case: Case) -> Iterator[str]:
 
 def _device_hints(case: Case) -> Iterator[tuple[tuple[str, ...], str, Table]]:
     """The place of each device's table, where the device is, and its range as entries."""
-    for name, tap in case.taps.items():
-        branch = case.network.branches[name]
+    for name, tap in case.tap_changers.items():
+        branch = case.network.as_named.branches[name]
         note = f"bus {branch.from_bus} to {branch.to_bus}, now {tap.present:g}"
-        entries: Table = {"min_ratio": tap.settings[0], "max_ratio": tap.settings[-1]}
-        if "ratios" in case.controls.get(("taps",), ("tap", name)):
-            entries = {"ratios": list(tap.settings)}
+        what = "shift" if case.is_phase_shifter(name) else "ratio"
+        entries: Table = {f"min_{what}": tap.settings[0], f"max_{what}": tap.settings[-1]}
+        if f"{what}s" in case.controls.get(("taps",), ("tap", name)):
+            entries = {f"{what}s": list(tap.settings)}
         yield ("tap", name), note, entries
     base = case.network.base_mva
     for name, bank in case.banks.items():
-        note = f"bus {bank.bus}, now {bank.admittance(bank.present).imag * base:g} MVAr"
+        note = (
+            f"bus {case.bus_of_bank(name)}, now {bank.admittance(bank.present).imag * base:g} MVAr"
+        )
         entries = {key: round(bank.limits(base)[key], _MVAR_DIGITS) for key in ("bs_min", "bs_max")}
-        yield ("shunt", name), note, entries | {"steps": len(bank.settings) - 1}
+        has_blocks = "blocks" in case.controls.get(("shunts",), ("shunt", name))
+        yield (
+            ("shunt", name),
+            note,
+            {} if has_blocks else entries | {"steps": len(bank.settings) - 1},
+        )
 
 
 def _is_empty_file(path: Path) -> bool:

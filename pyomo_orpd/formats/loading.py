@@ -2,10 +2,14 @@
 
 from pyomo_orpd.formats.cases import CaseSource, read_case
 from pyomo_orpd.formats.controls_file import ControlsSource, add_controls
-from pyomo_orpd.formats.egret.controls import stated_controls
-from pyomo_orpd.formats.egret.elements import CaseFile, copied
+from pyomo_orpd.formats.egret.amendments import amend
+from pyomo_orpd.formats.egret.controls import add_stated_controls
+from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied
 from pyomo_orpd.formats.egret.reader import build_network
+from pyomo_orpd.formats.psse.files import SOURCE
+from pyomo_orpd.formats.psse.names import ControlSpellings
 from pyomo_orpd.network.case import Case, apply_controls
+from pyomo_orpd.network.control_tables import ControlTables
 
 
 def load_case(
@@ -20,14 +24,18 @@ def load_case(
     and the controls do not say.
     """
     data = read_case(source)
-    network = build_network(data)
-    tables = stated_controls(data, network.name)
+    name = Elements(data).name
+    data = CaseFile(copied(data.data), name)
+    case = Elements(data)
+    tables = ControlTables(ControlSpellings(case) if SOURCE in case.system else None)
+    add_stated_controls(tables, data, name)
     add_controls(tables, controls)
+    amend(data.data, case, tables)
+    network = build_network(data)
     if fixed_power is None and "fixed" not in tables.get(("active_power",)):
         fixed_power = not network.has_costs
     if fixed_power:
         tables.add({"active_power": {"fixed": True}}, tables.origin)
     kinds = "bus", "branch", "shunt", "generator"
     names = {kind: [str(name) for name, _ in data.elements(kind)] for kind in kinds}
-    private_copy = CaseFile(copied(data.data), network.name)
-    return apply_controls(network, tables, names, private_copy, count_moves)
+    return apply_controls(network, tables, names, data, count_moves)

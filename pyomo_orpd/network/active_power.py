@@ -9,7 +9,8 @@ from pyomo_orpd.errors import ORPDWarning, unknown
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.devices import Names
 from pyomo_orpd.network.equipment import Generator, Network
-from pyomo_orpd.network.power_flow import AT_LIMIT, NoPowerFlow, solve_power_flow, with_active_power
+from pyomo_orpd.network.power_flow import NoPowerFlow, solve_power_flow, with_active_power
+from pyomo_orpd.network.voltage_control import AT_LIMIT
 
 UNKNOWN_LOSSES = 0.05  # of the load, where no power flow gives them: more than most grids lose
 
@@ -46,8 +47,13 @@ def slack_shares(network: Network, controls: ControlTables) -> dict[str, float]:
         if total := sum(weights.values()):
             shares |= {name: weight / total for name, weight in weights.items() if weight}
         else:
-            shares[max(weights, key=lambda g: (units[g].bus == reference, units[g].p_max))] = 1.0
+            shares[max(weights, key=lambda g: _fitness_as_slack(units[g], reference))] = 1.0
     return shares
+
+
+def _fitness_as_slack(unit: Generator, reference: str) -> tuple[bool, bool, float]:
+    is_statcom = unit.is_only_reactive and unit.max_current < math.inf
+    return not is_statcom, unit.bus == reference, unit.p_max
 
 
 def _named_weights(network: Network, controls: ControlTables) -> Mapping[str, float]:

@@ -28,6 +28,9 @@ def device_assumptions(
         is_locked = controls.get((f"{section}s",), (section, name)).get("locked")
         return not is_locked and name not in (taps if section == "tap" else banks)
 
+    def is_undecided(branch: str) -> bool:
+        return is_held("tap", branch) and not controls.get(("tap", branch))
+
     conventions, branches = network.conventions, network.branches
     yield from _about(
         [b for b in branches if b in conventions.lines_with_ratio_one and is_held("tap", b)],
@@ -36,7 +39,7 @@ def device_assumptions(
         "name any that is a tap changer in the controls, as [tap.NAME]",
     )
     yield from _about(
-        [b for b, it in branches.items() if it.is_transformer and it.shift and is_held("tap", b)],
+        [b for b, it in branches.items() if it.is_transformer and it.shift and is_undecided(b)],
         ("phase shifter keeps its", "phase shifters keep their"),
         "present ratio",
         "name any that is a tap changer too in the controls, as [tap.NAME]",

@@ -3,16 +3,21 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from pyomo_orpd.errors import unknown
 from pyomo_orpd.network.active_power import active_power_controls
 from pyomo_orpd.network.assumptions import device_assumptions, voltage_assumptions
+from pyomo_orpd.network.banks import switched_shunts
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.controls import Bank, Device
 from pyomo_orpd.network.conventions import SAME_LEVEL
-from pyomo_orpd.network.devices import Names, switched_shunts, tap_changers
-from pyomo_orpd.network.equipment import Bus, Network
+from pyomo_orpd.network.devices import Names
+from pyomo_orpd.network.equipment import Branch, Bus, Network
+from pyomo_orpd.network.merging import merged
+from pyomo_orpd.network.tap_tables import TapTable
+from pyomo_orpd.network.taps import tap_changers, with_taps_in_front
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +26,40 @@ class Case:
 
     network: Network  # with the limits that the controls set
     controls: ControlTables
-    taps: Mapping[str, Device]  # by branch
+    tap_changers: Mapping[str, Device]  # by branch
     banks: Mapping[str, Bank]  # by shunt
     voltage_targets: Mapping[str, float]
     slack_shares: Mapping[str, float]  # of the generators that share their island's imbalance
     move_budget: int | None
     source: Any  # what the format that read it needs, to write a solution back
+
+    @cached_property
+    def taps(self) -> dict[str, Device]:
+        """The tap changers that only change a ratio."""
+        return {n: tap for n, tap in self.tap_changers.items() if not isinstance(tap, TapTable)}
+
+    @cached_property
+    def tap_tables(self) -> dict[str, TapTable]:
+        return {n: tap for n, tap in self.tap_changers.items() if isinstance(tap, TapTable)}
+
+    @property
+    def devices(self) -> list[Device]:
+        return [*self.tap_changers.values(), *self.banks.values()]
+
+    def branch_at(self, name: str, setting: float) -> Branch:
+        """That of a tap changer."""
+        if name in self.tap_tables:
+            return self.tap_tables[name].branch_at(setting)
+        return self.network.branches[name]._replace(ratio=setting)
+
+    def bus_of_bank(self, name: str) -> str:
+        """By the name that the case, or the controls that add it, give its bus."""
+        if name in self.network.shunts:
+            return self.network.as_named.shunts[name].bus
+        return str(self.controls.get(("shunt", name))["bus"])
+
+    def is_phase_shifter(self, name: str) -> bool:
+        return name in self.tap_tables and self.tap_tables[name].is_phase_shifter
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
         return self  # immutable, so clones of a model share it
@@ -44,6 +77,10 @@ def apply_controls(
     budget = controls.get(("moves",)).get("budget")
     count_moves = count_moves or budget is not None
     buses, targets, by_default = _voltage_controls(names, network, controls)
+    network = with_taps_in_front(replace(network, buses=buses), controls)
+    if controls.get(("limits",)).get("emergency"):
+        network = in_emergency(network)
+    network = merged(network)
     generators, shares = active_power_controls(names, network, controls)
     taps = tap_changers(names, network, controls, count_moves)
     banks = switched_shunts(names, network, controls, count_moves)
@@ -53,15 +90,22 @@ def apply_controls(
         *device_assumptions(network, controls, taps, banks),
     )
     return Case(
-        network=replace(network, buses=buses, generators=generators, assumptions=assumptions),
+        network=replace(network, generators=generators, assumptions=assumptions),
         controls=controls,
-        taps=taps,
+        tap_changers=taps,
         banks=banks,
-        voltage_targets=targets,
+        voltage_targets={bus: target for bus, target in targets.items() if bus in network.buses},
         slack_shares=shares,
         move_budget=None if budget is None else int(budget),
         source=source,
     )
+
+
+def in_emergency(network: Network) -> Network:
+    """With the emergency limits in force."""
+    buses = {name: bus.in_emergency() for name, bus in network.buses.items()}
+    branches = {name: branch.in_emergency() for name, branch in network.branches.items()}
+    return replace(network, buses=buses, branches=branches)
 
 
 def _voltage_controls(
@@ -75,8 +119,10 @@ def _voltage_controls(
 
     buses, targets, by_default = {}, {}, []
     for name, bus in network.buses.items():
-        table = controls.get(("buses",), ("level", levels.get(bus.base_kv, "")), ("bus", name))
-        targets[name] = table.pop("target", 1.0)
+        defaults = [] if bus.is_star_point else [("buses",), ("level", levels.get(bus.base_kv, ""))]
+        table = controls.get(*defaults, ("bus", name))
+        if "target" in table or not bus.is_star_point:
+            targets[name] = table.pop("target", 1.0)
         buses[name] = bus = bus._replace(**table) if table else bus
         if bus.v_min > bus.v_max:
             raise controls.error(["bus", name], f"v_min {bus.v_min} is above v_max {bus.v_max}")

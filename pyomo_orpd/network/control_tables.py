@@ -9,6 +9,7 @@ import math
 import numbers
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 from pyomo_orpd.errors import ControlsError, unknown
@@ -23,9 +24,25 @@ def _is_number(value: Any) -> bool:
     return real and abs(value) <= sys.float_info.max
 
 
-def _is_list_of_ratios(value: Any) -> bool:
+def _is_list(value: Any, holds: Callable[[Any], bool]) -> bool:
     is_list = hasattr(value, "__len__") and not isinstance(value, str | Mapping)
-    return is_list and 0 < len(value) <= MOST_STEPS and all(map(_POSITIVE[1], value))
+    return is_list and 0 < len(value) <= MOST_STEPS and all(map(holds, value))
+
+
+def _is_rows(value: Any, widths: tuple[int, ...], holds: Callable[..., bool]) -> bool:
+    return _is_list(
+        value, lambda row: _is_list(row, _is_number) and len(row) in widths and holds(*row)
+    )
+
+
+def _is_curve(value: Any, widths: tuple[int, ...], is_positive: bool) -> bool:
+    has_rows = _is_rows(value, widths, lambda x, y, *rest: y > 0 or not is_positive)
+    return has_rows and all(left[0] < right[0] for left, right in pairwise(value))
+
+
+def _is_blocks(value: Any) -> bool:
+    has_rows = _is_rows(value, (2,), lambda count, size: _COUNT[1](count))
+    return has_rows and sum(count for count, _ in value) <= MOST_STEPS
 
 
 def _is_slack(value: Any) -> bool:
@@ -42,16 +59,46 @@ _NONNEGATIVE: Rule = "a number, 0 or more", lambda value: _is_number(value) and 
 _COUNT: Rule = "a whole number, 0 or more", lambda value: _NONNEGATIVE[1](value) and value % 1 == 0
 _NAME: Rule = "a name", lambda value: isinstance(value, str | int) and not isinstance(value, bool)
 
+_SHARE: Rule = "a number from 0 to 1", lambda value: _NONNEGATIVE[1](value) and value <= 1
+_ADMITTANCE: Rule = "[MW, MVAr]", lambda value: _is_list(value, _is_number) and len(value) == 2
+
+
+def _whole(least: int) -> Rule:
+    text = f"a whole number from {least} to {MOST_STEPS}"
+    return text, lambda n: _COUNT[1](n) and least <= n <= MOST_STEPS
+
+
+def _list_of(what: str, rule: Rule) -> Rule:
+    return f"a list of 1 to {MOST_STEPS} {what}", lambda value: _is_list(value, rule[1])
+
+
+def _curve(row: str, *widths: int, is_positive: bool = True) -> Rule:
+    return f"a list of {row}, in rising order", lambda v: _is_curve(v, widths, is_positive)
+
+
 _DEVICE = {"locked": _FLAG, "continuous": _FLAG, "max_steps": _COUNT, "move_price": _NONNEGATIVE}
 _FOLLOWS = {"follows": _NAME}
 _TAP = _DEVICE | dict.fromkeys(["min_ratio", "max_ratio", "step"], _POSITIVE)
-_TAP["ratios"] = f"a list of 1 to {MOST_STEPS} positive numbers", _is_list_of_ratios
+_TAP |= {"ratios": _list_of("positive numbers", _POSITIVE), "positions": _whole(2)}
+_TAP |= {
+    "side": ('"from" or "to"', lambda value: isinstance(value, str) and value in ("from", "to"))
+}
+_TAP |= {"together": _FLAG, "phase_shifters": _FLAG}
+_ONE_TAP = {"min_shift": _NUMBER, "max_shift": _NUMBER, "shifts": _list_of("numbers", _NUMBER)}
+_ONE_TAP["impedance_table"] = _curve("[setting, positive factor]", 2, 3)
+_ONE_TAP["shift_table"] = _curve("[ratio, degrees]", 2, is_positive=False)
+_ONE_TAP["ratio_table"] = _curve("[degrees, positive ratio]", 2)
 _SHUNT = _DEVICE | dict.fromkeys(["bs_min", "bs_max", "gs_min", "gs_max"], _NUMBER)
-_SHUNT["steps"] = (
-    f"a whole number from 1 to {MOST_STEPS}",
-    lambda n: _COUNT[1](n) and 1 <= n <= MOST_STEPS,
+_SHUNT |= {"steps": _whole(1), "any_order": _FLAG}
+_SHUNT["blocks"] = f"a list of [steps, MVAr for each], with at most {MOST_STEPS} steps", _is_blocks
+_VOLTAGE = dict.fromkeys(
+    ["v_min", "v_max", "target", "emergency_v_min", "emergency_v_max"], _POSITIVE
 )
-_VOLTAGE = dict.fromkeys(["v_min", "v_max", "target"], _POSITIVE)
+_RATINGS = ["rating", "current_rating", "emergency_rating", "emergency_current_rating"]
+_BRANCH = dict.fromkeys(_RATINGS, _NONNEGATIVE)
+_LOAD = {"current_share": _SHARE, "impedance_share": _SHARE}
+_GENERATOR = {"capability": _curve("[MW, least MVAr, most MVAr]", 3, is_positive=False)}
+_GENERATOR |= {"max_current": _POSITIVE, "regulated_bus": _NAME}
 
 SECTIONS: dict[str, dict[str, Rule]] = {
     "taps": _TAP,
@@ -59,20 +106,38 @@ SECTIONS: dict[str, dict[str, Rule]] = {
     "buses": _VOLTAGE,
     "moves": {"budget": _COUNT, "price": _NONNEGATIVE},
     "active_power": {"fixed": _FLAG, "slack": ("a name, or a table of shares", _is_slack)},
+    "loads": _LOAD,
+    "limits": {"emergency": _FLAG},
 }
 NAMED_SECTIONS = {
-    "tap": _TAP | _FOLLOWS,
+    "tap": _TAP | _ONE_TAP | _FOLLOWS,
     "shunt": _SHUNT | _FOLLOWS | {"bus": _NAME},
     "bus": _VOLTAGE,
     "level": _VOLTAGE,
+    "branch": _BRANCH | {"from_shunt": _ADMITTANCE, "to_shunt": _ADMITTANCE, "is_switch": _FLAG},
+    "load": _LOAD,
+    "generator": _GENERATOR,
+    "statcom": {"bus": _NAME, "max_current": _POSITIVE, "regulated_bus": _NAME},
 }
-_RANGE_KEYS = {"min_ratio", "max_ratio", "step"}
+_DEFAULTS = {"tap": "taps", "shunt": "shunts", "bus": "buses", "level": "buses", "load": "loads"}
+SHIFT_KEYS = {"shifts", "min_shift", "max_shift"}  # any of them makes a phase shifter
+_KINDS_OF_TAP = SHIFT_KEYS, {"ratios", "min_ratio", "max_ratio", "step"}
+# Two ways to say one thing. A table has only one, and a later table's takes the other's place.
+_RIVALS = [
+    ({"ratios"}, {"min_ratio", "max_ratio", "step", "positions"}),
+    ({"shifts"}, {"min_shift", "max_shift", "positions"}),
+    _KINDS_OF_TAP,
+    ({"positions"}, {"step"}),
+    ({"blocks"}, {"bs_min", "bs_max", "steps"}),
+]
 
 
 class ControlTables:
     """Descriptions laid over one another, key by key. Later ones prevail."""
 
-    def __init__(self) -> None:
+    def __init__(self, spelling: Callable[[str, str], str] | None = None) -> None:
+        """`spelling` gives the case's own name for one that is written in a section."""
+        self._spelling = spelling or _as_written
         self.origin = "controls"  # of the latest description, for messages
         self.tables: dict[tuple[str, ...], Table] = {}
 
@@ -98,10 +163,12 @@ class ControlTables:
                 self._add_table((section,), content, SECTIONS[section])
             elif section in NAMED_SECTIONS:
                 for name, table in self._items(content, (section,)):
-                    if name in NAMED_SECTIONS[section] and not isinstance(table, Mapping):
-                        defaults = "buses" if section in ("bus", "level") else f"{section}s"
+                    defaults = _DEFAULTS.get(section, "")
+                    if name in SECTIONS.get(defaults, ()) and not isinstance(table, Mapping):
                         raise self.error([section], f"a default for {name} belongs in [{defaults}]")
-                    self._add_table((section, name), table, NAMED_SECTIONS[section])
+                    self._add_table(
+                        (section, self._spelling(section, name)), table, NAMED_SECTIONS[section]
+                    )
             else:
                 raise self.error((), unknown("section", section, [*SECTIONS, *NAMED_SECTIONS]))
 
@@ -114,8 +181,11 @@ class ControlTables:
             if not holds(value):
                 raise self.error(path, f"{key} must be {expected}, not {value!r}")
             table[key] = _plain(value)
-        if "ratios" in table and (both := _RANGE_KEYS & table.keys()):
-            raise self.error(path, f"give ratios or {min(both)}, not both")
+        if "follows" in table:
+            table["follows"] = self._spelling(path[0], str(table["follows"]))
+        for rivals in _RIVALS:
+            if all(given := [keys & table.keys() for keys in rivals]):
+                raise self.error(path, f"give {min(given[0])} or {min(given[1])}, not both")
         _overlay(self.tables.setdefault(path, {}), table)
 
     def _items(self, table: Any, path: tuple[str, ...]) -> list[tuple[str, Any]]:
@@ -124,12 +194,17 @@ class ControlTables:
         return [(str(key), value) for key, value in table.items()]
 
 
+def _as_written(section: str, name: str) -> str:
+    return name
+
+
 def _overlay(table: Table, newer: Table) -> None:
-    if _RANGE_KEYS & newer.keys():
-        table.pop("ratios", None)
-    if "ratios" in newer:
-        for key in _RANGE_KEYS:
-            table.pop(key, None)
+    if any(a & newer.keys() and b & table.keys() for a, b in (_KINDS_OF_TAP, _KINDS_OF_TAP[::-1])):
+        table.pop("impedance_table", None)  # it goes by a setting that no longer moves
+    for first, second in _RIVALS if table else ():
+        for given, other in (first, second), (second, first):
+            for key in () if given.isdisjoint(newer) else other:
+                table.pop(key, None)
     table.update(newer)
 
 

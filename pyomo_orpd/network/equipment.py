@@ -4,9 +4,15 @@ Elements go by the names that their source gives them. An absent limit is an inf
 """
 
 import cmath
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
+
+from pyomo_orpd.modeling import Expr, Range
+
+T = TypeVar("T")
 
 
 class Polynomial(NamedTuple):
@@ -29,13 +35,38 @@ class Bus(NamedTuple):
     v_max: float
     vm: float
     va: float
-    pd: float  # all loads of the bus together
+    pd: float  # all loads of the bus together, at a voltage of 1
     qd: float
     base_kv: float | None
+    current_load: complex = 0j  # the part of that which goes with the voltage,
+    impedance_load: complex = 0j  # and that which goes with its square
+    shunt: complex = 0j  # the admittance of branches that begin and end here
+    emergency_v_min: float | None = None
+    emergency_v_max: float | None = None
+    is_star_point: bool = False  # within a three-winding transformer, so no place to measure
+
+    def extra_load(self, vm: Expr, vm_squared: Expr) -> tuple[Expr, Expr]:
+        """The active and the reactive power that its loads take beyond `pd` and `qd`."""
+        parts = (self.current_load, vm), (self.impedance_load, vm_squared)
+        p = sum(load.real * (factor - 1) for load, factor in parts if load.real)
+        q = sum(load.imag * (factor - 1) for load, factor in parts if load.imag)
+        return p, q
+
+    def load_at(self, vm: float) -> complex:
+        return complex(self.pd, self.qd) + complex(*self.extra_load(vm, vm**2))
+
+    def emergency_band(self) -> Range:
+        """Never narrower than the normal one."""
+        low, high = self.emergency_v_min or self.v_min, self.emergency_v_max or self.v_max
+        return min(low, self.v_min), max(high, self.v_max)
+
+    def in_emergency(self) -> "Bus":
+        low, high = self.emergency_band()
+        return self._replace(v_min=low, v_max=high)
 
 
 class Branch(NamedTuple):
-    """A π section, behind an ideal transformer at the from end."""
+    """A π section, behind an ideal transformer at the from end; and a shunt at each bus."""
 
     from_bus: str
     to_bus: str
@@ -47,12 +78,60 @@ class Branch(NamedTuple):
     rating: float
     angle_min: float
     angle_max: float
+    from_shunt: complex = 0j
+    to_shunt: complex = 0j
+    current_rating: float = math.inf
+    emergency_rating: float | None = None
+    emergency_current_rating: float | None = None
+    rated_ends: str = "ft"  # where the ratings hold
+    is_reversed: bool = False  # the case has its ends the other way round
 
     def two_port(self) -> tuple[complex, complex, complex, complex]:
         """The admittances from-from, from-to, to-from and to-to."""
         turns, y = cmath.rect(self.ratio, self.shift), self.admittance
         own = y + 0.5j * self.charging
-        return own / self.ratio**2, -y / turns.conjugate(), -y / turns, own
+        near, far = own / self.ratio**2 + self.from_shunt, own + self.to_shunt
+        return near, -y / turns.conjugate(), -y / turns, far
+
+    def reversed(self) -> "Branch":
+        """The same two-port from its other end, with the ideal transformer there."""
+        return self._replace(
+            from_bus=self.to_bus,
+            to_bus=self.from_bus,
+            admittance=self.admittance / self.ratio**2,
+            charging=self.charging / self.ratio**2,
+            ratio=1 / self.ratio,
+            shift=-self.shift,
+            angle_min=-self.angle_max,
+            angle_max=-self.angle_min,
+            from_shunt=self.to_shunt,
+            to_shunt=self.from_shunt,
+            rated_ends={"f": "t", "t": "f"}.get(self.rated_ends, self.rated_ends),
+            is_reversed=not self.is_reversed,
+        )
+
+    def in_emergency(self) -> "Branch":
+        """No rating falls."""
+        return self._replace(
+            rating=max(self.rating, self.emergency_rating or 0),
+            current_rating=max(self.current_rating, self.emergency_current_rating or 0),
+        )
+
+
+class Switch(NamedTuple):
+    """A closed one, or a line without impedance."""
+
+    from_bus: str
+    to_bus: str
+    shunt: complex  # all its admittance to earth
+
+
+class Side(NamedTuple):
+    """A piece of a capability curve: `sign·q ≤ sign·(intercept + slope·p)`."""
+
+    sign: int
+    intercept: float
+    slope: float
 
 
 class Generator(NamedTuple):
@@ -66,6 +145,31 @@ class Generator(NamedTuple):
     p_cost: Cost | None
     q_cost: Cost | None
     q_per_p: float | None  # a dispatchable load keeps its power factor
+    capability: tuple[tuple[float, float, float], ...] = ()  # p, q_min and q_max, by rising p
+    max_current: float = math.inf  # of a STATCOM, or any converter
+
+    @property
+    def is_only_reactive(self) -> bool:
+        return self.p_min == self.p_max == 0
+
+    @property
+    def has_box_limits(self) -> bool:
+        return not self.capability and self.max_current == math.inf
+
+    def sides(self) -> Iterator[Side]:
+        """Of its capability curve, which is convex. The outer ones go on beyond its ends."""
+        for left, right in pairwise(self.capability):
+            for sign, column in (-1, 1), (1, 2):
+                slope = (right[column] - left[column]) / (right[0] - left[0])
+                yield Side(sign, left[column] - slope * left[0], slope)
+
+    def reactive_range(self, p: float, vm: float) -> Range:
+        """What all its limits leave, at an active power and a voltage."""
+        reach = math.sqrt(max(0.0, (self.max_current * vm) ** 2 - p**2)) if vm > 0 else math.inf
+        ends = {-1: min(-self.q_min, reach), 1: min(self.q_max, reach)}
+        for sign, intercept, slope in self.sides():
+            ends[sign] = min(ends[sign], sign * (intercept + slope * p))
+        return -ends[-1], ends[1]
 
 
 class Shunt(NamedTuple):
@@ -89,12 +193,20 @@ class DCLine(NamedTuple):
     cost: Cost | None
 
 
+class Regulation(NamedTuple):
+    """The bus whose voltage a generator holds, and its plant's weight among those that do."""
+
+    bus: str
+    share: float = 1.0
+
+
 class Schedule(NamedTuple):
     """The set-points that a grid runs on now, which are what a power flow starts from."""
 
     power: Mapping[str, complex]  # by generator
-    voltage: Mapping[str, float]  # of the generators that hold the voltage of their bus
+    voltage: Mapping[str, float]  # of the generators that hold a voltage
     dc_flows: Mapping[str, tuple[float, float, float]]  # pf, qf and qt into each DC line
+    regulation: Mapping[str, Regulation]  # of the generators that do not just hold their own bus
 
 
 class Assumption(NamedTuple):
@@ -131,6 +243,23 @@ class Network:
     others: Mapping[type, Mapping[str, Any]] = field(default_factory=dict)  # by kind of record
     conventions: Conventions = field(default_factory=Conventions)
     cost_fault: str | None = None  # why the costs of the case cannot be used; then none has any
+    switches: Mapping[str, Switch] = field(default_factory=dict)  # until their buses are merged
+    merged_into: Mapping[str, str] = field(default_factory=dict)  # the buses that then went
+    unmerged: "Network | None" = None
+
+    @property
+    def as_named(self) -> "Network":
+        """With every bus of the case, and each element at its own: for what users see."""
+        return self.unmerged or self
+
+    def by_own_names(self, by_bus: Mapping[str, T]) -> dict[str, T]:
+        """With an entry for each bus that was merged into one of these, too."""
+        gone = {own: by_bus[bus] for own, bus in self.merged_into.items() if bus in by_bus}
+        return {**by_bus, **gone}
+
+    def bus_of(self, name: str) -> str:
+        """The bus that stands for one of the case's."""
+        return self.merged_into.get(name, name)
 
     @property
     def has_costs(self) -> bool:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from pyomo_orpd.network.equipment import Branch
+from pyomo_orpd.network.equipment import Branch, Switch
 
 
-def find_islands(buses: Iterable[str], branches: Iterable[Branch]) -> list[list[str]]:
+def find_islands(buses: Iterable[str], branches: Iterable[Branch | Switch]) -> list[list[str]]:
     """The buses of each island, breadth first. Islands are in the order of their first buses.
 
     networkx's components are sets, whose order changes between runs, and take twice as long.

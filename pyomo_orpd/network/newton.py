@@ -1,9 +1,9 @@
 """Newton's method for the power flow equations, in polar form and with a shared slack.
 
-    v ∘ (Y v)* = scheduled + shares·slack        one slack for each island
+    v ∘ (Y v)* + currents ∘ |v| = scheduled + shares·slack        one slack for each island
 
 The unknowns are the slacks, the angles of all but the reference buses, and the sizes of the
-voltages that no generator holds. A bus whose voltage is held has no reactive equation.
+voltages that no generator holds. Each voltage that is held takes one reactive equation away.
 """
 
 from typing import NamedTuple
@@ -26,6 +26,15 @@ class Equations(NamedTuple):
     admittance: sparse.csr_array
     shares: sparse.csr_array  # of each bus in the slack of each island
     is_reference: BusMask
+    currents: Phasors  # the loads that go with the voltage
+
+    def power(self, v: Phasors) -> Phasors:
+        return v * (self.admittance @ v).conj() + self.currents * abs(v)
+
+
+class Held(NamedTuple):
+    voltages: NDArray[np.float64]  # NaN where none is
+    reactive: sparse.csr_array  # the reactive equations, as combinations of the buses' mismatches
 
 
 class Voltages(NamedTuple):
@@ -35,27 +44,27 @@ class Voltages(NamedTuple):
 
 
 def newton(
-    equations: Equations, scheduled: Phasors, is_held: BusMask, start: Voltages
+    equations: Equations, scheduled: Phasors, held: Held, start: Voltages
 ) -> Voltages | None:
-    """None if it does not converge. Held voltages keep their sizes in `start`."""
-    admittance, shares, is_reference = equations
-    turning, rising = np.flatnonzero(~is_reference), np.flatnonzero(~is_held)
-    size, angle, slack = abs(start.v), start.angle.copy(), start.slack.copy()
+    """None if it does not converge."""
+    (admittance, shares, is_reference, currents), is_free = equations, np.isnan(held.voltages)
+    turning, rising = np.flatnonzero(~is_reference), np.flatnonzero(is_free)
+    size = np.where(is_free, abs(start.v), held.voltages)
+    angle, slack = start.angle.copy(), start.slack.copy()
     tolerance = MISMATCH + 100 * np.finfo(float).eps * abs(admittance.diagonal()).max()
     for _ in range(MOST_STEPS):
         v = size * np.exp(1j * angle)
-        current = admittance @ v
-        mismatch = v * current.conj() - scheduled - shares @ slack
-        error = np.concatenate([mismatch.real, mismatch.imag[rising]])
+        mismatch = equations.power(v) - scheduled - shares @ slack
+        error = np.concatenate([mismatch.real, held.reactive @ mismatch.imag])
         if abs(error).max() <= tolerance:
             return Voltages(v, angle, slack)
 
-        by_angle, by_size = _derivatives(admittance, v, current)
+        by_angle, by_size = _derivatives(admittance, v, currents)
         by_angle, by_size = by_angle[:, turning], by_size[:, rising]
         jacobian = sparse.block_array(
             [
                 [by_angle.real, by_size.real, -shares],
-                [by_angle.imag[rising], by_size.imag[rising], None],
+                [held.reactive @ by_angle.imag, held.reactive @ by_size.imag, None],
             ],
             format="csc",
         )
@@ -76,10 +85,10 @@ def newton(
 
 
 def _derivatives(
-    admittance: sparse.csr_array, v: Phasors, current: Phasors
+    admittance: sparse.csr_array, v: Phasors, currents: Phasors
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Of the injected powers, by the angles and by the sizes of the voltages."""
-    own = sparse.diags_array(v * current.conj())
+    own = sparse.diags_array(v * (admittance @ v).conj())
     mutual = sparse.diags_array(v) @ (admittance @ sparse.diags_array(v)).conj()
-    by_size = (own + mutual) @ sparse.diags_array(1 / abs(v))
+    by_size = (own + mutual) @ sparse.diags_array(1 / abs(v)) + sparse.diags_array(currents)
     return sparse.csr_array(1j * (own - mutual)), sparse.csr_array(by_size)

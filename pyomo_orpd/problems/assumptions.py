@@ -22,7 +22,7 @@ WIDEST_RATIOS = 0.5, 1.5  # no real tap changer reaches these
 
 
 def default_ranges(cases: Sequence[Case]) -> Assumption | None:
-    devices = [each for case in cases for each in (*case.taps.values(), *case.banks.values())]
+    devices = [each for case in cases for each in case.devices]
     if not (assumed := sum(device.is_assumed for device in devices)):
         return None
     return Assumption(

@@ -46,7 +46,7 @@ class Job:
     @property
     def is_loss(self) -> bool:
         """Whether the objective differs from the losses only by the load."""
-        devices = [*self.cases[0].taps.values(), *self.cases[0].banks.values()]
+        devices = self.cases[0].devices
         return self.weights == {"loss": 1} and not any(d.control.move_price for d in devices)
 
     @property

@@ -66,15 +66,18 @@ class GridBlock(Declaration, member=GridBlockData):
     pf, qf, pt, qt : pyo.Var
         The power into the from and the to end, by branch. `dc_pf` and so on are those of DC lines.
     pl, ql : pyo.Param
-        The load, by bus. They are mutable.
+        The load at a voltage of 1, by bus. They are mutable.
     tap : TapChangerBlock
         By branch, with `position` and `ratio`; and the binary `moved`, if moves are counted.
+    tap_table : pyo.Block
+        Likewise, but without `ratio`: phase shifters, and tap changers whose steps also change
+        the angle or the impedance.
     shunt : ShuntBlock
         By shunt, with `steps_on`; and `moved` likewise.
     p_balance, q_balance : pyo.Constraint
         By bus. Their duals are the nodal prices.
-    sf_limit, st_limit, angle_limit : pyo.Constraint
-        By branch.
+    sf_limit, st_limit, if_limit, it_limit, angle_limit : pyo.Constraint
+        By branch: on the apparent power and on the current at each end, and on the angle.
 
     Raises
     ------

@@ -50,10 +50,12 @@ def map_of(result: Tables) -> NetworkMap:
     elif not hasattr(result, "moves"):
         source = "in the power flow"
     moves = getattr(result, "moves", [])
-    taps = [(move["from_bus"], move["to_bus"]) for move in moves if move["kind"] == "tap"]
+    taps = [(move["from_bus"], move["to_bus"]) for move in moves if move["kind"] != "shunt"]
     shunts = [move["bus"] for move in moves if move["kind"] == "shunt"]
-    branches = [(each.from_bus, each.to_bus) for each in case.network.branches.values()]
-    dc_lines = [(each.from_bus, each.to_bus) for each in case.network.dc_lines.values()]
+    named = case.network.as_named
+    branches = [(each.from_bus, each.to_bus) for each in named.branches.values()]
+    branches += [(each.from_bus, each.to_bus) for each in named.switches.values()]
+    dc_lines = [(each.from_bus, each.to_bus) for each in named.dc_lines.values()]
 
     ends = buses.index.get_indexer([bus for pair in branches + dc_lines for bus in pair])
     graph = graph_of(len(buses), ends.reshape(-1, 2), np.ones(len(ends) // 2))

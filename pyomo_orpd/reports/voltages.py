@@ -24,9 +24,9 @@ def bus_voltages(result: Tables) -> DataFrame:
     `excess_before` and `excess` are how far a voltage is outside its limits: 0 if by so little that
     the lists of broken limits leave it out.
     """
-    buses = result.buses
+    buses, network = result.buses, result._known_case().network
     if (flow := present_flow(result)) is not None:
-        buses["vm_before"] = [flow.buses[name].vm for name in buses.index]
+        buses["vm_before"] = [flow.buses[network.bus_of(name)].vm for name in buses.index]
     for when, tolerance in ("_before", BROKEN), ("", TOLERANCE):
         vm = buses[f"vm{when}"]
         excess = (vm - vm.clip(buses.v_min, buses.v_max)).abs()

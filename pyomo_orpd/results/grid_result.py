@@ -1,5 +1,6 @@
 """The part of a result that is about one grid."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -8,6 +9,7 @@ from egret.data.model_data import ModelData
 
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import Device
+from pyomo_orpd.network.regulation import named_regulation
 from pyomo_orpd.network.solution import Solution, State
 from pyomo_orpd.results.power_flow_result import present_state
 from pyomo_orpd.results.tables import Tables
@@ -30,16 +32,18 @@ class GridResult(Tables):
     losses_mw
         Generation and injections less load, so with what shunts and DC lines consume.
     taps
-        By branch: `position` and `ratio`.
+        By branch: `position` and `ratio`; and `shift` in degrees, where a table may turn the angle.
     shunts
         By shunt: `steps_on`.
     moves
-        For each device that moves: `kind`, `name`, and `before` and `after` as a ratio or in MVAr;
-        `position`, and `position_before`, which is fractional if it was between two. A tap has
-        `from_bus` and `to_bus`. A shunt has `bus`, and `gs`, its new conductance in MW.
+        For each device that moves: `kind` and `name`; `before` and `after`, which are the ratio of
+        a `"tap"`, the degrees of a `"phase shifter"`, or the MVAr of a `"shunt"`; `position`, and
+        `position_before`, which is fractional if it was between two. A shunt has `bus`, and `gs`,
+        its new conductance in MW. The others have `from_bus` and `to_bus`.
     set_points
         By generator: `bus`; `vg` per unit, `pg` in MW and `qg` in MVAr; and each of these three as
-        `vg_before` and so on, in the power flow or, if that does not converge, in the case.
+        `vg_before` and so on, in the power flow or, if that does not converge, in the case. With
+        remote or shared regulation, also `regulated_bus`, where `vg` holds, and `regulation_share`.
     redispatch_mw
         The active power that is shifted from some generators to others.
     before
@@ -94,9 +98,7 @@ def with_dispatch(grid: GridResult, solution: Solution, model_data: ModelData) -
     return replace(
         grid,
         losses_mw=solution.losses * case.network.base_mva,
-        taps={
-            n: {"position": s.position, "ratio": float(s.setting)} for n, s in solution.taps.items()
-        },
+        taps={name: _tap(case, name, state) for name, state in solution.taps.items()},
         shunts={name: {"steps_on": state.position} for name, state in solution.shunts.items()},
         moves=list(_moves(case, solution)),
         set_points=set_points,
@@ -110,26 +112,33 @@ def json_fields(result: Any) -> dict[str, Any]:
     return {f.name: getattr(result, f.name) for f in fields(result) if f.metadata.get("json", True)}
 
 
+def _tap(case: Case, name: str, state: State) -> dict[str, float]:
+    branch = case.branch_at(name, state.setting)
+    shift = {"shift": math.degrees(branch.shift)} if name in case.tap_tables else {}
+    return {"position": state.position, "ratio": float(branch.ratio)} | shift
+
+
 def _set_points(
     case: Case, present: Solution | None, solution: Solution
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     network, base = case.network, case.network.base_mva
-    for name, unit in network.generators.items():
+    held = named_regulation(network, solution)
+    for name, unit in network.as_named.generators.items():
         power = solution.generators[name]
         was = (present.generators if present else network.schedule.power)[name]
-        voltage = (present.buses if present else network.buses)[unit.bus].vm
-        yield (
-            name,
-            {
-                "bus": unit.bus,
-                "vg": solution.buses[unit.bus].vm,
-                "pg": base * power.real,
-                "qg": base * power.imag,
-                "vg_before": network.schedule.voltage.get(name, voltage),
-                "pg_before": base * was.real,
-                "qg_before": base * was.imag,
-            },
-        )
+        voltage = (present.buses if present else network.buses)[network.bus_of(unit.bus)].vm
+        set_points = {
+            "bus": unit.bus,
+            "vg": solution.buses[network.bus_of(held[name].bus)].vm,
+            "pg": base * power.real,
+            "qg": base * power.imag,
+            "vg_before": network.schedule.voltage.get(name, voltage),
+            "pg_before": base * was.real,
+            "qg_before": base * was.imag,
+        }
+        if name in network.schedule.regulation:
+            set_points |= {"regulated_bus": held[name].bus, "regulation_share": held[name].share}
+        yield name, set_points
 
 
 def _moves(case: Case, solution: Solution) -> Iterator[dict[str, Any]]:
@@ -140,23 +149,21 @@ def _moves(case: Case, solution: Solution) -> Iterator[dict[str, Any]]:
         before = device.control.home if is_on_one else device.position(device.present)
         return {"position_before": before, "position": state.position}
 
-    for name, tap in case.taps.items():
-        state, branch = solution.taps[name], case.network.branches[name]
+    for name, tap in case.tap_changers.items():
+        state, branch = solution.taps[name], case.network.as_named.branches[name]
         if abs(state.setting - tap.present) > MOVED:
+            kind = "phase shifter" if case.is_phase_shifter(name) else "tap"
             move = {
-                "kind": "tap",
+                "kind": kind,
                 "name": name,
                 "before": tap.present,
                 "after": float(state.setting),
             }
-            yield (
-                move
-                | {"from_bus": branch.from_bus, "to_bus": branch.to_bus}
-                | positions(tap, state)
-            )
+            ends = {"from_bus": branch.from_bus, "to_bus": branch.to_bus}
+            yield move | ends | positions(tap, state)
     for name, bank in case.banks.items():
         state = solution.shunts[name]
         if abs(state.setting - bank.present) > MOVED:
             before, after = (base * bank.admittance(s) for s in (bank.present, state.setting))
             move = {"kind": "shunt", "name": name, "before": before.imag, "after": after.imag}
-            yield move | {"bus": bank.bus, "gs": after.real} | positions(bank, state)
+            yield move | {"bus": case.bus_of_bank(name), "gs": after.real} | positions(bank, state)

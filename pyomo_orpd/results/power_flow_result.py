@@ -63,7 +63,7 @@ def present_state(case: Case, reactive_limits: bool = True) -> PowerFlowResult:
         return PowerFlowResult(message=message, case=network.name, _case=case)
     state = replace(
         state,
-        taps={name: _unmoved(tap) for name, tap in case.taps.items()},
+        taps={name: _unmoved(tap) for name, tap in case.tap_changers.items()},
         shunts={name: _unmoved(bank) for name, bank in case.banks.items()},
     )
     return PowerFlowResult(

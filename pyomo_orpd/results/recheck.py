@@ -58,16 +58,16 @@ def _recompute(grid: GridData) -> float:
     variables = [grid.component(symbol) for symbol in Flows._fields]
     built_in = [dict(grid.unedited(f"{symbol}_flow")) for symbol in Flows._fields]
     for name, branch in grid.case.network.branches.items():
-        ratio = grid.tap[name].ratio.value if name in grid.case.taps else branch.ratio
-        near, far = (
-            voltage[branch.from_bus] / cmath.rect(ratio, branch.shift),
-            voltage[branch.to_bus],
-        )
+        if name in grid.case.taps:
+            branch = branch._replace(ratio=grid.tap[name].ratio.value)
+        elif name in grid.case.tap_tables:
+            branch = grid.tap_table[name].branch()
+        at_bus, far = voltage[branch.from_bus], voltage[branch.to_bus]
+        near = at_bus / cmath.rect(branch.ratio, branch.shift)
         series, half = branch.admittance * (near - far), 0.5j * branch.charging
-        sent, received = (
-            near * (half * near + series).conjugate(),
-            far * (half * far - series).conjugate(),
-        )
+        sent = near * (half * near + series).conjugate()
+        sent += at_bus * (branch.from_shunt * at_bus).conjugate()
+        received = far * ((half + branch.to_shunt) * far - series).conjugate()
         flows = sent.real, sent.imag, received.real, received.imag
         for variable, equations, flow in zip(variables, built_in, flows, strict=True):
             if name in equations:

@@ -6,9 +6,13 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.regulation import regulation_for
 from pyomo_orpd.network.solution import Solution
+from pyomo_orpd.results.violations import loadings
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -37,7 +41,7 @@ class Tables:
         """
         network = self._known_case().network
         base = network.base_mva
-        table = _frame("bus", network.buses, "base_kv pd qd v_min v_max vm")
+        table = _frame("bus", network.as_named.buses, "base_kv pd qd v_min v_max vm")
         table = table.rename(columns={"vm": "vm_before"}).astype(float)
         table[["pd", "qd"]] *= base
         solved = {
@@ -46,7 +50,7 @@ class Tables:
                 math.degrees(va),
                 *(_UNSOLVED[:2] if price is None else _parts(price / base)),
             )
-            for name, (vm, va, _, price) in self._solved("buses").items()
+            for name, (vm, va, _, price) in network.by_own_names(self._solved("buses")).items()
         }
         return table.join(_frame("bus", solved, "vm va lmp qlmp").astype(float))
 
@@ -66,19 +70,18 @@ class Tables:
         [90.0, 134.0, 94.0]
         """
         network, buses = self._known_case().network, self._solved("buses")
-        units, base = network.generators, network.base_mva
+        units, base = network.as_named.generators, network.base_mva
         table = _frame("generator", units, "bus p_min p_max q_min q_max pg qg")
         table[table.columns[1:]] *= base
         table = table.rename(columns={"pg": "pg_before", "qg": "qg_before"})
-        solved = {
-            name: (power.real * base, power.imag * base, buses[units[name].bus].vm)
-            for name, power in self._solved("generators").items()
-        }
-        table = table.join(_frame("generator", solved, "pg qg vg").astype(float))
-        return table.assign(
-            q_reserve_up=(table.q_max - table.qg).clip(lower=0),
-            q_reserve_down=(table.qg - table.q_min).clip(lower=0),
-        )
+        held, solved = regulation_for(network, self._solution) if self._solution else {}, {}
+        for name, power in self._solved("generators").items():
+            unit = network.generators[name]
+            low, high = unit.reactive_range(power.real, buses[unit.bus].vm)
+            up, down = (max(0.0, room) * base for room in (high - power.imag, power.imag - low))
+            solved[name] = *_parts(power * base), buses[held[name].bus].vm, up, down
+        columns = "pg qg vg q_reserve_up q_reserve_down"
+        return table.join(_frame("generator", solved, columns).astype(float))
 
     @property
     def branches(self) -> DataFrame:
@@ -88,7 +91,8 @@ class Tables:
         -------
         pandas.DataFrame
             From the case: `from_bus`, `to_bus`, `rating`. Solved: `pf`, `qf`, `pt`, `qt`, `loss`;
-            and `mva` and `loading_percent` at the more loaded end.
+            and `mva` and `loading_percent` at the more loaded end. A rating of current is in MVA at
+            a voltage of 1, and `rating` is the lower of the two kinds.
 
         Examples
         --------
@@ -96,16 +100,21 @@ class Tables:
         3.3
         """
         network = self._known_case().network
-        table = _frame("branch", network.branches, "from_bus to_bus rating")
-        table["rating"] = table.rating.astype(float) * network.base_mva
-        flows = _frame("branch", self._solved("branches"), "pf qf pt qt").astype(float)
-        table = table.join(flows * network.base_mva)
+        table = _frame("branch", network.as_named.branches, "from_bus to_bus rating current_rating")
+        ratings = table.pop("current_rating").astype(float), table.rating.astype(float)
+        table["rating"] = np.minimum(*ratings) * network.base_mva
+        solved, buses = self._solved("branches"), self._solved("buses")
+        table = table.join(_frame("branch", solved, "pf qf pt qt").astype(float) * network.base_mva)
         at_from, at_to = abs(table.pf + 1j * table.qf), abs(table.pt + 1j * table.qt)
-        mva = at_from.where(at_from > at_to, at_to)
+
+        def loading(name: str) -> float:
+            found = loadings(network.branches[name], solved[name], buses) if name in solved else ()
+            return max((100 * each.size / each.rating for each in found), default=math.nan)
+
         return table.assign(
             loss=table.pf + table.pt,
-            mva=mva,
-            loading_percent=100 * mva / table.rating.where(table.rating < math.inf),
+            mva=at_from.where(at_from > at_to, at_to),
+            loading_percent=np.array(list(map(loading, table.index))),
         )
 
     @property
@@ -116,7 +125,7 @@ class Tables:
         -------
         pandas.DataFrame
             From the case: `from_bus`, `to_bus`, `min_ratio`, `max_ratio`, `ratio_before`. Solved:
-            `ratio` and `position`.
+            `ratio` and `position`. Then `shift_before` and `shift`, in degrees.
 
         Examples
         --------
@@ -124,11 +133,24 @@ class Tables:
         [0.978, 0.969, 0.932]
         """
         case, states, rows = self._known_case(), self._solved("taps"), {}
-        for name, tap in case.taps.items():
-            position, ratio, _ = states.get(name, _UNSOLVED)
-            ends = case.network.branches[name][:2]
-            rows[name] = *ends, tap.settings[0], tap.settings[-1], tap.present, ratio, position
-        columns = "from_bus to_bus min_ratio max_ratio ratio_before ratio position"
+        for name, tap in case.tap_changers.items():
+            position, setting, _ = states.get(name, _UNSOLVED)
+            before, after = case.network.as_named.branches[name], case.branch_at(name, setting)
+            ratios = [case.branch_at(name, each).ratio for each in tap.settings]
+            shifts = map(math.degrees, (before.shift, after.shift if name in states else math.nan))
+            ratio = after.ratio if name in states else math.nan
+            rows[name] = (
+                *before[:2],
+                min(ratios),
+                max(ratios),
+                before.ratio,
+                ratio,
+                position,
+                *shifts,
+            )
+        columns = (
+            "from_bus to_bus min_ratio max_ratio ratio_before ratio position shift_before shift"
+        )
         return _frame("branch", rows, columns)
 
     @property
@@ -151,7 +173,14 @@ class Tables:
             base = case.network.base_mva
             limits = bank.limits(base)
             before, after = (bank.admittance(s).imag * base for s in (bank.present, setting))
-            rows[name] = bank.bus, limits["bs_min"], limits["bs_max"], before, after, steps_on
+            rows[name] = (
+                case.bus_of_bank(name),
+                limits["bs_min"],
+                limits["bs_max"],
+                before,
+                after,
+                steps_on,
+            )
         return _frame("shunt", rows, "bus bs_min bs_max bs_before bs steps_on")
 
     def _known_case(self) -> Case:

@@ -2,15 +2,23 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_orpd.network.case import Case
-from pyomo_orpd.network.equipment import Cost, Polynomial
-from pyomo_orpd.network.solution import Finding, Solution
+from pyomo_orpd.network.equipment import Branch, Cost, Polynomial
+from pyomo_orpd.network.solution import BusState, Finding, Flows, Solution
 from pyomo_orpd.results.recheck import TOLERANCE
 
 BROKEN = 10 * TOLERANCE  # so that a dispatch at its limits, saved and read again, breaks none
+
+
+class Loading(NamedTuple):
+    size: float
+    end: str
+    rating: float
+    kind: str
 
 
 def violations(case: Case, state: Solution, beyond: float = BROKEN) -> list[Finding]:
@@ -25,15 +33,31 @@ def objective_value(case: Case, state: Solution, weights: Mapping[str, float]) -
     errors = [state.buses[bus].vm - target for bus, target in case.voltage_targets.items()]
     if "cost" in weights and not case.network.has_costs:
         return None
+    buses = case.network.buses.items()
+    extra_load = sum(bus.load_at(state.buses[name].vm).real - bus.pd for name, bus in buses)
     values = {
         "cost": sum(_cost(curve, at) for curve, at in _priced(case, state) if curve is not None),
-        "loss": base * sum(each.real for each in power),
+        "loss": base * (sum(each.real for each in power) - extra_load),
         "voltage": sum(error**2 for error in errors),
         "deviation": sum(map(abs, errors)),
         "reactive": base * sum(abs(each.imag) for each in power),
         "moves": 0,
     }
     return float(sum(weight * values[name] for name, weight in weights.items()))
+
+
+def loadings(branch: Branch, flows: Flows, buses: Mapping[str, BusState]) -> Iterator[Loading]:
+    """For each rating that a branch has, at its more loaded end."""
+    ends = (
+        ("from", math.hypot(*flows[:2]), branch.from_bus),
+        ("to", math.hypot(*flows[2:]), branch.to_bus),
+    )
+    rated = [each for each in ends if each[0][0] in branch.rated_ends]
+    if branch.rating < math.inf:
+        yield Loading(*max((mva, end) for end, mva, _ in rated), branch.rating, "rating")
+    if branch.current_rating < math.inf:
+        currents = ((mva / buses[bus].vm, end) for end, mva, bus in rated)
+        yield Loading(*max(currents), branch.current_rating, "current rating")
 
 
 def _excesses(case: Case, state: Solution) -> Iterator[tuple[float, Finding]]:
@@ -53,14 +77,19 @@ def _excesses(case: Case, state: Solution) -> Iterator[tuple[float, Finding]]:
         element, power = f"generator {name}", state.generators[name]
         yield from both(element, "reactive", unit.q_min, power.imag, unit.q_max, base, "MVAr")
         yield from both(element, "active", unit.p_min, power.real, unit.p_max, base, "MW")
-    for name, branch in network.branches.items():
-        element, (pf, qf, pt, qt) = f"branch {name}", state.branches[name]
-        flow, end = max((math.hypot(pf, qf), "from"), (math.hypot(pt, qt), "to"))
-        if flow > branch.rating:
-            yield (
-                flow - branch.rating,
-                Finding("limit", element, f"rating at the {end} end", base, "MVA"),
+        if unit.capability:
+            excess = max(
+                s.sign * (power.imag - s.intercept - s.slope * power.real) for s in unit.sides()
             )
+            yield excess, Finding("limit", element, "capability curve", base, "MVAr")
+        if unit.max_current < math.inf:
+            excess = abs(power) / state.buses[unit.bus].vm - unit.max_current
+            yield excess, Finding("limit", element, "current limit", base, "MVA")
+    for name, branch in network.branches.items():
+        element = f"branch {name}"
+        for load in loadings(branch, state.branches[name], state.buses):
+            quantity = f"{load.kind} at the {load.end} end"
+            yield load.size - load.rating, Finding("limit", element, quantity, base, "MVA")
         angle = state.buses[branch.from_bus].va - state.buses[branch.to_bus].va
         limits = branch.angle_min, angle, branch.angle_max
         yield from both(element, "angle", *limits, math.degrees(1), "degrees")

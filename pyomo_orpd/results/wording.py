@@ -110,8 +110,8 @@ def moves(result: Figures) -> Iterator[tuple[str, str, str, str, str, str]]:
     """Each device that moves: its kind, name and place, its setting before and after, and its
     new position."""
     for move in result.moves:
-        is_tap = move["kind"] == "tap"
-        digits, unit = (4, "") if is_tap else (2, " MVAr")
+        is_tap = move["kind"] != "shunt"
+        digits, unit = {"tap": (4, ""), "shunt": (2, " MVAr")}.get(move["kind"], (2, " deg"))
         before, after = (f"{move[key] + 0.0:.{digits}f}{unit}" for key in ("before", "after"))
         place = f"bus {move['from_bus']} to {move['to_bus']}" if is_tap else f"bus {move['bus']}"
         position = f"{'position' if is_tap else 'steps on'} {move['position']:.4g}"
@@ -133,7 +133,7 @@ def set_points(result: Figures) -> list[tuple[str, ...]]:
     return [
         (
             name,
-            f"bus {unit['bus']}",
+            _place(unit),
             *(voltage_set_point(unit[key]) for key in ("vg_before", "vg")),
             *(power_set_point(unit[key]) for key in ("pg_before", "pg")),
         )
@@ -142,6 +142,12 @@ def set_points(result: Figures) -> list[tuple[str, ...]]:
         )
         if any(change(unit))
     ]
+
+
+def _place(unit: dict[str, Any]) -> str:
+    held, share = unit.get("regulated_bus", unit["bus"]), unit.get("regulation_share", 1)
+    place = f"bus {unit['bus']}" + f", for bus {held}" * (held != unit["bus"])
+    return place + f" ({100 * share:.1f} %)" * (share < 1)
 
 
 def voltage_set_point(vg: float) -> str:

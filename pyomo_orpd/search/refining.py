@@ -149,6 +149,8 @@ def _refined(
     network = grid.case.network
     at_bus, at_tap = dict.fromkeys(network.buses, 0.0), {}
     for name, branch in network.branches.items():
+        if name in grid.case.tap_tables:  # its steps have currents of their own
+            continue
         lost = idle_current(grid, name) / abs(branch.admittance)
         defect = worth(grid, prices, branch[:2], lost * (1 + 1j))
         for bus in branch[:2]:
@@ -176,7 +178,9 @@ def _near_angle_limits(grid: GridData) -> set[str]:
     for name, branch in grid.case.network.branches.items():
         if branch[:2] in limits:
             low, high = (end - branch.shift for end in limits[branch[:2]])
-            if branch.rating > FAR_WITHIN * abs(branch.admittance) * min(-low, high):
+            if min(branch.rating, branch.current_rating) > FAR_WITHIN * abs(
+                branch.admittance
+            ) * min(-low, high):
                 near.add(name)
     return near
 

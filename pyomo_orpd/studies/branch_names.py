@@ -4,7 +4,9 @@ import re
 from functools import cached_property
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.egret.elements import Elements, label
+from pyomo_orpd.formats.egret.elements import Elements, label, some
+from pyomo_orpd.formats.psse.files import SOURCE
+from pyomo_orpd.formats.psse.names import Spellings
 
 _DASH = re.compile(r"[-‐‑–—−]")  # word processors replace the hyphen
 _CIRCUIT = re.compile(r"(.+?) ?(?:#|\(|circuit|ckt) ?(\d{1,9})\)?")
@@ -13,12 +15,16 @@ _LONGEST = 200  # characters: two names of buses, and quick to try at each dash
 
 class BranchNames:
     def __init__(self, case: Elements) -> None:
-        self._case = case
+        self._case, self._circuits = case, Spellings(case["branch"])
 
     def find(self, text: str) -> str | None:
         """The branch's own name, or None if the text is not two buses of the case."""
         if len(text) > _LONGEST:
             return None
+        if SOURCE in self._case.system:  # its circuits have names, and are not counted
+            if len(found := self._circuits.find(text)) > 1:
+                raise CaseError(f"{text!r} fits several branches; write one of {some(found)}")
+            return found[0] if found else None
         ends, circuit = self._ends(text), None
         if not ends and (numbered := _CIRCUIT.fullmatch(text.casefold())):
             ends, circuit = self._ends(numbered[1]), int(numbered[2])

@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from pyomo_orpd.errors import CaseError, ORPDError, unknown
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.egret.elements import Elements, label
 from pyomo_orpd.studies.branch_names import BranchNames
+from pyomo_orpd.studies.contingencies import read_contingencies
 from pyomo_orpd.studies.spreadsheet import Layout, Sheet
 
 Named: TypeAlias = str | Iterable[str]  # "branch 7", or several that go out together
@@ -43,6 +45,8 @@ def outage_list(source: OutagesSource, case: Elements) -> list[Outage]:
         kind = EACH[source]
         running = (name for name, each in case[kind].items() if each.get("in_service") != 0)
         return [_outage("", [_Lost(kind, name, name)]) for name in running]
+    if isinstance(source, str | os.PathLike) and os.fsdecode(source).lower().endswith(".con"):
+        return [Outage(*each) for each in read_contingencies(Path(source), case).items()]
     if isinstance(source, str | os.PathLike):
         expected = f"the columns are any of {', '.join(KINDS)}, with names in their cells"
         layout = Layout("outages", lambda cell: _kind(cell) in KINDS, _WORDS, expected)

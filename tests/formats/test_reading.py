@@ -185,11 +185,11 @@ def test_size_limits_hold_after_decompression_too(tmp_path, monkeypatch):
 
 
 def test_what_is_not_a_case_file_is_explained(tmp_path):
-    (tmp_path / "grid.raw").write_text("0")
+    (tmp_path / "grid.sav").write_text("0")
     for source, message in [
         (tmp_path / "absent.m", "absent.m: no such file"),
         (tmp_path, "is a folder"),
-        (tmp_path / "grid.raw", r"must end in \.m, \.mat"),
+        (tmp_path / "grid.sav", r"must end in \.m, \.mat"),
         (14, "not int"),
         ({"baseMVA": 1}, "there is no bus"),
     ]:

@@ -30,10 +30,10 @@ def curve(kind, values):
 def test_records_are_in_per_unit_and_radians(tmp_path):
     grid = network(tmp_path, TEXT)
     assert (grid.name, grid.base_mva) == ("small.m", 50)
-    assert grid.buses["35"] == approx((0.95, 1.05, 0.99, -pi / 45, 0.8, 0.25, 20))
+    assert grid.buses["35"][:7] == approx((0.95, 1.05, 0.99, -pi / 45, 0.8, 0.25, 20))
     assert grid.shunts == {"shunt_35": ("35", 0.02 + 0.2j)}
-    assert grid.branches["1"][2:] == approx((12 - 16j, 0.02, 1, 0, False, 1.5, -pi / 6, pi / 6))
-    assert grid.branches["2"][2:] == approx((-10j, 0, 0.95, 0, True, inf, -inf, inf))
+    assert grid.branches["1"][2:10] == approx((12 - 16j, 0.02, 1, 0, False, 1.5, -pi / 6, pi / 6))
+    assert grid.branches["2"][2:10] == approx((-10j, 0, 0.95, 0, True, inf, -inf, inf))
     assert grid.branches["3"][4:7] == approx((1, pi / 60, True))
     assert grid.generators["1"][1:7] == approx((1, 0.1, 0.1, 2, -0.4, 0.8))
     assert [unit.p_cost for unit in grid.generators.values()] == [((7, 750, 50),), ((0, 1250),)]
@@ -55,7 +55,7 @@ def test_the_network_is_read_only_and_pickles_and_the_case_is_untouched():
 def test_absent_limits_are_infinite_and_huge_ones_are_kept():
     grid = build_network(changed("generator", "coal", q_max=1e10, q_min=None))
     assert grid.generators["coal"][5:7] == (-inf, 1e8)
-    assert grid.branches["tie"][2:] == (-4j, 0, 1, 0, False, inf, -inf, inf)
+    assert grid.branches["tie"][2:10] == (-4j, 0, 1, 0, False, inf, -inf, inf)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_absent_limits_are_infinite_and_huge_ones_are_kept():
 )
 def test_angle_limits_mean_what_they_do_in_matpower(written, meant):
     data = changed("branch", "tie", angle_diff_min=written[0], angle_diff_max=written[1])
-    assert build_network(data).branches["tie"][-2:] == approx(meant)
+    assert build_network(data).branches["tie"][8:10] == approx(meant)
 
 
 def test_a_shift_without_a_ratio_has_ratio_one(tmp_path):
@@ -212,7 +212,7 @@ def test_a_second_block_of_costs_prices_reactive_power(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (edited("0.03 0.04", "0 0"), r"branch '1' \(branch row 1\): zero impedance"),
+        (edited("0 0.1 0", "0 0 0"), r"branch '2' \(branch row 2\): a transformer has zero imp"),
         (edited("0 0.1 0", "0 NaN 0"), "branch row 2.: reactance is NaN"),
         (edited("0 0.1 0", "0 Inf 0"), "branch row 2.: reactance must be finite"),
         (edited("40 12.5", "NaN 12.5"), "bus row 3.: p_load is NaN"),
@@ -278,7 +278,6 @@ def test_what_is_not_modelled_is_named(data, message):
 @pytest.mark.parametrize(
     ("statement", "message"),
     [
-        ("mpc.gen(:, 11:16) = [0 99 -30 50 -5 5; 0 99 -30 50 -5 5];", "capability.*'1', '2'"),
         ("mpc.if.map = [1 1]; mpc.if.lims = [1 -5 5];", "interface limits"),
         ("mpc.storage = [1 2 3];", "storage"),
         ("mpc.mystery = [1 2 3];", "no effect: 'mystery'"),

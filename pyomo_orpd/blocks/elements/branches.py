@@ -1,36 +1,33 @@
 """Lines and transformers. Behind the ideal transformer at the from end, the voltage is w.
 
-Each end has the admittance h = (g + jb)/2 to earth.
+Each end has the admittance h = (g + jb)/2 to earth, and each bus may have one more, yf or yt.
 
 cross_real, cross_imag    v_k v_m*, lifted to V_km; on a tap changer, w v_m*
-pf_flow, qf_flow          sf = (y + h)* |w|²   − y* w v_m*
-pt_flow, qt_flow          st = (y + h)* |v_m|² − y* (w v_m*)*
-sf_limit, st_limit        |s| ≤ rating
+pf_flow, qf_flow          sf = (y + h)* |w|²   − y* w v_m*     + yf* |v_k|²
+pt_flow, qt_flow          st = (y + h)* |v_m|² − y* (w v_m*)*  + yt* |v_m|²
 cut                       SDR3's limits on the currents, and its angle cuts
 """
 
 import cmath
 import math
 from collections.abc import Iterator
-from functools import partial
 
 import pyomo.environ as pyo
 
 from pyomo_orpd.blocks import phasors
-from pyomo_orpd.blocks.cuts import Cuts, Voltage, angle_cuts, current_limit, wedges
-from pyomo_orpd.blocks.elastic import Elastic
+from pyomo_orpd.blocks.cuts import Cuts, Voltage, angle_cuts, current_limit, current_rating, wedges
 from pyomo_orpd.blocks.elements.angles import angle_ranges
 from pyomo_orpd.blocks.elements.buses import voltage_of, worth
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Link, Prices, indexed
 from pyomo_orpd.blocks.elements.tap_changers import inverse_ratio
-from pyomo_orpd.blocks.elements.terminals import is_moving_tap, is_rated, obeys_ohm
+from pyomo_orpd.blocks.elements.terminals import has_own_flows, is_moving_tap, obeys_ohm, ratings_at
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.phasors import Phasor
 from pyomo_orpd.blocks.power_unit import mark_as_powers, power_unit
 from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
 from pyomo_orpd.modeling import WHOLE_LINE, Expr, ImpliedBound, Range, bounds, linear_sum
 from pyomo_orpd.network.equipment import Branch
-from pyomo_orpd.network.solution import Finding, Flows
+from pyomo_orpd.network.solution import Flows
 from pyomo_orpd.solvers.conic.cones import Complex
 
 FLOWS = Flows._fields
@@ -76,7 +73,7 @@ class Branches(Kind):
         grid.cross_real = indexed(pyo.Expression, {b: size[b] * pyo.cos(angle[b]) for b in size})
         grid.cross_imag = indexed(pyo.Expression, {b: size[b] * pyo.sin(angle[b]) for b in size})
 
-        flows = {name: branch_flows(b, *_products(grid, name)) for name, b in branches.items()}
+        flows = {name: _flows(grid, name) for name in branches}
         for part, symbol in enumerate(FLOWS):
             flow = grid.component(symbol)
             equations = {name: flow[name] == flows[name][part] for name in flows}
@@ -87,19 +84,6 @@ class Branches(Kind):
         for name, branch in grid.case.network.branches.items():
             yield Injection(branch.from_bus, -grid.pf[name], -grid.qf[name])
             yield Injection(branch.to_bus, -grid.pt[name], -grid.qt[name])
-
-    def add_limits(self, grid: Grid) -> None:
-        branches = grid.case.network.branches
-        ratings = {name: b.rating for name, b in branches.items() if b.rating < math.inf}
-
-        def within_ratings(p: pyo.Var, q: pyo.Var) -> pyo.Constraint:
-            """Scaled so that a violation is in per unit."""
-            limits = {b: (p[b] ** 2 + q[b] ** 2) / (2 * s) <= s / 2 for b, s in ratings.items()}
-            return indexed(pyo.Constraint, limits)
-
-        grid.sf_limit = within_ratings(grid.pf, grid.qf)
-        grid.st_limit = within_ratings(grid.pt, grid.qt)
-        grid.remember("sf_limit", "st_limit")
 
     def links(self, grid: Grid) -> Iterator[Link]:
         unit = power_unit(grid.case.network)
@@ -118,7 +102,7 @@ class Branches(Kind):
     def cuts(self, grid: Grid, relaxation: LiftingData, model: pyo.Block) -> Iterator[Cuts]:
         placement, angles = relaxation.placement, angle_ranges(relaxation)
         for name, branch in grid.case.network.branches.items():
-            if name in placement.current_limits:
+            if name in placement.current_limits and name not in grid.case.tap_tables:
                 yield from _current_limits(grid, name)
             if name in placement.angle_cuts and branch[:2] in angles:
                 yield from _angle_cuts(grid, name, angles[branch[:2]])
@@ -127,16 +111,6 @@ class Branches(Kind):
         unit = power_unit(grid.case.network)
         for name in grid.case.network.branches:
             _strengthen(grid, name, unit, strengthening)
-
-    def soften(self, grid: Grid, elastic: Elastic) -> None:
-        base = grid.case.network.base_mva
-        for limits, end in ("sf_limit", "from"), ("st_limit", "to"):
-            for name, limit in list(grid.unedited(limits)):
-                finding = Finding(
-                    "limit", f"branch {name}", f"rating at the {end} end", base, "MVA"
-                )
-                rating = grid.case.network.branches[name].rating
-                elastic.soften(limit, finding, partial(_overload, rating))
 
     def solution(self, grid: Grid, prices: Prices) -> dict[str, Flows]:
         flows = [grid.component(symbol) for symbol in FLOWS]
@@ -156,24 +130,38 @@ def implied_flows(grid: Grid, name: str) -> Range:
     if grid.lost():
         return WHOLE_LINE
     branch = grid.case.network.branches[name]
-    near, far = (max(map(abs, bounds(grid.vm[k]))) for k in branch[:2])
-    ratio = grid.tap[name].lowest_ratio() if name in grid.case.taps else branch.ratio
-    near = near / ratio if ratio > 0 else math.inf
-    own, mutual = abs(branch.admittance + 0.5j * branch.charging), abs(branch.admittance)
+    at_bus, far = (max(map(abs, bounds(grid.vm[k]))) for k in branch[:2])
+    states = [branch]
+    if name in grid.case.taps:
+        states = [branch._replace(ratio=grid.tap[name].lowest_ratio())]
+    elif table := grid.case.tap_tables.get(name):
+        states += map(table.branch_at, table.settings)
 
     def largest(end: str, voltage: float) -> float:
-        if grid.as_built(f"s{end}_limit", name):
-            return branch.rating
-        is_known = obeys_ohm(grid, name, end) and max(near, far) < math.inf
-        return own * voltage**2 + mutual * near * far if is_known else math.inf
+        power, current = ratings_at(grid, name, end)
+        if min(power, current) < math.inf:
+            return min(power, current * voltage if voltage else 0.0)
+        is_known = has_own_flows(grid, name, end) and max(at_bus, far) < math.inf
+        if not (is_known and states[0].ratio > 0):
+            return math.inf
+        ports = (state.two_port()[:: 1 if end == "f" else -1] for state in states)
+        return max(abs(own) * voltage**2 + abs(mutual) * at_bus * far for own, mutual, *_ in ports)
 
-    reach = max(largest("f", near), largest("t", far))
+    reach = max(largest("f", at_bus), largest("t", far))
     return -reach, reach
 
 
-def _overload(rating: float, slack: float) -> float:
-    """|s| less its rating, where the limit on |s|²/(2·rating) gives by `slack`."""
-    return math.sqrt(rating**2 + 2 * rating * max(slack, 0)) - rating
+def _flows(grid: Grid, name: str) -> list[Expr]:
+    branch = grid.case.network.branches[name]
+    if name in grid.case.tap_tables:
+        flows = [grid.table_flow[name, symbol] for symbol in FLOWS]
+    else:
+        flows = branch_flows(branch, *_products(grid, name))
+    for end, shunt in enumerate((branch.from_shunt, branch.to_shunt)):
+        for part, weight in enumerate((shunt.real, -shunt.imag), 2 * end):
+            if weight:
+                flows[part] = flows[part] + weight * grid.vm_squared[branch[end]]
+    return flows
 
 
 def _products(grid: Grid, name: str) -> tuple[float, Expr, Complex, Expr]:
@@ -193,14 +181,34 @@ def _voltages(grid: Grid, name: str) -> tuple[Voltage, Voltage]:
 
 
 def _current_limits(grid: Grid, name: str) -> Iterator[Cuts]:
+    """A tap changer has its current only behind the tap, and so without its shunt at the bus."""
     branch, (ratio, near, cross, far) = grid.case.network.branches[name], _products(grid, name)
     entries = {(0, 0): Complex(near, 0.0), (0, 1): cross, (1, 1): Complex(far, 0.0)}
-    ff, ft, tf, tt = branch._replace(ratio=ratio).two_port()
-    currents: list[Phasor] = [{0: ff, 1: ft}, {0: tf, 1: tt}]
-    for end, current, voltage in zip("ft", currents, _voltages(grid, name), strict=True):
-        if is_rated(grid, name, end):
-            square = phasors.square(lambda *pair: entries[pair], current)
-            yield current_limit(grid.member(f"s{end}_limit", name), branch.rating, square, voltage)
+    outside = branch.from_shunt if name in grid.case.taps else 0j
+    ff, ft, tf, tt = branch._replace(ratio=ratio, from_shunt=branch.from_shunt - outside).two_port()
+    ends: list[tuple[str, Phasor, complex]] = [
+        ("f", {0: ff, 1: ft}, outside),
+        ("t", {0: tf, 1: tt}, 0),
+    ]
+    for (end, phasor, shunt), voltage in zip(ends, _voltages(grid, name), strict=True):
+        power, current = _ratings_behind(grid, name, end, shunt)
+        if min(power, current) < math.inf:
+            square = phasors.square(lambda *pair: entries[pair], phasor)
+        if power < math.inf:
+            yield current_limit(grid.member(f"s{end}_limit", name), power, square, voltage)
+        if current < math.inf:
+            source = grid.member(f"i{end}_limit", name)
+            yield current_rating(source, current, square, voltage.inverse_ratio)
+
+
+def _ratings_behind(grid: Grid, name: str, end: str, shunt: complex) -> tuple[float, float]:
+    """What the ratings of one end imply for the power and the current past a shunt at its bus."""
+    if not obeys_ohm(grid, name, end):
+        return math.inf, math.inf
+    power, current = ratings_at(grid, name, end)
+    bus = grid.case.network.branches[name][end == "t"]
+    highest = grid.relaxation.voltage_ranges[bus][1]
+    return power + abs(shunt) * highest**2, current + abs(shunt) * highest
 
 
 def _angle_cuts(grid: Grid, name: str, angles: Range) -> Iterator[Cuts]:
@@ -229,8 +237,9 @@ def _strengthen(grid: Grid, name: str, unit: float, strengthening: Strengthening
     pf, qf, pt, qt = branch_flows(branch._replace(charging=0.0), ratio, near, cross, far)
     current = y.real * (pf + pt) - y.imag * (qf + qt)
 
-    is_limited = inner_range[0] > 0 and is_rated(grid, name, "f")
-    reach = branch.rating / inner_range[0] + abs(half) if is_limited else math.inf
+    power, most_current = _ratings_behind(grid, name, "f", branch.from_shunt)
+    power = min(power, most_current * math.sqrt(from_square.ub))
+    reach = power / inner_range[0] + abs(half) if inner_range[0] > 0 else math.inf
     limits = -reach / unit, reach / unit
     members = tuple(
         strengthening.add(Quantity(flow / unit, inner, inner_range, limits), (part, name))

@@ -103,9 +103,11 @@ class Buses(Kind):
 
     def solution(self, grid: Grid, prices: Prices) -> dict[str, BusState]:
         def state(bus: str) -> BusState:
-            load = complex(grid.pl[bus].value, grid.ql[bus].value) - _added_power(grid, bus)
+            vm, record = grid.vm[bus].value, grid.case.network.buses[bus]
+            load = record._replace(pd=grid.pl[bus].value, qd=grid.ql[bus].value).load_at(vm)
+            load -= _added_power(grid, bus)
             price = complex(*(prices.get(grid.member(name, bus), 0.0) for name in BALANCES))
-            return BusState(grid.vm[bus].value, grid.va[bus].value, load, price)
+            return BusState(vm, grid.va[bus].value, load, price)
 
         return {bus: state(bus) for bus in grid.case.network.buses}
 

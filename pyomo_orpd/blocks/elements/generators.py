@@ -1,10 +1,14 @@
-"""Generators, and dispatchable loads.
+"""Generators, dispatchable loads and STATCOMs.
 
 power_factor    qg = q_per_p·pg, for a dispatchable load
 slack_share     pg = its present power + share·slack, where several take up an imbalance
+capability      qg is within each straight side of the capability curve
+ig_limit        |pg + j qg| ≤ the most current·|v|
 """
 
+import math
 from collections.abc import Iterator
+from functools import partial
 
 import pyomo.environ as pyo
 
@@ -18,7 +22,9 @@ from pyomo_orpd.blocks.elements.kind import (
     Prices,
     bounded,
     indexed,
+    within_circle,
 )
+from pyomo_orpd.blocks.elements.ratings import overload
 from pyomo_orpd.blocks.power_unit import mark_as_powers
 from pyomo_orpd.network.solution import Finding
 
@@ -50,6 +56,22 @@ class Generators(Kind):
         for g, unit in grid.case.network.generators.items():
             yield Injection(unit.bus, grid.pg[g], grid.qg[g])
 
+    def add_limits(self, grid: Grid) -> None:
+        units, pg, qg = grid.case.network.generators, grid.pg, grid.qg
+        sides = {
+            (g, number): sign * (qg[g] - slope * pg[g]) <= sign * intercept
+            for g, unit in units.items()
+            for number, (sign, intercept, slope) in enumerate(unit.sides())
+        }
+        currents = {
+            g: within_circle(pg[g], qg[g], unit.max_current, grid.vm_squared[unit.bus])
+            for g, unit in units.items()
+            if unit.max_current < math.inf
+        }
+        grid.capability = indexed(pyo.Constraint, sides)
+        grid.ig_limit = indexed(pyo.Constraint, currents)
+        grid.remember("capability", "ig_limit")
+
     def cost_curves(self, grid: Grid) -> Iterator[CostCurve]:
         units = grid.case.network.generators
         for g, unit in units.items():
@@ -67,6 +89,14 @@ class Generators(Kind):
             elastic.free(qg, Finding("limit", f"generator {g}", "reactive", base, "MVAr"))
         for g, pg in grid.pg.items():
             elastic.free(pg, Finding("limit", f"generator {g}", "active", base, "MW"), LAST_RESORT)
+        for (g, _), side in list(grid.unedited("capability")):
+            elastic.soften(
+                side, Finding("limit", f"generator {g}", "capability curve", base, "MVAr")
+            )
+        for g, limit in list(grid.unedited("ig_limit")):
+            finding = Finding("limit", f"generator {g}", "current limit", base, "MVA")
+            most = grid.case.network.generators[g].max_current
+            elastic.soften(limit, finding, partial(overload, most))
 
     def solution(self, grid: Grid, prices: Prices) -> dict[str, complex]:
         return {g: complex(grid.pg[g].value, grid.qg[g].value) for g in grid.pg}

@@ -141,6 +141,11 @@ def indexed(component: type, members: Mapping[Any, Expr]) -> Any:
     return component(list(members), rule=members)
 
 
+def within_circle(p: Expr, q: Expr, radius: float, square: Expr = 1) -> Expr:
+    """`p² + q² ≤ radius²·square`, scaled so that a violation is in per unit."""
+    return (p**2 + q**2) / (2 * radius) <= radius / 2 * square
+
+
 def open_ended(limits: Range) -> tuple[float | None, ...]:
     return tuple(limit if math.isfinite(limit) else None for limit in limits)
 

@@ -1,4 +1,4 @@
-"""Shunts: fixed ones, and banks with u equal steps switched on.
+"""Shunts: fixed ones, and banks with u steps switched on. Unequal ones count in mean steps.
 
 xi                        u·|v|², lifted to ξ. The bank draws step* ξ
 hull_above, hull_below    ul·V_kk ≤ ξ ≤ uu·V_kk
@@ -120,6 +120,9 @@ class Shunts(Devices):
         for name, shunt in grid.case.network.shunts.items():
             if name not in grid.case.banks:
                 yield _drawn(shunt.bus, shunt.admittance, grid.vm_squared[shunt.bus])
+        for name, bus in grid.case.network.buses.items():
+            if bus.shunt:
+                yield _drawn(name, bus.shunt, grid.vm_squared[name])
         for name, bank in grid.case.banks.items():
             yield _drawn(bank.bus, bank.base, grid.vm_squared[bank.bus])
             yield _drawn(bank.bus, bank.step, grid.xi[name])

@@ -35,8 +35,8 @@ from pyomo_orpd.blocks.strengthening import (
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import WHOLE_LINE, Expr, ImpliedBound, IndexSet, Range, bounds
 from pyomo_orpd.network.controls import Device, control_for
-from pyomo_orpd.network.devices import DEFAULT_RATIOS
 from pyomo_orpd.network.solution import State
+from pyomo_orpd.network.taps import DEFAULT_RATIOS
 from pyomo_orpd.solvers.conic.cones import Complex
 
 TAP_SCALE = 3.0  # of w − v_k for the solvers: about the root of ten, as that is a tenth at most

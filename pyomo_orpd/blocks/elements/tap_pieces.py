@@ -7,6 +7,7 @@ cut      each piece keeps the limits of both voltages, both currents and the ang
 So the relaxation can no longer mix ratios of which each alone would break a limit.
 """
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import combinations_with_replacement, pairwise
 
@@ -15,20 +16,27 @@ import pyomo.environ as pyo
 
 from pyomo_orpd.blocks import phasors
 from pyomo_orpd.blocks.cuts import (
+    ONE,
     Cuts,
     Ranged,
     Voltage,
     angle_cuts,
     current_limit,
+    current_rating,
     voltage_limits,
     wedges,
 )
-from pyomo_orpd.blocks.device import Span
+from pyomo_orpd.blocks.device import DeviceData, Span
 from pyomo_orpd.blocks.elements.angles import angle_ranges
 from pyomo_orpd.blocks.elements.buses import voltage_of
 from pyomo_orpd.blocks.elements.kind import Grid, Kind
 from pyomo_orpd.blocks.elements.tap_changers import TAP_SCALE, inverse_ratio
-from pyomo_orpd.blocks.elements.terminals import current_scale, is_moving_tap, is_rated
+from pyomo_orpd.blocks.elements.terminals import (
+    current_scale,
+    has_own_flows,
+    is_moving_tap,
+    ratings_at,
+)
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.phasors import Phasor, Port
 from pyomo_orpd.blocks.piece import Piece, PieceData, Transformer
@@ -36,6 +44,7 @@ from pyomo_orpd.blocks.placement import Placement
 from pyomo_orpd.blocks.power_unit import power_unit
 from pyomo_orpd.blocks.voltage_cones import Vertex
 from pyomo_orpd.modeling import Expr, Range
+from pyomo_orpd.network.equipment import Branch
 from pyomo_orpd.solvers.conic.cones import Complex
 
 UNREACHED = 2.0  # times the most that a square can be: a bound that is never active
@@ -57,7 +66,11 @@ class TapPieces(Kind):
         if not counts:
             return
         unit = power_unit(grid.case.network)
-        relaxation.transformers = {name: _transformer(grid, name, unit) for name in counts}
+        branches = grid.case.network.branches
+        relaxation.transformers = {
+            name: transformer_of(grid, branches[name], grid.tap[name].span.low, unit)
+            for name in counts
+        }
         index = [(name, n) for name in counts for n in range(len(relaxation.piece_limits[name]))]
         relaxation.piece = Piece.container(index, rule=_build)
         relaxation.whole = pyo.ConstraintList()
@@ -106,12 +119,31 @@ def _ports(grid: Grid, placement: Placement, name: str) -> list[Port]:
     return [Port(name, end) for bus, end in ends if bus in placement.injections]
 
 
-def _transformer(grid: Grid, name: str, unit: float) -> Transformer:
-    branch = grid.case.network.branches[name]._replace(ratio=1.0)
+def transformer_of(grid: Grid, branch: Branch, lowest_ratio: float, unit: float) -> Transformer:
+    branch = branch._replace(ratio=1.0)
     near, far = (grid.relaxation.fitted(grid.vm[bus])[1] for bus in branch[:2])
     scale = current_scale(abs(branch.admittance), unit)
-    current = max(map(abs, branch.two_port())) * (near / grid.tap[name].span.low + far) / scale
+    largest = max(map(abs, branch.two_port())) + 2 * abs(branch.from_shunt)
+    current = largest * (near / min(lowest_ratio, 1.0) + far) / scale
     return Transformer(branch, scale, (UNREACHED * near**2, UNREACHED * current**2))
+
+
+def voltages_of(grid: Grid, piece: PieceData) -> list[Voltage]:
+    """At its two buses."""
+    ends = zip(piece.transformer.branch[:2], "km", strict=True)
+    return [voltage_of(grid, bus)._replace(square=piece.square(own)) for bus, own in ends]
+
+
+def rating_cuts(grid: Grid, tap: DeviceData, piece: PieceData) -> Iterator[Cuts]:
+    for end, voltage in zip("ft", voltages_of(grid, piece), strict=True):
+        if has_own_flows(grid, tap.index(), end):
+            power, current = (
+                r / piece.transformer.scale for r in ratings_at(grid, tap.index(), end)
+            )
+            if power < math.inf:
+                yield current_limit(tap, power, piece.square(end), voltage, piece.share)
+            if current < math.inf:
+                yield current_rating(tap, current, piece.square(end), ONE, piece.share)
 
 
 def _build(piece: PieceData, name: str, number: int) -> None:
@@ -127,7 +159,7 @@ def _pieces(relaxation: LiftingData, name: str) -> list[PieceData]:
 def _sums(grid: Grid, name: str, ports: list[Port]) -> Iterator[Expr]:
     """The equations `whole`."""
     tap, products, pieces = grid.tap[name], grid.relaxation.products, _pieces(grid.relaxation, name)
-    branch, scale, _ = grid.relaxation.transformers[name]
+    branch, scale, _ = transformer = grid.relaxation.transformers[name]
     k, m = branch[:2]
 
     def equations(whole: Complex, a: Phasor, b: Phasor, is_real: bool) -> Iterator[Expr]:
@@ -151,7 +183,7 @@ def _sums(grid: Grid, name: str, ports: list[Port]) -> Iterator[Expr]:
     def entry(a: Hashable, b: Hashable) -> Complex:
         return upper[f"{a}{b}"] if f"{a}{b}" in upper else upper[f"{b}{a}"].conjugate()
 
-    ff, ft, *_ = branch.two_port()
+    ff, ft, *_ = transformer.behind_tap()
     current: Phasor = {"w": ff / scale, "m": ft / scale}
     basis: list[Phasor] = [{"k": 1.0}, {"w": TAP_SCALE, "k": -TAP_SCALE}, current]
     for a, b in combinations_with_replacement(basis, 2):
@@ -167,13 +199,9 @@ def _sums(grid: Grid, name: str, ports: list[Port]) -> Iterator[Expr]:
 
 def _piece_cuts(grid: Grid, name: str, piece: PieceData, angles: Range | None) -> Iterator[Cuts]:
     tap, share = grid.tap[name], piece.share
-    branch, scale, _ = grid.relaxation.transformers[name]
-    near = voltage_of(grid, branch.from_bus)._replace(square=piece.square("k"))
-    far = voltage_of(grid, branch.to_bus)._replace(square=piece.square("m"))
-    for end, voltage in ("f", near), ("t", far):
-        yield voltage_limits(tap, voltage, share)
-        if is_rated(grid, name, end):
-            yield current_limit(tap, branch.rating / scale, piece.square(end), voltage, share)
+    near, far = voltages_of(grid, piece)
+    yield from (voltage_limits(tap, voltage, share) for voltage in (near, far))
+    yield from rating_cuts(grid, tap, piece)
     if angles is not None:
         inner = Voltage(piece.square("w"), near.of_bus, Ranged(None, piece.limits))
         for own, voltage in {"k": near, "w": inner}.items() if piece.half else [("k", near)]:

@@ -1,5 +1,6 @@
 """The two ends of a branch, as the cuts of a relaxed grid see them."""
 
+import math
 from typing import NamedTuple
 
 from pyomo_orpd.blocks.elements.kind import Grid
@@ -21,14 +22,21 @@ def terminals_by_bus(network: Network) -> dict[str, list[Terminal]]:
     return terminals
 
 
-def obeys_ohm(grid: Grid, name: str, end: str) -> bool:
+def has_own_flows(grid: Grid, name: str, end: str) -> bool:
     """Whether the flows into one end of a branch are the built-in ones."""
     return grid.as_built(f"p{end}_flow", name) and grid.as_built(f"q{end}_flow", name)
 
 
-def is_rated(grid: Grid, name: str, end: str) -> bool:
-    """Whether the branch's rating limits the voltage times the current at one end."""
-    return grid.as_built(f"s{end}_limit", name) and obeys_ohm(grid, name, end)
+def obeys_ohm(grid: Grid, name: str, end: str) -> bool:
+    """Whether they are, and follow from the branch's record, as those of a tap table do not."""
+    return has_own_flows(grid, name, end) and name not in grid.case.tap_tables
+
+
+def ratings_at(grid: Grid, name: str, end: str) -> tuple[float, float]:
+    """The limits on the power and on the current into one end, as far as they are as built."""
+    branch = grid.case.network.branches[name]
+    power = branch.rating if grid.as_built(f"s{end}_limit", name) else math.inf
+    return power, branch.current_rating if grid.as_built(f"i{end}_limit", name) else math.inf
 
 
 def is_moving_tap(grid: Grid, name: str) -> bool:

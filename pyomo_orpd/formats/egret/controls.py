@@ -10,15 +10,13 @@ ATTRIBUTE = "orpd"  # on Egret's elements and system
 _SECTIONS = {"branch": "tap", "shunt": "shunt", "bus": "bus"}  # for each kind of element
 
 
-def stated_controls(data: ModelData, case_name: str) -> ControlTables:
+def add_stated_controls(tables: ControlTables, data: ModelData, case_name: str) -> None:
     """The system's, overlaid with Egret's attributes for shunts, and then with the elements'."""
-    tables = ControlTables()
     tables.add(data.data.get("system", {}).get(ATTRIBUTE, {}), case_name)
     tables.add({"shunt": dict(_variable_shunts(data))}, case_name)
     for kind, section in _SECTIONS.items():
         own = {name: each[ATTRIBUTE] for name, each in data.elements(kind) if ATTRIBUTE in each}
         tables.add({section: own}, case_name)
-    return tables
 
 
 def _variable_shunts(data: ModelData) -> Iterator[tuple[str, Table]]:

@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 CELL_ARRAY = "cell array"  # the key under which a case keeps a MATLAB one: no field has this name
 COST_FAULT = "cost_fault"  # in `system`: why a file's table of costs was not read
+READING_NOTES = "reading_notes"  # in `system`: what a reader could not keep, each with its elements
+SOURCE_LINE = "source_line"  # of an element, in the file that it came from
 _LEAST_BASE, _GREATEST_BASE = 1e-9, 1e12  # MVA: far enough inside the floats to divide by
 _NAMES_SHOWN = 5  # in a warning, which should stay one line
 
@@ -92,7 +94,9 @@ class Elements:
         return made
 
     def describe(self, kind: str, name: str) -> str:
-        """An element's name, and its row if the case came from MATPOWER's tables."""
+        """An element's name, and its line or, in MATPOWER's tables, its row."""
+        if isinstance(line := self[kind][name].get(SOURCE_LINE), int):
+            return f"line {line}: {kind} {name!r}"
         table, key = kind, name
         if kind in ("load", "shunt"):
             table, key = "bus", label(self[kind][name].get("bus"))

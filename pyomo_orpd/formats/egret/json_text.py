@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,13 @@ _WHOLE = re.compile("[0-9]{1,9}")
 
 
 def from_json(text: str) -> dict[str, Any]:
+    data = parse_json(text, _with_curves)
+    check_layout(data)
+    return data
+
+
+def parse_json(text: str, finish: Callable[[dict[str, Any]], Any] = lambda found: found) -> Any:
+    """Any JSON, within the limits. `finish` may change each object."""
     # Counting marks within strings as well errs on the safe side, and takes no memory.
     if text.count(",") > MAX_JSON_ITEMS or text.count("{") + text.count("[") > MAX_JSON_CONTAINERS:
         raise CaseError(
@@ -23,7 +30,7 @@ def from_json(text: str) -> dict[str, Any]:
             f"or {MAX_JSON_CONTAINERS:,} objects and arrays"
         )
     try:
-        data = json.loads(text, object_pairs_hook=_object)
+        data = json.loads(text, object_pairs_hook=lambda pairs: finish(_object(pairs)))
     except json.JSONDecodeError as error:
         cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
         cause = "it ends too soon; is the file truncated?" if cut else error.msg
@@ -33,7 +40,6 @@ def from_json(text: str) -> dict[str, Any]:
     except ValueError:
         raise CaseError("a number has too many digits") from None
     _check_depth(data)
-    check_layout(data)
     return data
 
 
@@ -50,6 +56,10 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(found) < len(pairs):
         name, _ = Counter(key for key, _ in pairs).most_common(1)[0]
         raise CaseError(f"the name {name!r} is repeated, so one entry would hide the other")
+    return found
+
+
+def _with_curves(found: dict[str, Any]) -> dict[str, Any]:
     if found.get("data_type") in ("cost_curve", "fuel_curve") and "values" in found:
         found["values"] = _curve_values(found["values"])
     return found

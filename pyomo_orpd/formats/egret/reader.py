@@ -25,7 +25,7 @@ from pyomo_orpd.formats.egret.iron_losses import with_iron_losses
 from pyomo_orpd.formats.egret.references import choose_references
 from pyomo_orpd.formats.egret.schedule import read_schedule
 from pyomo_orpd.formats.egret.unmodelled import refuse_time_series, warn_of_unmodelled
-from pyomo_orpd.network.equipment import Bus, DCLine, Generator, Network
+from pyomo_orpd.network.equipment import Branch, Bus, DCLine, Generator, Network, Switch
 from pyomo_orpd.network.islands import find_islands
 from pyomo_orpd.network.vector_groups import with_turned_angles
 
@@ -61,7 +61,7 @@ def _build(case: Elements) -> Network:
     base_mva = case.base_mva()
     live = _in_service(case)
     buses = _buses_with_loads(case, live, base_mva)
-    branches = case.convert("branch", partial(records.branch, base_mva=base_mva), live["branch"])
+    switches, branches = _switches_and_branches(case, live["branch"], base_mva)
     shunts = case.convert("shunt", partial(records.shunt, base_mva=base_mva), live["shunt"])
     generators, dc_lines, cost_fault = _priced_elements(case, live, base_mva)
     conventions = read_conventions(case, buses, branches, shunts, generators.values())
@@ -71,14 +71,16 @@ def _build(case: Elements) -> Network:
 
     converters = {bus for line in dc_lines.values() for bus in (line.from_bus, line.to_bus)}
     supplied = converters | {unit.bus for unit in generators.values()}
-    islands = _live_islands(case, find_islands(buses, branches.values()), buses, supplied)
+    islands = find_islands(buses, [*branches.values(), *switches.values()])
+    islands = _live_islands(case, islands, buses, supplied)
     kept = {bus for island in islands for bus in island}
     buses = {name: bus for name, bus in buses.items() if name in kept}
     branches = {name: branch for name, branch in branches.items() if branch.from_bus in kept}
+    switches = {name: switch for name, switch in switches.items() if switch.from_bus in kept}
     references, reference_of = choose_references(
         case, islands, buses, generators.values(), converters
     )
-    buses = with_turned_angles(buses, branches.values(), references)
+    buses = with_turned_angles(buses, [*branches.values(), *switches.values()], references)
 
     warn_of_unmodelled(case, live)
     _warn_of_free_power_factors(case, generators)
@@ -95,7 +97,19 @@ def _build(case: Elements) -> Network:
         schedule=read_schedule(case, buses, generators, dc_lines, base_mva),
         conventions=conventions,
         cost_fault=cost_fault,
+        switches=ReadOnlyDict(switches),
     )
+
+
+def _switches_and_branches(
+    case: Elements, names: list[str], base_mva: float
+) -> tuple[dict[str, Switch], dict[str, Branch]]:
+    is_switch = case.convert("branch", records.is_switch, names)
+    closed, others = (
+        [name for name in names if is_switch[name] == wanted] for wanted in (True, False)
+    )
+    switches = case.convert("branch", partial(records.switch, base_mva=base_mva), closed)
+    return switches, case.convert("branch", partial(records.branch, base_mva=base_mva), others)
 
 
 def _priced_elements(
@@ -154,14 +168,16 @@ def _in_service(case: Elements) -> dict[str, list[str]]:
 def _buses_with_loads(
     case: Elements, live: Mapping[str, list[str]], base_mva: float
 ) -> dict[str, Bus]:
-    demand: dict[str, complex] = {}
     loads = case.convert("load", partial(records.load, base_mva=base_mva), live["load"])
-    for name, power in loads.items():
-        bus = label(case["load"][name]["bus"])
-        demand[bus] = demand.get(bus, 0) + power
     buses = case.convert("bus", records.bus, live["bus"])
-    for bus, power in demand.items():
-        buses[bus] = buses[bus]._replace(pd=power.real, qd=power.imag)
+    for name, (power, current, impedance) in loads.items():
+        bus = buses[at := label(case["load"][name]["bus"])]
+        buses[at] = bus._replace(
+            pd=bus.pd + power.real,
+            qd=bus.qd + power.imag,
+            current_load=bus.current_load + current,
+            impedance_load=bus.impedance_load + impedance,
+        )
     return buses
 
 
@@ -191,7 +207,7 @@ def _warn_of_free_power_factors(case: Elements, generators: Mapping[str, Generat
     free = [
         name
         for name, unit in generators.items()
-        if records.is_reactive_load(unit) and unit.q_per_p is None
+        if records.is_reactive_load(case["generator"][name], unit) and unit.q_per_p is None
     ]
     if free:
         case.warn(

@@ -1,13 +1,17 @@
 """What each Egret element means, as a checked record in per unit and radians."""
 
 import cmath
+import sys
 from math import inf, isfinite, isinf, radians
 
 from pyomo_orpd.errors import CaseError
+from pyomo_orpd.formats.egret.capability import capability_curve
 from pyomo_orpd.formats.egret.costs import per_unit_cost
-from pyomo_orpd.formats.egret.elements import Element, finite, label, limit
+from pyomo_orpd.formats.egret.elements import Element, finite, flag, label, limit
 from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN
-from pyomo_orpd.network.equipment import Branch, Bus, Generator, Shunt
+from pyomo_orpd.network.equipment import Branch, Bus, Generator, Shunt, Switch
+
+LOAD_PARTS = "current", "impedance"
 
 
 def bus(element: Element) -> Bus:
@@ -18,7 +22,21 @@ def bus(element: Element) -> Bus:
         raise CaseError(f"v_max must be positive and finite, not {v_max:g}")
     base_kv = finite(element, "base_kv", 0.0)
     vm, va = finite(element, "vm", 1.0), radians(finite(element, "va", 0.0))
-    return Bus(max(v_min, 0.0), v_max, vm, va, 0.0, 0.0, base_kv if base_kv > 0 else None)
+    return Bus(
+        *(max(v_min, 0.0), v_max, vm, va, 0.0, 0.0, base_kv if base_kv > 0 else None),
+        emergency_v_min=_if_usable(element, "v_min_emergency"),
+        emergency_v_max=_if_usable(element, "v_max_emergency"),
+        is_star_point=flag(element, "is_star_point", False),
+    )
+
+
+def _if_usable(element: Element, *keys: str, unit: float = 1.0) -> float | None:
+    """The first positive number. Few jobs need emergency limits, so a fault stops none."""
+    for key in keys:
+        value = element.get(key)
+        if isinstance(value, int | float) and 0 < value <= sys.float_info.max:
+            return value / unit
+    return None
 
 
 def absent_limits(bus: Element) -> tuple[str, ...]:
@@ -28,8 +46,11 @@ def absent_limits(bus: Element) -> tuple[str, ...]:
     return tuple(key for key in ("v_min", "v_max") if bus.get(key) is None)
 
 
-def load(element: Element, base_mva: float) -> complex:
-    return complex(finite(element, "p_load", 0.0), finite(element, "q_load", 0.0)) / base_mva
+def load(element: Element, base_mva: float) -> tuple[complex, ...]:
+    """All of it at a voltage of 1; and of that, what is a constant current, and an impedance."""
+    p, q = finite(element, "p_load", 0.0) / base_mva, finite(element, "q_load", 0.0) / base_mva
+    shares = ([finite(element, f"{x}_{part}_share", 0.0) for x in "pq"] for part in LOAD_PARTS)
+    return complex(p, q), *(complex(p * of_p, q * of_q) for of_p, of_q in shares)
 
 
 def shunt(element: Element, base_mva: float) -> Shunt:
@@ -37,14 +58,36 @@ def shunt(element: Element, base_mva: float) -> Shunt:
     return Shunt(label(element["bus"]), admittance / base_mva)
 
 
+def is_switch(element: Element) -> bool:
+    """Whether a branch makes one bus of its two: a switch, or a line without impedance."""
+    if flag(element, "is_switch", False):
+        return True
+    is_short = element.get("reactance") == 0 and not element.get("resistance")
+    return is_short and ratio_and_shift(element) in ((0, 0), (1, 0))
+
+
+def switch(element: Element, base_mva: float) -> Switch:
+    charging = finite(element, "charging_susceptance", 0.0)
+    return Switch(*ends(element), 1j * charging + sum(end_shunts(element)) / base_mva)
+
+
+def end_shunts(element: Element) -> list[complex]:
+    """In MW and MVAr, as for a shunt."""
+    return [
+        complex(finite(element, f"{end}_gs", 0.0), finite(element, f"{end}_bs", 0.0))
+        for end in ("from", "to")
+    ]
+
+
 def branch(element: Element, base_mva: float) -> Branch:
     from_bus, to_bus = ends(element)
     impedance = complex(finite(element, "resistance", 0.0), finite(element, "reactance"))
     if impedance == 0 or not cmath.isfinite(1 / impedance):
-        raise CaseError("zero impedance; give it a small reactance, or merge its two buses")
+        raise CaseError("a transformer has zero impedance; give it a small reactance")
     ratio, shift = ratio_and_shift(element)
     if ratio < 0:
         raise CaseError(f"transformer_tap_ratio must be positive, not {ratio:g}")
+    from_shunt, to_shunt = end_shunts(element)
     return Branch(
         from_bus,
         to_bus,
@@ -53,8 +96,14 @@ def branch(element: Element, base_mva: float) -> Branch:
         ratio or 1.0,
         radians(shift),
         ratio != 0,
-        _rating(element) / base_mva,
+        _rating(element, "rating_long_term") / base_mva,
         *_angle_limits(element),
+        from_shunt / base_mva,
+        to_shunt / base_mva,
+        _rating(element, "current_rating_long_term") / base_mva,
+        _if_usable(element, "rating_emergency", "rating_short_term", unit=base_mva),
+        _if_usable(element, "current_rating_emergency", "current_rating_short_term", unit=base_mva),
+        "f" if flag(element, "is_rated_at_from_end_only", False) else "ft",
     )
 
 
@@ -71,11 +120,11 @@ def ratio_and_shift(element: Element) -> tuple[float, float]:
     return ratio, finite(element, "transformer_phase_shift", 0.0)
 
 
-def _rating(element: Element) -> float:
+def _rating(element: Element, key: str) -> float:
     """In MVA. A rating of 0 means that there is none."""
-    value = limit(element, "rating_long_term", inf)
+    value = limit(element, key, inf)
     if value < 0:
-        raise CaseError(f"rating_long_term must not be negative, but is {value:g}")
+        raise CaseError(f"{key} must not be negative, but is {value:g}")
     return value or inf
 
 
@@ -94,14 +143,18 @@ def generator(element: Element, base_mva: float) -> Generator:
     pg, qg, p_min, p_max, q_min, q_max = (power / base_mva for power in powers)
     p_cost, q_cost = (per_unit_cost(element, key, base_mva) for key in ("p_cost", "q_cost"))
     unit = Generator(
-        label(element["bus"]), pg, qg, p_min, p_max, q_min, q_max, p_cost, q_cost, None
+        *(label(element["bus"]), pg, qg, p_min, p_max, q_min, q_max, p_cost, q_cost, None),
+        capability=capability_curve(element, base_mva),
+        max_current=_rating(element, "max_current") / base_mva,
     )
-    return unit._replace(q_per_p=_power_factor_ratio(unit)) if is_reactive_load(unit) else unit
+    is_load = is_reactive_load(element, unit)
+    return unit._replace(q_per_p=_power_factor_ratio(unit)) if is_load else unit
 
 
-def is_reactive_load(unit: Generator) -> bool:
-    """MATPOWER takes a unit that can only consume for a dispatchable load."""
-    return unit.p_min < 0 and unit.p_max == 0 and (unit.q_min != 0 or unit.q_max != 0)
+def is_reactive_load(element: Element, unit: Generator) -> bool:
+    """MATPOWER takes a unit that can only consume for a dispatchable load. Others may say no."""
+    only_consumes = unit.p_min < 0 and unit.p_max == 0 and (unit.q_min != 0 or unit.q_max != 0)
+    return only_consumes and flag(element, "is_load", True)
 
 
 def _power_factor_ratio(unit: Generator) -> float | None:

@@ -3,8 +3,9 @@
 import sys
 from collections.abc import Mapping
 
-from pyomo_orpd.formats.egret.elements import Element, Elements, finite
-from pyomo_orpd.network.equipment import Bus, DCLine, Generator, Schedule
+from pyomo_orpd.errors import CaseError
+from pyomo_orpd.formats.egret.elements import Element, Elements, bus_of, finite, label
+from pyomo_orpd.network.equipment import Bus, DCLine, Generator, Regulation, Schedule
 
 
 def read_schedule(
@@ -14,13 +15,30 @@ def read_schedule(
     dc_lines: Mapping[str, DCLine],
     base_mva: float,
 ) -> Schedule:
-    """As in MATPOWER, a generator at a PQ bus keeps its reactive power, and any other its `vg`."""
+    """As in MATPOWER, a generator at a PQ bus keeps its reactive power, and any other its `vg`.
+
+    A STATCOM `holds_voltage` wherever it is.
+    """
     regulating = [
         name
         for name, unit in generators.items()
         if case["bus"][unit.bus].get("matpower_bustype") != "PQ"
+        or case["generator"][name].get("holds_voltage") is True
     ]
     stated = case.convert("generator", _set_point, regulating)
+
+    def regulation(unit: Element) -> Regulation | None:
+        """One that names a bus which is out of service holds its own."""
+        own = label(unit["bus"])
+        bus = (
+            own if unit.get("regulated_bus") is None else bus_of(unit, "regulated_bus", case["bus"])
+        )
+        if (share := finite(unit, "regulation_share", 1.0)) <= 0:
+            raise CaseError(f"regulation_share must be positive, not {share:g}")
+        found = Regulation(bus if bus in buses else own, share)
+        return None if found == Regulation(own) else found
+
+    remote = case.convert("generator", regulation, regulating)
 
     def dc_flows(line: Element) -> tuple[float, float, float]:
         pf, qf, qt = (finite(line, key, 0.0) / base_mva for key in ("pf", "qf", "qt"))
@@ -30,6 +48,7 @@ def read_schedule(
         power={name: complex(unit.pg, unit.qg) for name, unit in generators.items()},
         voltage={g: vg or buses[generators[g].bus].vm or 1.0 for g, vg in stated.items()},
         dc_flows=case.convert("dc_branch", dc_flows, dc_lines),
+        regulation={name: each for name, each in remote.items() if each is not None},
     )
 
 

@@ -7,16 +7,16 @@ from typing import Any
 from pyomo_orpd.formats.egret.coordinates import BUS_COORDINATES
 from pyomo_orpd.formats.egret.elements import (
     CELL_ARRAY,
+    READING_NOTES,
     TERMINALS,
     Element,
     Elements,
-    finite,
     is_time_series,
     limit,
     time_series_error,
 )
 from pyomo_orpd.formats.egret.iron_losses import IRON_LOSSES
-from pyomo_orpd.formats.egret.records import absent_limits
+from pyomo_orpd.formats.egret.records import absent_limits, is_switch
 from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN
 
 _GROUPINGS = ("area", "zone")  # they constrain nothing, unless they require reserves
@@ -61,6 +61,9 @@ def warn_of_unmodelled(case: Elements, live: Mapping[str, Collection[str]]) -> N
         found = case.convert(kind, applies, live[kind])
         if names := [name for name, affected in found.items() if affected]:
             case.warn(message, names)
+    notes = case.system.get(READING_NOTES)
+    for message, names in notes.items() if isinstance(notes, dict) else ():
+        case.warn(message, names if isinstance(names, list) else ())
     _warn_of_reserves(case)
     _warn_of_matpower_fields(case)
 
@@ -92,20 +95,9 @@ def _holds_a_table(value: Any) -> bool:
     return value is None or isinstance(value, list)
 
 
-def _has_capability_curve(unit: Element) -> bool:
-    """Whether the sloped sides of the curve cut into the box of the generator's limits."""
-    pc1, pc2 = finite(unit, "pc1", 0.0), finite(unit, "pc2", 0.0)
-    if pc1 == pc2:
-        return False
-
-    def along(side: str) -> list[float]:
-        first, second = limit(unit, f"qc1_{side}", 0.0), limit(unit, f"qc2_{side}", 0.0)
-        slope = (second - first) / (pc2 - pc1)
-        powers = limit(unit, "p_min", -inf), limit(unit, "p_max", inf)
-        return [first + slope * (power - pc1) if slope else first for power in powers]
-
-    q_min, q_max = limit(unit, "q_min", -inf), limit(unit, "q_max", inf)
-    return max(along("min")) > q_min or min(along("max")) < q_max
+def _is_rated_switch(branch: Element) -> bool:
+    ratings = (limit(branch, f"{kind}rating_long_term", 0.0) for kind in ("", "current_"))
+    return is_switch(branch) and any(0 < rating < inf for rating in ratings)
 
 
 def _is_line_with_transformer(branch: Element) -> bool:
@@ -122,9 +114,9 @@ _ATTRIBUTE_CHECKS: list[tuple[str, Callable[[Element], bool], str]] = [
         f"a missing v_min is taken as {DEFAULT_V_MIN} and v_max as {DEFAULT_V_MAX}, at buses",
     ),
     (
-        "generator",
-        _has_capability_curve,
-        "capability curves are not modelled; only the box limits hold for generators",
+        "branch",
+        _is_rated_switch,
+        "closed switches and lines without impedance merge their buses, so no rating holds on",
     ),
     (
         "generator",

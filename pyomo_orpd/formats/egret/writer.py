@@ -8,7 +8,11 @@ from egret.data.model_data import ModelData
 from pyomo_orpd.formats.egret.elements import CaseFile, copied
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import SAME
-from pyomo_orpd.network.solution import Solution
+from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.regulation import named_regulation
+from pyomo_orpd.network.solution import Flows, Solution
+
+_ByName = dict[str, dict[str, Any]]
 
 
 def solved_case(
@@ -22,27 +26,63 @@ def solved_case(
     buses, generators, branches, dc_lines = (
         _by_name(data, kind) for kind in ("bus", "generator", "branch", "dc_branch")
     )
-    for name, (vm, va, _, price) in solution.buses.items():
+    for name, (vm, va, _, price) in network.by_own_names(solution.buses).items():
         buses[name].update(vm=vm, va=math.degrees(va))
         if price is not None:
             buses[name].update(lmp=price.real / base, qlmp=price.imag / base)
     for name, power in solution.generators.items():
         generators[name].update(pg=power.real * base, qg=power.imag * base)
-        if is_dispatch:
-            generators[name]["vg"] = solution.buses[network.generators[name].bus].vm
-    for elements, solved in (branches, solution.branches), (dc_lines, solution.dc_lines):
+    for elements, solved in (branches, _as_written(case, solution)), (dc_lines, solution.dc_lines):
         for name, flows in solved.items():
             elements[name].update({key: flow * base for key, flow in flows._asdict().items()})
     if is_dispatch:
+        _write_set_points(network, solution, generators)
         for name, state in solution.taps.items():
-            branches[name]["transformer_tap_ratio"] = state.setting
+            _write_tap(case, name, state.setting, branches[name])
         _write_shunts(case, solution, data)
         _write_changed_loads(case, solution, data)
     return data
 
 
-def _by_name(data: ModelData, kind: str) -> dict[str, dict[str, Any]]:
+def _by_name(data: ModelData, kind: str) -> _ByName:
     return {str(name): element for name, element in data.elements(kind)}
+
+
+def _as_written(case: Case, solution: Solution) -> dict[str, Flows]:
+    """The flows, from the end that the case has first."""
+    branches = case.network.branches
+    return {
+        name: Flows(*flows[2:], *flows[:2]) if branches[name].is_reversed else flows
+        for name, flows in solution.branches.items()
+    }
+
+
+def _write_set_points(network: Network, solution: Solution, generators: _ByName) -> None:
+    for name, (bus, share) in named_regulation(network, solution).items():
+        generators[name]["vg"] = solution.buses[network.bus_of(bus)].vm
+        if name in network.schedule.regulation:
+            generators[name]["regulated_bus"] = bus
+        if share < 1:
+            generators[name]["regulation_share"] = share
+
+
+def _write_tap(case: Case, name: str, setting: float, element: dict[str, Any]) -> None:
+    """A case holds each branch as it now is, so all that a step changes is written."""
+    before, after = case.network.branches[name], case.branch_at(name, setting)
+    if after.is_reversed:
+        before, after = before.reversed(), after.reversed()
+    element["transformer_tap_ratio"] = after.ratio
+    if after.shift != before.shift:
+        element["transformer_phase_shift"] = math.degrees(after.shift)
+    if after.admittance != before.admittance:
+        impedance = 1 / after.admittance
+        element.update(resistance=impedance.real, reactance=impedance.imag)
+    if after.charging != before.charging:
+        element["charging_susceptance"] = after.charging.real
+    if more := (before.charging - after.charging).imag * case.network.base_mva / 2:
+        # The iron losses are listed elsewhere, so their change goes to the shunts at the buses.
+        for key, conductance in ("from_gs", more / after.ratio**2), ("to_gs", more):
+            element[key] = (element.get(key) or 0.0) + conductance
 
 
 def _write_shunts(case: Case, solution: Solution, data: ModelData) -> None:
@@ -50,7 +90,7 @@ def _write_shunts(case: Case, solution: Solution, data: ModelData) -> None:
     base, shunts = case.network.base_mva, _by_name(data, "shunt")
     for name, bank in case.banks.items():
         if name not in shunts:
-            shunts[name] = {"bus": bank.bus, "shunt_type": "fixed"}
+            shunts[name] = {"bus": case.bus_of_bank(name), "shunt_type": "fixed"}
             data.data["elements"].setdefault("shunt", {})[name] = shunts[name]
         setting = solution.shunts[name].setting
         if name not in case.network.shunts or abs(setting - bank.present) > SAME:
@@ -61,7 +101,8 @@ def _write_shunts(case: Case, solution: Solution, data: ModelData) -> None:
 def _write_changed_loads(case: Case, solution: Solution, data: ModelData) -> None:
     """Where a user has changed the load or injects power, a further load makes up for it."""
     for name, bus in case.network.buses.items():
-        change = (solution.buses[name].load - complex(bus.pd, bus.qd)) * case.network.base_mva
+        state = solution.buses[name]
+        change = (state.load - bus.load_at(state.vm)) * case.network.base_mva
         if change:
             loads = data.data["elements"].setdefault("load", {})
             load = loads.setdefault(f"load_change_{name}", {"bus": name, "p_load": 0, "q_load": 0})

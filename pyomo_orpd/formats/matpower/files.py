@@ -5,10 +5,10 @@ from typing import Any
 
 from egret.data.model_data import ModelData
 
-from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.formats.matpower.m_writer import m_text
 from pyomo_orpd.formats.matpower.mat_reader import fields_of_mat, is_mat
 from pyomo_orpd.formats.matpower.other_cases import fields_with_loaded_cases
+from pyomo_orpd.formats.matpower.plain import as_plain
 from pyomo_orpd.formats.matpower.to_egret import to_egret
 from pyomo_orpd.formats.reading.decoding import read_bytes, too_large
 from pyomo_orpd.formats.reading.limits import MAX_FILE_BYTES
@@ -31,4 +31,4 @@ def from_content(content: bytes) -> dict[str, Any]:
 
 
 def encode_m(data: ModelData, path: Path) -> str:
-    return m_text(Elements(data), path.stem)
+    return m_text(as_plain(data), path.stem)

@@ -79,6 +79,21 @@ def text_of(content: bytes) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def as_written(content: bytes) -> tuple[str, str]:
+    """The text with its own marks and line ends, and the encoding that gives its bytes again.
+
+    Encode with `surrogateescape`, for the bytes that a code page leaves undefined.
+    """
+    text_of(content)
+    if (encoding := _wide_encoding(content)) in ("utf-16", "utf-32"):
+        encoding += "-le" if content.startswith(codecs.BOM_UTF16_LE) else "-be"
+    try:
+        return content.decode(encoding or "utf-8"), encoding or "utf-8"
+    except UnicodeDecodeError:
+        encoding = "utf-8" if content.startswith(codecs.BOM_UTF8) else "cp1252"
+        return content.decode(encoding, "surrogateescape"), encoding
+
+
 def _decoded(content: bytes) -> str:
     if encoding := _wide_encoding(content):
         try:

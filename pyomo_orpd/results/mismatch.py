@@ -1,0 +1,25 @@
+"""How well a case balances at its stored voltages. If it was solved, a misread shows here."""
+
+import math
+from typing import Any
+
+from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.power_flow import stored_mismatches
+
+
+def worst_mismatches(network: Network) -> dict[str, dict[str, Any] | None]:
+    """Converters stand apart, as few files store their reactive power."""
+    converters = {bus for line in network.dc_lines.values() for bus in (line.from_bus, line.to_bus)}
+    converters |= {unit.bus for unit in network.generators.values() if unit.max_current < math.inf}
+    sizes = stored_mismatches(network)
+
+    def worst(buses: list[str]) -> dict[str, Any] | None:
+        if not buses:
+            return None
+        mva = network.base_mva * sizes[bus := max(buses, key=sizes.__getitem__)]
+        return {"bus": bus, "mva": mva if mva < math.inf else None}
+
+    return {
+        "mismatch": worst([bus for bus in sizes if bus not in converters]),
+        "converter_mismatch": worst([bus for bus in sizes if bus in converters]),
+    }
