@@ -13,7 +13,9 @@ nav:
   - tutorial.md
   - operating.md
   - case-files.md
+  - psse.md
   - controls.md
+  - equipment.md
   - own-models.md
   - solvers.md
   - studies.md

@@ -31,7 +31,7 @@ def add_commands(commands: Any) -> None:
     shared.add_dispatching(parser)
     add = parser.add_argument
     add("--loads", metavar="FILE", help="load factors or bus loads, in CSV or .xlsx")
-    add("--outages", metavar="FILE", help="likewise; or 'branches' or 'generators', each in turn")
+    add("--outages", metavar="FILE", help="likewise, or .con; or 'branches' or 'generators'")
     add("--workers", type=int, metavar="N", help="default: a process for each processor")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     add("--save", metavar="FILE.jsonl", help="keep the results here, and resume from here")

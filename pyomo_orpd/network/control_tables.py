@@ -145,7 +145,8 @@ class ControlTables:
         """The tables at some paths, such as ("taps",) and ("tap", "8"); later ones prevail."""
         merged: Table = {}
         for path in paths:
-            _overlay(merged, self.tables.get(path, {}))
+            if path in self.tables:
+                _overlay(merged, self.tables[path])
         return merged
 
     def names(self, section: str) -> list[str]:

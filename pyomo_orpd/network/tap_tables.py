@@ -48,7 +48,8 @@ def with_curves(device: Device, branch: Branch, table: Table) -> Device:
         raise ValueError(f"{wrong} gives what this device sets itself; {other} gives the rest")
     curves = [_curve(table.get(key, ())) for key in ("impedance_table", other)]
     settings = (*device.settings, device.present)
-    if not is_phase_shifter and all(len({_value(c, s) for s in settings}) == 1 for c in curves):
+    varies = any(len({_value(curve, s) for s in settings}) > 1 for curve in curves if curve)
+    if not (is_phase_shifter or varies):
         return device
     if device.control.continuous:
         raise ValueError("a phase shifter, or a tap changer with a table, cannot be continuous")

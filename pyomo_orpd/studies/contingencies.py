@@ -28,12 +28,12 @@ _KNOWN = (
 
 def read_contingencies(path: Path, case: Elements) -> dict[str, Lost]:
     try:
-        return _Reader(case).read(read_text(path.expanduser(), MAX_CON_BYTES))
+        return _Statements(case).read(read_text(path.expanduser(), MAX_CON_BYTES))
     except CaseError as error:
         raise CaseError(f"{path}: {error}") from None
 
 
-class _Reader:
+class _Statements:
     def __init__(self, case: Elements) -> None:
         self._case = case
         self._names = {

@@ -73,7 +73,8 @@ def study(
         such as `"branch 7"`, or a list of those that go out together. The kinds are `branch`,
         `generator`, `shunt`, `load` and `dc_branch`. A branch may go by its buses: `"branch 4-5"`,
         or `"branch 4-5 #2"` for the second of parallel ones. Or a CSV or `.xlsx` file with a column
-        for each kind; or `"branches"` or `"generators"`, for each in turn. Not for a folder.
+        for each kind; a `.con` file, for a PSS/E case; or `"branches"` or `"generators"`, for each
+        in turn. Not for a folder.
     save : str or path, optional
         A JSON Lines file, to which each result is added as it finishes. The same call resumes from
         it, and solves only what is missing or has failed. Only one study at a time can use it.

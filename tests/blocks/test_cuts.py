@@ -68,6 +68,14 @@ def test_a_current_at_its_rating_keeps_its_limit_behind_any_ratio(of_bus, invers
     assert max(abs(slack(v * tau**2)) for v, tau in zip(of_bus, inverse, strict=True)) < 1e-9
 
 
+@given(ranges(0.9, 1.1), shares)
+def test_a_rating_of_current_holds_behind_any_ratio_and_is_met_behind_the_highest(inverse, share):
+    def slack(tau):
+        return least_slack(cuts.current_rating(None, 2.0, (2.0 / tau) ** 2, Ranged(None, inverse)))
+
+    assert slack(within(inverse, share)) > -1e-9 and abs(slack(inverse[0])) < 1e-9
+
+
 @given(st.sets(st.integers(80, 120), min_size=2, max_size=33), st.integers(1, 40))
 def test_each_allowed_ratio_is_on_exactly_one_piece(percents, count):
     ratios = sorted(percent / 100 for percent in percents)

@@ -36,7 +36,7 @@ def element(grid, kind, name):
     return grid.data.data["elements"][kind][name]
 
 
-def end_shunts_and_current_ratings(seed):
+def end_shunts_and_current_ratings(seed, room=0.98):
     """Ratings hold outside the shunts, and bind: on the tap changer, and on a line."""
     _, grid = start(seed)
     ends = {"2": (1, 2, 0.5 - 14j, 0.2 + 6j), "1": (0, 1, -9j, 0.3 - 4j)}
@@ -56,14 +56,14 @@ def end_shunts_and_current_ratings(seed):
             for at_ends in [((point.sf, f, point.vm[k]), (point.st, t, point.vm[m]))]
         ]
 
-    most = [0.98, 1.01] * np.max(currents(oracle.optimal_point(grid.states[1])[1]), axis=1)
+    most = [room, room + 0.03] * np.max(currents(oracle.optimal_point(grid.states[1])[1]), axis=1)
     for name, rating in zip(ends, most, strict=True):
         grid.controls["branch"][name]["current_rating"] = BASE * rating
     grid.options["at_least_zero"] = lambda x: (most[:, None] - currents(x)).ravel()
     return grid
 
 
-def end_shunts_and_a_rating_in_mva(seed):
+def end_shunts_and_a_rating_in_mva(seed, room=0.95):
     _, grid = start(seed)
     for state in grid.states:
         state["branch"][TAP, RATING] = 999
@@ -74,7 +74,7 @@ def end_shunts_and_a_rating_in_mva(seed):
             [abs(point.sf[TAP] + (0.01 + 0.15j) * point.vm[1] ** 2), abs(point.st[TAP])]
         )
 
-    most = 0.95 * power(oracle.optimal_point(grid.states[1])[1]).max()
+    most = room * power(oracle.optimal_point(grid.states[1])[1]).max()
     grid.controls["branch"] = {"2": {"from_shunt": [1, -15], "rating": BASE * most}}
     grid.options["at_least_zero"] = lambda point: most - power(point)
     return grid
@@ -101,7 +101,7 @@ def a_tap_on_the_to_side(seed):
     return grid
 
 
-def impedance_and_angle_by_position(seed):
+def impedance_and_angle_by_position(seed, room=1):
     _, grid = start(seed, awkward=True)
     grid.controls["tap"] = {
         "2": {
@@ -109,10 +109,15 @@ def impedance_and_angle_by_position(seed):
             "shift_table": [[0.95, 3], [1.0, 0], [1.05, 1]],
         }
     }
-    grid.controls["branch"] = {"2": {"rating": 60}}
+    grid.controls["branch"] = {"2": {"rating": 30 * room}}
     for state, factor, shift in zip(grid.states, [0.7, 1, 1.8 + 0.2j], [3, 0, 1], strict=True):
         impedance = complex(*state["branch"][TAP, [R, X]]) * factor
-        state["branch"][TAP, [R, X, RATING, SHIFT]] = impedance.real, impedance.imag, 60, shift
+        state["branch"][TAP, [R, X, RATING, SHIFT]] = (
+            impedance.real,
+            impedance.imag,
+            30 * room,
+            shift,
+        )
     return grid
 
 
@@ -135,6 +140,26 @@ def parallel_transformers(seed):
     grid.states = [copy.deepcopy(case) for _ in RATIOS]
     for state, ratio in zip(grid.states, RATIOS, strict=True):
         state["branch"][[TAP, -1], RATIO] = ratio
+    return grid
+
+
+def three_windings(seed):
+    """The tap changer ends at a star point, from which windings go to buses 3 and 4."""
+    case, grid = start(seed)
+    case["bus"] = np.vstack([case["bus"], [5, 1, 0, 0, 0, 0, 1, 1, 0, 230, 1, 1.5, 0.6]])
+    windings = [
+        [k, 5, 0.002, x, 0, 99, 0, 0, 1, 0, 1, -360, 360] for k, x in ((3, -0.01), (4, 0.2))
+    ]
+    case["branch"] = np.vstack([case["branch"], windings])
+    case["branch"][TAP, 1] = 5
+    grid.data, grid.buses = orpd.read_case(copy.deepcopy(case)), "12345"
+    element(grid, "bus", "5")["is_star_point"] = True
+    grid.controls |= {"tap": {"5": {"locked": True}, "6": {"ratios": [0.97, 1]}}}
+    grid.controls["buses"] = {"v_min": 0.94, "v_max": 1.06}  # which the star point is spared
+    grid.states = []
+    for ratios in itertools.product(RATIOS, (0.97, 1)):
+        grid.states.append(state := copy.deepcopy(case))
+        state["branch"][[TAP, -1], RATIO] = ratios
     return grid
 
 
@@ -202,13 +227,17 @@ def a_capability_curve_and_remote_regulation(seed):
     return grid
 
 
-EQUIPMENT = [
+RATED_TAPS = [
     end_shunts_and_current_ratings,
     end_shunts_and_a_rating_in_mva,
+    impedance_and_angle_by_position,
+]
+EQUIPMENT = [
+    *RATED_TAPS,
     emergency_limits,
     a_tap_on_the_to_side,
-    impedance_and_angle_by_position,
     a_phase_shifter,
+    three_windings,
     parallel_transformers,
     blocks_in_order,
     blocks_in_any_order,

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 from pypower import api as pypower
 
@@ -12,7 +12,7 @@ from pyomo_orpd.formats.matpower.from_egret import from_egret
 from pyomo_orpd.formats.matpower.plain import as_plain
 from tests import oracle
 from tests.edits.checks import certified_bound
-from tests.equipment.grids import EQUIPMENT, a_closed_switch
+from tests.equipment.grids import EQUIPMENT, RATED_TAPS, a_closed_switch
 from tests.helpers import RELAXATIONS, relax
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_orpd.errors.ORPDWarning")
@@ -60,16 +60,31 @@ def test_pypower_finds_the_same_state_in_the_plain_tables(solved):
 
 
 @pytest.mark.parametrize("make", EQUIPMENT)
-@settings(max_examples=2)
+@settings(max_examples=2, phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6))
 def test_no_relaxation_removes_a_true_point(make, seed):
-    """One on the edge of what a random state allows, with a price on leaving it."""
+    """One on the edge of what a random state allows."""
     grid, random = make(seed), np.random.default_rng(seed)
     state, weights = grid.states[random.integers(len(grid.states))], random.normal(size=6)
-    aim = lambda point: weights @ np.r_[point.vm, point.pg[1], point.qg[1]]  # noqa: E731
+    aim = lambda point: weights @ np.r_[point.vm[:4], point.pg[1], point.qg[1]]  # noqa: E731
     _, point = oracle.optimal_point(state, aim, **grid.options)
     assume(point is not None)
+    assert_kept(grid, point, [*RELAXATIONS, "sdr3"], pieces=seed % 4)
 
+
+@pytest.mark.parametrize("state", range(3))
+@pytest.mark.parametrize("make", RATED_TAPS)
+def test_no_cut_removes_a_true_point_at_the_rating_of_a_tap_changer(make, state):
+    grid = make(seed=1, room=1.15)  # so that every ratio has a feasible point
+    aims = (lambda x, w=w: (w * x.sf[oracle.TAP]).real for w in (-1, -1 - 1j, -1 + 1j))
+    points = [oracle.optimal_point(grid.states[state], aim, **grid.options)[1] for aim in aims]
+    assert any(points)
+    for point in filter(None, points):
+        assert_kept(grid, point, ["sdr3"], pieces=3)
+
+
+def assert_kept(grid, point, names, pieces):
+    """With a price on leaving the point, a bound above 0 shows that it was cut off."""
     m = orpd.create_model(grid.data, controls=grid.controls)
     pairs = [
         *zip((m.grid.vm_squared[bus] for bus in grid.buses), point.vm**2, strict=True),
@@ -79,5 +94,6 @@ def test_no_relaxation_removes_a_true_point(make, seed):
         (m.grid.qt["3"], point.st[2].imag),
     ]
     m.objective.expr = sum(abs(ours - float(theirs)) for ours, theirs in pairs)
-    relaxed = [relax(m, name) for name in RELAXATIONS] + [relax(m, "sdr3", pieces=seed % 4)]
-    assert all(-1e-3 < certified_bound(each) < 1e-6 for each in relaxed)
+    for name in names:
+        relaxed = relax(m, name, **{"pieces": pieces} if name == "sdr3" else {})
+        assert -1e-3 < certified_bound(relaxed) < 1e-6, name

@@ -4,6 +4,8 @@ import json
 import re
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pytest import approx
 
 import pyomo_orpd as orpd
@@ -12,6 +14,7 @@ from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.studies.outages import outage_list
 from tests.formats.psse.samples import edited, raw, rawx, saved
 from tests.formats.psse.test_reading import NO_TABLE, without_commas
+from tests.formats.test_fuzzing import PIECES, spliced
 
 IN_KV = edited("1.02,0,0,120,130,0,1,0,1.06,0.94", "234.6,0,0,120,130,0,1,0,243.8,216.2")
 IN_KV = edited("\n0.98,0\n", "\n112.7\n", edited("'T1',1,", "'T1',2,", IN_KV))
@@ -154,3 +157,15 @@ def test_a_study_takes_a_con_file(tmp_path):
 def test_a_fault_of_a_con_file_names_its_line(tmp_path, text, message):
     with pytest.raises(orpd.CaseError, match=f"n-1.con: .*{message}"):
         outages(tmp_path, text)
+
+
+@settings(max_examples=100)
+@given(spliced(CON, st.sampled_from([*PIECES, "END", "BUS ", "\nCONTINGENCY ", "''"])))
+def test_whatever_a_con_file_holds_it_is_outages_or_an_error_that_names_it(tmp_path, text):
+    try:
+        found = outages(tmp_path, text)
+    except orpd.CaseError as error:
+        assert "n-1.con" in str(error)
+        return
+    tables = orpd.read_case(tmp_path / "grid.raw").data["elements"]
+    assert all(name in tables[kind] for lost in found.values() for kind, name in lost)
