@@ -94,7 +94,7 @@ def apply_controls(
         controls=controls,
         tap_changers=taps,
         banks=banks,
-        voltage_targets={bus: target for bus, target in targets.items() if bus in network.buses},
+        voltage_targets=_merged_targets(network, controls, targets),
         slack_shares=shares,
         move_budget=None if budget is None else int(budget),
         source=source,
@@ -131,6 +131,15 @@ def _voltage_controls(
         ):
             by_default.append(name)
     return buses, targets, by_default
+
+
+def _merged_targets(
+    network: Network, controls: ControlTables, targets: Mapping[str, float]
+) -> dict[str, float]:
+    """Merged buses have one: that of any that is named with a target, or else their first's."""
+    named = (bus for bus in network.merged_into if "target" in controls.get(("bus", bus)))
+    kept = {bus: target for bus, target in targets.items() if bus in network.buses}
+    return kept | {network.bus_of(bus): targets[bus] for bus in named}
 
 
 def _levels(network: Network, controls: ControlTables) -> dict[float | None, str]:

@@ -136,7 +136,7 @@ def _set_points(
             "pg_before": base * was.real,
             "qg_before": base * was.imag,
         }
-        if name in network.schedule.regulation:
+        if name in network.schedule.regulation or held[name].share < 1:
             set_points |= {"regulated_bus": held[name].bus, "regulation_share": held[name].share}
         yield name, set_points
 

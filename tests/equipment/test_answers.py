@@ -36,12 +36,13 @@ def test_merged_buses_keep_their_own_names_loads_and_limits(tmp_path):
 
 def test_controls_and_injections_may_name_either_of_two_merged_buses():
     grid = grids.a_closed_switch(1)
-    grid.controls["bus"] = {"3b": {"v_max": 1.01}}
+    grid.controls["bus"] = {"3b": {"v_max": 1.01, "target": 0.97}}
     grid.controls["shunt"] = {"new": {"bus": "3b", "bs_max": 5, "locked": False}}
     assert solve(grid).switched_shunts.bus["new"] == "3b"
     m = orpd.create_model(grid.data, controls=grid.controls)
     m.grid.inject("3b", p=0.1)
     assert m.grid.vm["3"].ub == 1.01 and "3b" not in m.grid.buses
+    assert m.grid.case.voltage_targets["3"] == 0.97
     grid.controls["bus"]["3"] = {"v_min": 1.02}
     with pytest.raises(orpd.CaseError, match="a closed switch joins buses 3 and 3b, but v_min"):
         solve(grid)

@@ -122,7 +122,8 @@ def add_multi_terminal(case: Conversion, line: Record, converters: Sequence[Reco
     if not holding:
         raise line.error("vconv", "must be the bus of one of the line's converters")
     unit = 1.0 if mode == _BY_POWER else abs(holding[0].number("setvl")) / 1000
-    powers = {each: unit * each.number("setvl") for each in converters if each not in holding}
+    powers = {each: unit * each.number("setvl") for each in converters}
+    powers |= dict.fromkeys(holding, 0.0)
     powers |= dict.fromkeys(holding, -sum(powers.values()) / len(holding))
     for converter, power in powers.items():
         _add_load(case, converter, "ib", f"{name} {converter.bus('ib')}", power)

@@ -39,8 +39,11 @@ def apply_substations(case: Conversion) -> None:
     parts: dict[str, list[list[str]]] = {}  # of each bus: groups of its nodes that are joined
     groups = find_islands(nodes, _closed_switches(case, nodes))
     for group in groups:
-        for bus in dict.fromkeys(case.bus(nodes[node], "ibus") for node in group):
-            parts.setdefault(bus, []).append([n for n in group if nodes[n].bus("ibus") == bus])
+        by_bus: dict[str, list[str]] = {}
+        for node in group:
+            by_bus.setdefault(case.bus(nodes[node], "ibus"), []).append(node)
+        for bus, part in by_bus.items():
+            parts.setdefault(bus, []).append(part)
 
     bus_of: dict[str, str] = {}
     moved: dict[_Terminal, str] = {}

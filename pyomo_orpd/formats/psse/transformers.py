@@ -17,12 +17,14 @@ from pyomo_orpd.formats.psse.layout import WINDINGS
 from pyomo_orpd.formats.psse.names import element_name, winding_name
 from pyomo_orpd.formats.psse.records import Record
 from pyomo_orpd.network.control_tables import MOST_STEPS
+from pyomo_orpd.network.conventions import DEFAULT_MAX_RATIO, DEFAULT_MIN_RATIO
 
 BUS_FIELDS = "ibus", "jbus", "kbus"
 _PAIRS = "1_2", "2_3", "3_1"
 _WINDING_OUT = {4: 1, 2: 2, 3: 3}  # by STAT
 _MOVES_RATIO, _MOVES_SHIFT = (1, 2), (3, 5)  # COD. A negative one, or one for a DC line, stays
 _RATIO_LIKE = 0.5, 1.5  # a correction table with points beyond these goes by the shift
+_MOST_POINTS = 200  # of a correction table: twice what PSS/E takes
 _WIDEST = 2.0  # the top of a range over its bottom: a wider one is a placeholder, as 0.51 to 1.5 is
 _REACH = 1.5  # a range that is this many times off the present ratio is in other units
 _NO_IMPEDANCE, _STAND_IN = 1e-9, 1e-4j  # of a winding to the star point, and what PSS/E then takes
@@ -61,6 +63,8 @@ def correction_tables(case: Conversion) -> dict[int, Points]:
         points = tables.setdefault(point.whole("itable"), [])
         if (at or factor) and (factor.real <= 0 or (points and at <= points[-1][0])):
             raise point.error("tap", "must rise from point to point, each with a positive factor")
+        if len(points) == _MOST_POINTS:
+            raise point.error("itable", f"has more points than the limit of {_MOST_POINTS}")
         points += [(at, factor)] * bool(at or factor)
     return tables
 
@@ -186,28 +190,30 @@ def _controls(
     n, mode = winding.number, record.whole(f"cod{winding.number}")
     is_shifter, positions = abs(mode) in _MOVES_SHIFT, record.whole(f"ntp{n}")
     scale = 1.0 if is_shifter else winding.unit / far_ratio
-    low, high = sorted(scale * record.number(f"{f}{n}", d) for f, d in (("rmi", 0.9), ("rma", 1.1)))
-    may_move = mode in (*_MOVES_RATIO, *_MOVES_SHIFT) and low < high and positions > 1
+    ends = record.number(f"rmi{n}", DEFAULT_MIN_RATIO), record.number(f"rma{n}", DEFAULT_MAX_RATIO)
+    low, high = sorted(scale * end for end in ends)
+    count = min(positions, MOST_STEPS) if low < high else 0
+    may_move = mode in (*_MOVES_RATIO, *_MOVES_SHIFT) and count > 1
 
-    controls: Attributes = {"positions": min(positions, MOST_STEPS)} if positions > 1 else {}
+    # A step or a list, and not a count: controls that narrow the range must not respace it.
+    controls: Attributes = {}
     if is_shifter:
-        controls |= {"min_shift": low, "max_shift": high}
+        controls["shifts"] = (
+            np.linspace(low, high, count).tolist() if count > 1 else [winding.shift]
+        )
     elif not (low > 0 and low / _REACH < winding.ratio / far_ratio < high * _REACH):
         if may_move:
             case.note("the range of ratios is far from the present one, so these stay", name)
-        controls, may_move = {}, False
-    elif may_move or (low < high < _WIDEST * low and controls):
-        controls |= {"min_ratio": low, "max_ratio": high}
+        may_move = False
+    elif may_move or (count > 1 and high < _WIDEST * low):
+        controls = {"min_ratio": low, "max_ratio": high, "step": (high - low) / (count - 1)}
         if high >= _WIDEST * low:
             case.note("the range of ratios looks like a placeholder, but is used for", name)
-    else:
-        controls = {}
 
     if winding.correction and winding.is_corrected_by_shift == is_shifter:
         stretch = 1.0 if is_shifter else 1 / far_ratio
-        controls["impedance_table"] = [
-            [stretch * at, f.real, f.imag] for at, f in winding.correction
-        ]
-    elif positions > MOST_STEPS and "min_ratio" in controls:
+        rows = [[stretch * at, factor.real, factor.imag] for at, factor in winding.correction]
+        controls["impedance_table"] = rows
+    elif positions > MOST_STEPS and "step" in controls:
         controls["continuous"] = True
     return controls if may_move else controls | {"locked": True}

@@ -91,6 +91,14 @@ def test_controls_free_and_lock_by_buses_and_circuit_however_they_are_written(tm
     assert list(case.banks) == ["20 #1 fixed"]
 
 
+def test_controls_that_narrow_a_range_keep_its_steps(tmp_path):
+    path, name = saved(tmp_path, raw()), "20-30-40 #T3 w2"
+    narrower = load_case(path, {"tap": {name: {"min_ratio": 1.0}}})
+    assert narrower.tap_changers[name].settings == (1.0, 1.025, 1.05)
+    with pytest.raises(orpd.ControlsError, match=r"do not lead from 0\.99 to 1\.05"):
+        load_case(path, {"tap": {name: {"min_ratio": 0.99}}})
+
+
 def test_a_phase_shifter_moves_only_when_asked_for(tmp_path):
     path = saved(tmp_path, edited("1,0,1.06,0.94", "3,0,6,-6", NO_TABLE))
     assert "20-50 #T1" not in load_case(path).tap_changers
