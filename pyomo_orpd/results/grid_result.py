@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 from egret.data.model_data import ModelData
 
 from pyomo_orpd.network.case import Case
-from pyomo_orpd.network.controls import Device
+from pyomo_orpd.network.controls import Bank, Device
 from pyomo_orpd.network.regulation import named_regulation
 from pyomo_orpd.network.solution import Solution, State
+from pyomo_orpd.results.positions import shunt_position, tap_position
 from pyomo_orpd.results.power_flow_result import present_state
 from pyomo_orpd.results.tables import Tables
 from pyomo_orpd.results.violations import objective_value
@@ -33,6 +35,7 @@ class GridResult(Tables):
         Generation and injections less load, so with what shunts and DC lines consume.
     taps
         By branch: `position` and `ratio`; and `shift` in degrees, where a table may turn the angle.
+        Positions and steps of a pandapower or PowSyBl network are that tool's own.
     shunts
         By shunt: `steps_on`.
     moves
@@ -99,7 +102,10 @@ def with_dispatch(grid: GridResult, solution: Solution, model_data: ModelData) -
         grid,
         losses_mw=solution.losses * case.network.base_mva,
         taps={name: _tap(case, name, state) for name, state in solution.taps.items()},
-        shunts={name: {"steps_on": state.position} for name, state in solution.shunts.items()},
+        shunts={
+            name: {"steps_on": shunt_position(case, name, state.setting, state.position)}
+            for name, state in solution.shunts.items()
+        },
         moves=list(_moves(case, solution)),
         set_points=set_points,
         redispatch_mw=min(raised, lowered),  # the rest is the change of the losses
@@ -115,7 +121,8 @@ def json_fields(result: Any) -> dict[str, Any]:
 def _tap(case: Case, name: str, state: State) -> dict[str, float]:
     branch = case.branch_at(name, state.setting)
     shift = {"shift": math.degrees(branch.shift)} if name in case.tap_tables else {}
-    return {"position": state.position, "ratio": float(branch.ratio)} | shift
+    position = tap_position(case, name, state.setting, state.position)
+    return {"position": position, "ratio": float(branch.ratio)} | shift
 
 
 def _set_points(
@@ -144,10 +151,12 @@ def _set_points(
 def _moves(case: Case, solution: Solution) -> Iterator[dict[str, Any]]:
     base = case.network.base_mva
 
-    def positions(device: Device, state: State) -> dict[str, float]:
+    def positions(name: str, device: Device, state: State) -> dict[str, float]:
         is_on_one = not device.offset()
         before = device.control.home if is_on_one else device.position(device.present)
-        return {"position_before": before, "position": state.position}
+        own = partial(shunt_position if isinstance(device, Bank) else tap_position, case, name)
+        after = own(state.setting, state.position)
+        return {"position_before": own(device.present, before), "position": after}
 
     for name, tap in case.tap_changers.items():
         state, branch = solution.taps[name], case.network.as_named.branches[name]
@@ -160,10 +169,14 @@ def _moves(case: Case, solution: Solution) -> Iterator[dict[str, Any]]:
                 "after": float(state.setting),
             }
             ends = {"from_bus": branch.from_bus, "to_bus": branch.to_bus}
-            yield move | ends | positions(tap, state)
+            yield move | ends | positions(name, tap, state)
     for name, bank in case.banks.items():
         state = solution.shunts[name]
         if abs(state.setting - bank.present) > MOVED:
             before, after = (base * bank.admittance(s) for s in (bank.present, state.setting))
             move = {"kind": "shunt", "name": name, "before": before.imag, "after": after.imag}
-            yield move | {"bus": case.bus_of_bank(name), "gs": after.real} | positions(bank, state)
+            yield (
+                move
+                | {"bus": case.bus_of_bank(name), "gs": after.real}
+                | positions(name, bank, state)
+            )

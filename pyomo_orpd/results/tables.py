@@ -12,6 +12,7 @@ from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.regulation import regulation_for
 from pyomo_orpd.network.solution import Solution
+from pyomo_orpd.results.positions import shunt_position, tap_position
 from pyomo_orpd.results.violations import loadings
 
 if TYPE_CHECKING:
@@ -145,7 +146,7 @@ class Tables:
                 max(ratios),
                 before.ratio,
                 ratio,
-                position,
+                tap_position(case, name, setting, position),
                 *shifts,
             )
         columns = (
@@ -179,7 +180,7 @@ class Tables:
                 limits["bs_max"],
                 before,
                 after,
-                steps_on,
+                shunt_position(case, name, setting, steps_on),
             )
         return _frame("shunt", rows, "bus bs_min bs_max bs_before bs steps_on")
 

@@ -2,31 +2,19 @@
 
 import gzip
 from pathlib import Path
-from typing import Any
 
 from egret.data.model_data import ModelData
 
 from pyomo_orpd.formats.egret.elements import Elements
-from pyomo_orpd.formats.egret.json_text import from_json, to_json
-from pyomo_orpd.formats.reading.decoding import read_text, text_of
-from pyomo_orpd.formats.reading.limits import MAX_JSON_BYTES
+from pyomo_orpd.formats.egret.json_text import to_json
 
 _COMPRESSION = 6  # zlib's own balance of time and size; Python's default is the slowest, 9
 _BEFORE_TEXT = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"  # space, and the bytes of byte-order marks
 
 
-def read_json(path: Path) -> dict[str, Any]:
-    """Packed or not."""
-    return from_json(read_text(path, MAX_JSON_BYTES))
-
-
 def is_json(content: bytes) -> bool:
     """In any encoding: no MATLAB file starts with a brace."""
     return content.lstrip(_BEFORE_TEXT).startswith(b"{")
-
-
-def from_content(content: bytes) -> dict[str, Any]:
-    return from_json(text_of(content))
 
 
 def encode_json(data: ModelData, path: Path) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from egret.data.model_data import ModelData
 
 from pyomo_orpd.formats.egret.elements import CaseFile, copied
+from pyomo_orpd.formats.other_tools.positions import own_position
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import SAME
 from pyomo_orpd.network.equipment import Network
@@ -39,6 +40,7 @@ def solved_case(
         _write_set_points(network, solution, generators)
         for name, state in solution.taps.items():
             _write_tap(case, name, state.setting, branches[name])
+            _write_position(branches[name], state.setting)
         _write_shunts(case, solution, data)
         _write_changed_loads(case, solution, data)
     return data
@@ -96,6 +98,12 @@ def _write_shunts(case: Case, solution: Solution, data: ModelData) -> None:
         if name not in case.network.shunts or abs(setting - bank.present) > SAME:
             now = bank.admittance(setting) * base
             shunts[name].update(bank.limits(base), gs=now.real, bs=now.imag)
+            _write_position(shunts[name], now.imag)
+
+
+def _write_position(element: dict[str, Any], setting: float) -> None:
+    if "position_table" in element:
+        element["position"] = own_position(element, setting)
 
 
 def _write_changed_loads(case: Case, solution: Solution, data: ModelData) -> None:

@@ -1,0 +1,1 @@
+"""pandapower's networks, read from their public tables."""

@@ -1,0 +1,81 @@
+"""From the tables of a pandapower network to an Egret case."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pyomo_orpd.errors import CaseError
+from pyomo_orpd.formats.egret.controls import ATTRIBUTE
+from pyomo_orpd.formats.egret.elements import READING_NOTES
+from pyomo_orpd.formats.egret.iron_losses import IRON_LOSSES
+from pyomo_orpd.formats.pandapower import costs, injections, lines, shunts, supply, transformers
+from pyomo_orpd.formats.pandapower.conversion import NetConversion
+from pyomo_orpd.formats.pandapower.tables import TableRow, rows
+
+# External grids come last of the generators, as the last of a bus has the say on its voltage.
+_MEANINGS: dict[str, Callable[[NetConversion, TableRow], None]] = {
+    "bus": lines.add_bus,
+    "line": lines.add_line,
+    "trafo": transformers.add_two_winding,
+    "trafo3w": transformers.add_three_winding,
+    "impedance": lines.add_impedance,
+    "switch": lines.add_switch,
+    "shunt": shunts.add_shunt,
+    **dict.fromkeys(injections.SIGNS, injections.add_power),
+    "motor": injections.add_motor,
+    **dict.fromkeys(["asymmetric_load", "asymmetric_sgen"], injections.add_asymmetric),
+    **dict.fromkeys(["ward", "xward"], injections.add_ward),
+    "dcline": injections.add_dc_line,
+    "gen": injections.add_gen,
+    "ext_grid": injections.add_external_grid,
+    "poly_cost": costs.add_polynomial,
+    "pwl_cost": costs.add_piecewise,
+}
+_LEFT_OUT = "svc ssc tcsc vsc vsc_stacked vsc_bipolar line_dc load_dc source_dc".split()  # noqa: SIM905
+# The options of its power flow that change the equations, with the values that are assumed.
+_OPTIONS = {
+    "trafo_model": "t",
+    "trafo3w_losses": "hv",
+    "switch_rx_ratio": 2,
+    "calculate_voltage_angles": True,
+    "voltage_depend_loads": True,
+    "consider_line_temperature": False,
+    "distributed_slack": False,
+    "neglect_open_switch_branches": False,
+    "tdpf": False,
+}
+
+
+def convert(net: Any) -> dict[str, Any]:
+    """The network is not changed."""
+    case = NetConversion(net)
+    for table, add in _MEANINGS.items():
+        for row in rows(net, table):
+            try:
+                add(case, row)
+            except ArithmeticError:
+                raise row.error("a value is too large or too small to work with") from None
+    if not case.elements["bus"]:
+        raise CaseError("the network has no buses")
+    supply.add_references(case)
+    supply.add_voltage_dependence(case)
+    _name_what_is_left_out(case)
+
+    notes = {note: list(dict.fromkeys(names)) for note, names in case.notes.items()}
+    system = {"baseMVA": case.base_mva, "model_name": str(net.get("name") or "pandapower")}
+    system |= {READING_NOTES: notes, ATTRIBUTE: {"taps": {"phase_shifters": False}}}
+    conductances = [case.conductances.get(name, 0.0) for name in case.elements["branch"]]
+    system["matpower_fields"] = {IRON_LOSSES: [[each] for each in conductances]}
+    return {"elements": case.elements, "system": system}
+
+
+def _name_what_is_left_out(case: NetConversion) -> None:
+    notes = dict.fromkeys(_LEFT_OUT, "FACTS and DC grids are not modelled, and are left out")
+    notes["controller"] = "controllers are not modelled, and may undo the settings if they are run"
+    for table, note in notes.items():
+        for row in rows(case.net, table):
+            if row.is_on:
+                case.notes[note].append(row.name)
+    options = case.net.get("user_pf_options")
+    for key, value in options.items() if isinstance(options, dict) else ():
+        if value != _OPTIONS.get(key, value):
+            case.notes["pandapower's defaults are used in place of user_pf_options"].append(key)
