@@ -86,6 +86,7 @@ _TAP |= {
 _TAP |= {"together": _FLAG, "phase_shifters": _FLAG}
 _ONE_TAP = {"min_shift": _NUMBER, "max_shift": _NUMBER, "shifts": _list_of("numbers", _NUMBER)}
 _ONE_TAP["impedance_table"] = _curve("[setting, positive factor]", 2, 3)
+_ONE_TAP["shunt_table"] = _ONE_TAP["impedance_table"]
 _ONE_TAP["shift_table"] = _curve("[ratio, degrees]", 2, is_positive=False)
 _ONE_TAP["ratio_table"] = _curve("[degrees, positive ratio]", 2)
 _SHUNT = _DEVICE | dict.fromkeys(["bs_min", "bs_max", "gs_min", "gs_max"], _NUMBER)
@@ -201,7 +202,8 @@ def _as_written(section: str, name: str) -> str:
 
 def _overlay(table: Table, newer: Table) -> None:
     if any(a & newer.keys() and b & table.keys() for a, b in (_KINDS_OF_TAP, _KINDS_OF_TAP[::-1])):
-        table.pop("impedance_table", None)  # it goes by a setting that no longer moves
+        for key in "impedance_table", "shunt_table":  # they go by a setting that no longer moves
+            table.pop(key, None)
     for first, second in _RIVALS if table else ():
         for given, other in (first, second), (second, first):
             for key in () if given.isdisjoint(newer) else other:

@@ -24,6 +24,7 @@ class TapTable(Device):
     is_phase_shifter: bool
     impedance: Curve
     other: Curve  # the ratio of a phase shifter; or else the shift, in degrees
+    shunt: Curve = ()  # a factor on the admittance to earth at the tap changer's bus
 
     def branch_at(self, setting: float) -> Branch:
         branch = self.branch
@@ -34,7 +35,8 @@ class TapTable(Device):
             turn = _value(self.other, setting) - _value(self.other, self.present)
             ratio, shift = setting, branch.shift + math.radians(turn.real)
         admittance = branch.admittance / self._factor(self.impedance, setting)
-        return branch._replace(ratio=ratio, shift=shift, admittance=admittance)
+        shunt = branch.from_shunt * self._factor(self.shunt, setting)
+        return branch._replace(ratio=ratio, shift=shift, admittance=admittance, from_shunt=shunt)
 
     def _factor(self, curve: Curve, setting: float) -> complex:
         return _value(curve, setting) / _value(curve, self.present)
@@ -46,7 +48,7 @@ def with_curves(device: Device, branch: Branch, table: Table) -> Device:
     other, wrong = ("ratio_table", "shift_table")[:: 1 if is_phase_shifter else -1]
     if wrong in table:
         raise ValueError(f"{wrong} gives what this device sets itself; {other} gives the rest")
-    curves = [_curve(table.get(key, ())) for key in ("impedance_table", other)]
+    curves = [_curve(table.get(key, ())) for key in ("impedance_table", other, "shunt_table")]
     settings = (*device.settings, device.present)
     varies = any(len({_value(curve, s) for s in settings}) > 1 for curve in curves if curve)
     if not (is_phase_shifter or varies):
@@ -54,8 +56,9 @@ def with_curves(device: Device, branch: Branch, table: Table) -> Device:
     if device.control.continuous:
         raise ValueError("a phase shifter, or a tap changer with a table, cannot be continuous")
     own = device.settings, device.present, device.control
+    impedance, rest, shunt = curves
     return TapTable(
-        *own, branch, is_phase_shifter, curves[0], curves[1], is_assumed=device.is_assumed
+        *own, branch, is_phase_shifter, impedance, rest, shunt, is_assumed=device.is_assumed
     )
 
 

@@ -48,7 +48,7 @@ class TapTableBlockData(DeviceData):
         self.obey(equipment, control)
 
     def parameters(self) -> list[Expr]:
-        """The ratio, the shift, and the series conductance and susceptance."""
+        """The ratio, the shift, and the conductance and susceptance in series and at the bus."""
         equipment, control = self.equipment, self.control
         columns = zip(
             *(_parameters(equipment.branch_at(s)) for s in equipment.settings), strict=True
@@ -125,7 +125,7 @@ class TapTables(Devices):
     def lift_device(self, grid: Grid, relaxation: LiftingData, name: str, demands: Demands) -> Expr:
         tap = grid.tap_table[name]
         steps = tap.steps()
-        flows = zip(*map(_flows, steps), strict=True)
+        flows = zip(*(_flows(step, tap.equipment.branch) for step in steps), strict=True)
         for symbol, parts in zip(FLOWS, flows, strict=True):
             grid.table_flow[name, symbol].expr = sum(parts)
         relaxation.note(tap, *map(relaxation.steps_whole.add, _sums(grid, tap)))
@@ -160,12 +160,14 @@ def _build(tap: TapTableBlockData, name: str) -> None:
 
 
 def _parameters(branch: Branch) -> tuple[float, ...]:
-    return branch.ratio, branch.shift, branch.admittance.real, branch.admittance.imag
+    series, shunt = branch.admittance, branch.from_shunt
+    return branch.ratio, branch.shift, series.real, series.imag, shunt.real, shunt.imag
 
 
 def _exact_flows(grid: Grid, tap: TapTableBlockData) -> list[Expr]:
     """They are linear in the series admittance, so its two parts are taken one at a time."""
-    branch, (ratio, shift, g, b) = tap.equipment.branch._replace(shift=0.0), tap.parameters()
+    branch = tap.equipment.branch._replace(shift=0.0)
+    ratio, shift, g, b, shunt_g, shunt_b = tap.parameters()
     k, m = branch[:2]
     size, angle = grid.vm[k] * grid.vm[m] / ratio, grid.va[k] - grid.va[m] - shift
     cross = Complex(size * pyo.cos(angle), size * pyo.sin(angle))
@@ -175,7 +177,11 @@ def _exact_flows(grid: Grid, tap: TapTableBlockData) -> list[Expr]:
         return branch_flows(part, 1.0, (grid.vm[k] / ratio) ** 2, cross, grid.vm[m] ** 2)
 
     parts = zip(flows(1 + 0j, 0), flows(1j, 0), flows(0j, branch.charging), strict=True)
-    return [g * of_g + b * of_b + rest for of_g, of_b, rest in parts]
+    found = [g * of_g + b * of_b + rest for of_g, of_b, rest in parts]
+    if tap.equipment.shunt:  # the branch's own equations add the present one
+        found[0] += (shunt_g - branch.from_shunt.real) * grid.vm[k] ** 2
+        found[1] -= (shunt_b - branch.from_shunt.imag) * grid.vm[k] ** 2
+    return found
 
 
 def _build_step(step: PieceData, name: str, number: int) -> None:
@@ -186,10 +192,10 @@ def _build_step(step: PieceData, name: str, number: int) -> None:
     step.build(transformer=transformer, limits=(1 / branch.ratio,) * 2)
 
 
-def _flows(step: PieceData) -> list[Expr]:
-    """Without the shunts at the buses, which the branch's own equations add."""
-    branch, scale, _ = step.transformer
-    ends = ("k", "f", branch.from_shunt), ("m", "t", branch.to_shunt)
+def _flows(step: PieceData, present: Branch) -> list[Expr]:
+    """Without the present shunts at the buses, which the branch's own equations add."""
+    scale = step.transformer.scale
+    ends = ("k", "f", present.from_shunt), ("m", "t", present.to_shunt)
     powers = (step.product({v: 1.0}, {i: scale, v: -shunt}) for v, i, shunt in ends)
     return [part for power in powers for part in power]
 

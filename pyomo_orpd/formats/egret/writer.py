@@ -81,6 +81,13 @@ def _write_tap(case: Case, name: str, setting: float, element: dict[str, Any]) -
         element.update(resistance=impedance.real, reactance=impedance.imag)
     if after.charging != before.charging:
         element["charging_susceptance"] = after.charging.real
+    for end, was, now in (
+        ("from", before.from_shunt, after.from_shunt),
+        ("to", before.to_shunt, after.to_shunt),
+    ):
+        if change := (now - was) * case.network.base_mva:
+            for key, part in (f"{end}_gs", change.real), (f"{end}_bs", change.imag):
+                element[key] = (element.get(key) or 0.0) + part
     if more := (before.charging - after.charging).imag * case.network.base_mva / 2:
         # The iron losses are listed elsewhere, so their change goes to the shunts at the buses.
         for key, conductance in ("from_gs", more / after.ratio**2), ("to_gs", more):
