@@ -1,0 +1,80 @@
+"""The tap positions and section counts of a solved case, as changes to a network."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from pyomo_orpd.formats.egret.elements import Elements, finite
+from pyomo_orpd.formats.other_tools.positions import whole_position
+from pyomo_orpd.formats.powsybl.conversion import Attributes
+from pyomo_orpd.formats.powsybl.frames import SIDES, Row, rows
+from pyomo_orpd.formats.powsybl.tap_changers import TapChanger, tap_changers
+from pyomo_orpd.formats.powsybl.transformers import branch_name
+
+
+class Change(NamedTuple):
+    table: str  # or the name of an extension
+    key: dict[str, str]
+    column: str
+    before: Any  # None if the extension is not there yet
+    after: Any
+
+
+def change(table: str, row: Row, column: str, value: Any) -> Change:
+    key = {name: row[name] for name in ("id", "side") if row.get(name)}
+    return Change(table, key, column, row[column], value)
+
+
+class Dispatch:
+    """A solved case, beside the network as it now is, and that network's own elements."""
+
+    def __init__(self, case: Elements, now: dict[str, dict[str, Attributes]], network: Any) -> None:
+        self.case, self.now, self.network = case, now, network
+        self.has_flows = any("pf" in branch for branch in case["branch"].values())
+        buses = rows(network, "bus_breaker_view_buses")
+        self.merged = {row["id"]: row["bus_id"] for row in buses}
+        self.member = {merged: bus for bus, merged in self.merged.items() if merged}
+
+    def number(self, kind: str, name: str, key: str) -> float:
+        return self.case.convert(kind, lambda element: finite(element, key), [name])[name]
+
+    def kv(self, bus: str) -> float:
+        return self.number("bus", bus, "vm") * float(self.now["bus"][bus]["base_kv"])
+
+    def target(self, table: str, row: Row, merged_bus: str) -> Iterator[Change]:
+        """So that a device which regulates a bus of the bus view has no cause to move."""
+        bus = self.member.get(merged_bus)
+        if self.has_flows and bus is not None and self.now["bus"][bus]["in_service"]:
+            yield change(table, row, "target_v", self.kv(bus))
+
+
+def positions(dispatch: Dispatch) -> Iterator[Change]:
+    for (transformer, side), changers in tap_changers(dispatch.network).items():
+        name, (table, row, _) = branch_name(transformer, side), changers[0]
+        if dispatch.now["branch"][name]["in_service"]:
+            yield change(table, row, "tap", _position(dispatch, "branch", name))
+            for changer in changers:
+                yield from _targets(dispatch, name, changer)
+
+    table = "shunt_compensators"
+    for row in rows(dispatch.network, table):
+        if dispatch.now["shunt"][row["id"]]["in_service"]:
+            yield change(table, row, "section_count", _position(dispatch, "shunt", row["id"]))
+            if row["voltage_regulation_on"]:
+                yield from dispatch.target(table, row, row["regulating_bus_id"])
+
+
+def _position(dispatch: Dispatch, kind: str, name: str) -> int:
+    return whole_position(dispatch.case[kind][name], f"{kind} {name!r}")
+
+
+def _targets(dispatch: Dispatch, name: str, changer: TapChanger) -> Iterator[Change]:
+    table, row, _ = changer
+    if not (row["regulating"] and dispatch.has_flows):
+        return
+    if not changer.is_phase_shifter:
+        yield from dispatch.target(table, row, row["regulating_bus_id"])
+    elif row["regulation_mode"] == "ACTIVE_POWER_CONTROL" and row["regulated_side"] in SIDES:
+        side = row["regulated_side"]
+        measured = branch_name(row["id"], side) if row["side"] else name
+        flow = "pf" if row["side"] or side == "ONE" else "pt"
+        yield change(table, row, "regulation_value", dispatch.number("branch", measured, flow))
