@@ -62,7 +62,7 @@ def test_a_tap_changer_that_cannot_move_under_load_is_locked_and_keeps_its_steps
 
 def add_limit(network, element, side, kind, value, duration=-1):
     limit = {"side": side, "type": kind, "value": value, "acceptable_duration": duration}
-    network.create_operational_limits(element_id=element, name="limit", **limit)
+    network.create_loading_limits(element_id=element, name="limit", **limit)
 
 
 def test_limits_are_in_mva_at_the_nominal_voltage():
