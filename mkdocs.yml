@@ -14,6 +14,8 @@ nav:
   - operating.md
   - case-files.md
   - psse.md
+  - pandapower.md
+  - powsybl.md
   - controls.md
   - equipment.md
   - own-models.md

@@ -59,7 +59,7 @@ def _fitness_as_slack(unit: Generator, reference: str) -> tuple[bool, bool, floa
 def _named_weights(network: Network, controls: ControlTables) -> Mapping[str, float]:
     slack = controls.get(("active_power",)).get("slack", "reference")
     if slack == "reference":
-        return {}
+        return {name: g.slack_weight for name, g in network.generators.items() if g.slack_weight}
     if slack == "distributed":  # one at a limit would stop the slack for all
         return {
             name: unit.p_max if math.isfinite(unit.p_max) else unit.pg

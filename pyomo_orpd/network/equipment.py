@@ -83,7 +83,8 @@ class Branch(NamedTuple):
     current_rating: float = math.inf
     emergency_rating: float | None = None
     emergency_current_rating: float | None = None
-    rated_ends: str = "ft"  # where the ratings hold
+    rating_factors: tuple[float, float] = (1.0, 1.0)  # at the from and the to end; inf for no limit
+    current_rating_factors: tuple[float, float] = (1.0, 1.0)
     is_reversed: bool = False  # the case has its ends the other way round
 
     def two_port(self) -> tuple[complex, complex, complex, complex]:
@@ -106,9 +107,15 @@ class Branch(NamedTuple):
             angle_max=-self.angle_min,
             from_shunt=self.to_shunt,
             to_shunt=self.from_shunt,
-            rated_ends={"f": "t", "t": "f"}.get(self.rated_ends, self.rated_ends),
+            rating_factors=self.rating_factors[::-1],
+            current_rating_factors=self.current_rating_factors[::-1],
             is_reversed=not self.is_reversed,
         )
+
+    def ratings_at(self, end: str) -> tuple[float, float]:
+        """The limits on the apparent power and on the current, at end "f" or "t"."""
+        power, current = self.rating_factors[end == "t"], self.current_rating_factors[end == "t"]
+        return power * self.rating, current * self.current_rating
 
     def in_emergency(self) -> "Branch":
         """No rating falls."""
@@ -147,6 +154,7 @@ class Generator(NamedTuple):
     q_per_p: float | None  # a dispatchable load keeps its power factor
     capability: tuple[tuple[float, float, float], ...] = ()  # p, q_min and q_max, by rising p
     max_current: float = math.inf  # of a STATCOM, or any converter
+    slack_weight: float = 0.0  # where the case itself has several take up an island's imbalance
 
     @property
     def is_only_reactive(self) -> bool:

@@ -25,11 +25,12 @@ def plants(network: Network) -> dict[str, Plant]:
             units.setdefault(unit.bus, []).append(name)
 
     def plant(bus: str, names: list[str]) -> Plant:
-        regulation = network.schedule.regulation.get(names[-1], Regulation(bus))
+        last = next((g for g in reversed(names) if g in network.schedule.voltage), names[-1])
+        regulation = network.schedule.regulation.get(last, Regulation(bus))
         is_in_reach = network.reference_of[regulation.bus] == network.reference_of[bus]
         if not (is_in_reach and network.references.keys().isdisjoint((bus, regulation.bus))):
             regulation = regulation._replace(bus=bus)
-        held = network.schedule.voltage.get(names[-1], network.buses[bus].vm)
+        held = network.schedule.voltage.get(last, network.buses[bus].vm)
         return Plant(names, regulation, held)
 
     return {bus: plant(bus, names) for bus, names in units.items()}

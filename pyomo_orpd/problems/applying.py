@@ -1,14 +1,13 @@
 """`orpd.apply`."""
 
-from typing import Any
-
 from pyomo_orpd.errors import CaseError, ORPDError
 from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.formats.networks import tool_of
 from pyomo_orpd.results.grid_result import GridResult
+from pyomo_orpd.results.result import Result
 
 
-def apply(result: GridResult, target: Any) -> None:
+def apply(result: Result | GridResult, target: object) -> None:
     """Write the settings of a dispatch into a pandapower or PowSyBl network: all, or none.
 
     These are its tap positions, shunt steps and set-points. That tool's own power flow then finds
@@ -36,7 +35,7 @@ def apply(result: GridResult, target: Any) -> None:
     >>> net.gen.p_mw.round().tolist()
     [134.0, 94.0]
     """
-    if not isinstance(result, GridResult):
+    if not isinstance(result, Result | GridResult):
         raise ORPDError(f"apply takes a result of solve first, not {type(result).__name__}")
     if (tool := tool_of(target)) is None:
         raise CaseError(

@@ -10,9 +10,9 @@ from egret.data.model_data import ModelData
 
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import Bank, Device
+from pyomo_orpd.network.own_positions import shunt_position, tap_position
 from pyomo_orpd.network.regulation import named_regulation
 from pyomo_orpd.network.solution import Solution, State
-from pyomo_orpd.results.positions import shunt_position, tap_position
 from pyomo_orpd.results.power_flow_result import present_state
 from pyomo_orpd.results.tables import Tables
 from pyomo_orpd.results.violations import objective_value

@@ -52,12 +52,14 @@ def loadings(branch: Branch, flows: Flows, buses: Mapping[str, BusState]) -> Ite
         ("from", math.hypot(*flows[:2]), branch.from_bus),
         ("to", math.hypot(*flows[2:]), branch.to_bus),
     )
-    rated = [each for each in ends if each[0][0] in branch.rated_ends]
-    if branch.rating < math.inf:
-        yield Loading(*max((mva, end) for end, mva, _ in rated), branch.rating, "rating")
-    if branch.current_rating < math.inf:
-        currents = ((mva / buses[bus].vm, end) for end, mva, bus in rated)
-        yield Loading(*max(currents), branch.current_rating, "current rating")
+    for is_current, kind in enumerate(("rating", "current rating")):
+        found = [
+            Loading(mva / buses[bus].vm if is_current else mva, end, rating, kind)
+            for end, mva, bus in ends
+            if (rating := branch.ratings_at(end[0])[is_current]) < math.inf
+        ]
+        if found:
+            yield max(found, key=lambda each: (each.size / each.rating, each.end))
 
 
 def _excesses(case: Case, state: Solution) -> Iterator[tuple[float, Finding]]:

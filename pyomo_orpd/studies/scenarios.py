@@ -21,6 +21,7 @@ from pyomo_orpd.studies.loads import LoadsSource, load_levels
 from pyomo_orpd.studies.outages import OutagesSource, outage_list
 
 _SORTED_DIGITS = 20  # numbers in names are padded to this, which even a time in nanoseconds fits
+_MAY_BE_ANYTHING = ".xml", ".zip"  # these are cases only in a folder that has no others
 _CHUNK = 2**20  # bytes hashed at a time, so that a large file takes little memory
 
 
@@ -95,6 +96,8 @@ class Folder:
             self.files = sorted(filter(_is_case_file, path.iterdir()), key=_natural_order)
         except OSError as error:
             raise CaseError(f"{folder}: cannot be read: {reason(error)}") from None
+        certain = [each for each in self.files if each.suffix.lower() not in _MAY_BE_ANYTHING]
+        self.files = certain or self.files
         if not self.files:
             raise CaseError(f"{folder}: the folder has no {', '.join(readable_suffixes())} file")
 

@@ -77,13 +77,14 @@ def test_pypowers_own_case_matches_matpowers():
 def test_awkward_spellings_give_one_grid(shared):
     def numbers(path):
         grid = build_network(read_case(path))
-        return [
+        values = [
             *(value for bus in grid.buses.values() for value in bus),
             *(value for branch in grid.branches.values() for value in branch[2:]),
             *(value for unit in grid.generators.values() for value in unit.p_cost.coefficients),
             *(shunt.admittance for shunt in grid.shunts.values()),
             *(len(table) for table in records(grid).values() if isinstance(table, dict)),
         ]
+        return [value for value in values if not isinstance(value, tuple | None)]
 
     folder = shared / "cases" / "awkward"
     paths = sorted(folder.glob("*.m"))

@@ -37,7 +37,7 @@ def test_a_fault_in_a_new_format_names_the_file(tmp_path):
 
 def test_a_format_without_a_writer_is_not_written(tmp_path):
     with pytest.raises(
-        CaseError, match=r"must end in \.m, \.json, \.json\.gz, \.raw, \.rawx or \.lit$"
+        CaseError, match=r"must end in \.m, \.json, \.json\.gz, \.raw, .* or \.lit$"
     ):
         orpd.write_case(tiny(), tmp_path / "grid.old")
 
@@ -46,5 +46,6 @@ def test_the_help_lists_what_is_read_and_what_is_written(capsys):
     with pytest.raises(SystemExit):
         main(["solve", "--help"])
     text = " ".join(capsys.readouterr().out.split())
-    assert "a .m, .mat, .json, .json.gz, .raw, .rawx, .lit or .old file" in text
-    assert "the solved case: .m, .json, .json.gz, .raw, .rawx or .lit" in text
+    others = ".raw, .rawx, .xiidm, .iidm, .xml, .jiidm, .uct, .zip"
+    assert f"a .m, .mat, .json, .json.gz, {others}, .lit or .old file" in text
+    assert f"the solved case: .m, .json, .json.gz, {others} or .lit" in text

@@ -61,7 +61,7 @@ def test_a_steep_penalty_does_not_make_an_ordinary_objective_count_as_0():
     m = orpd.create_model("pglib_opf_case5_pjm")
     m.spare = pyo.Var(bounds=(0, 1))
     m.objective.expr += 1e11 * m.spare
-    result = orpd.solve(m)
+    result = orpd.solve(m, relaxation="tcr2")
     assert result.gap_percent is None or result.gap_percent > 1
 
 

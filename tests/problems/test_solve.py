@@ -106,10 +106,11 @@ def only_between_two_taps():
 def test_a_local_failure_is_only_unsolved_and_branching_can_prove_it_infeasible():
     case, controls = only_between_two_taps()
     for rounding in "nearest", "dive":
-        result = orpd.solve(case, controls=controls, rounding=rounding)
+        result = orpd.solve(case, relaxation="tcr2", controls=controls, rounding=rounding)
         assert (result.status, result.certified, result.objective) == ("unsolved", True, None)
     assert any(finding.element == "bus 3" for finding in result.diagnosis)
-    assert orpd.solve(case, controls=controls, gap=1).status == "infeasible"
+    assert orpd.solve(case, relaxation="tcr2", controls=controls, gap=1).status == "infeasible"
+    assert orpd.solve(case, controls=controls).status == "infeasible"
 
 
 def test_an_infeasible_grid_names_the_bus_that_lacks_reactive_power():

@@ -16,7 +16,7 @@ from pyomo_orpd.modeling import Expr
 from pyomo_orpd.network.solution import Finding
 
 ENDS = {"f": "from", "t": "to"}
-RATINGS = {"s": "rating", "i": "current_rating"}  # the field of a branch for each kind of limit
+RATINGS = {"s": "rating", "i": "current rating"}
 
 
 class Ratings(Kind):
@@ -31,12 +31,12 @@ class Ratings(Kind):
 
     def soften(self, grid: Grid, elastic: Elastic) -> None:
         network = grid.case.network
-        for symbol, field in RATINGS.items():
+        for symbol, kind in RATINGS.items():
             for end, word in ENDS.items():
-                quantity = f"{field.replace('_', ' ')} at the {word} end"
+                quantity = f"{kind} at the {word} end"
                 for name, limit in list(grid.unedited(f"{symbol}{end}_limit")):
                     finding = Finding("limit", f"branch {name}", quantity, network.base_mva, "MVA")
-                    rating = getattr(network.branches[name], field)
+                    rating = network.branches[name].ratings_at(end)[symbol == "i"]
                     elastic.soften(limit, finding, partial(overload, rating))
 
 
@@ -48,6 +48,6 @@ def overload(rating: float, slack: float) -> float:
 def _limits(grid: Grid, symbol: str, end: str) -> Iterator[tuple[str, Expr]]:
     p, q = grid.component(f"p{end}"), grid.component(f"q{end}")
     for name, branch in grid.case.network.branches.items():
-        if (rating := getattr(branch, RATINGS[symbol])) < math.inf and end in branch.rated_ends:
+        if (rating := branch.ratings_at(end)[symbol == "i"]) < math.inf:
             square = grid.vm_squared[branch[end == "t"]] if symbol == "i" else 1
             yield name, within_circle(p[name], q[name], rating, square)

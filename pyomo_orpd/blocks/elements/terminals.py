@@ -34,9 +34,11 @@ def obeys_ohm(grid: Grid, name: str, end: str) -> bool:
 
 def ratings_at(grid: Grid, name: str, end: str) -> tuple[float, float]:
     """The limits on the power and on the current into one end, as far as they are as built."""
-    branch = grid.case.network.branches[name]
-    power = branch.rating if grid.as_built(f"s{end}_limit", name) else math.inf
-    return power, branch.current_rating if grid.as_built(f"i{end}_limit", name) else math.inf
+    power, current = grid.case.network.branches[name].ratings_at(end)
+    return (
+        power if grid.as_built(f"s{end}_limit", name) else math.inf,
+        current if grid.as_built(f"i{end}_limit", name) else math.inf,
+    )
 
 
 def is_moving_tap(grid: Grid, name: str) -> bool:

@@ -12,6 +12,7 @@ from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN
 from pyomo_orpd.network.equipment import Branch, Bus, Generator, Shunt, Switch
 
 LOAD_PARTS = "current", "impedance"
+_GREATEST_RATIO = 1e100  # beyond it, a square is lost to the floats
 
 
 def bus(element: Element) -> Bus:
@@ -87,6 +88,8 @@ def branch(element: Element, base_mva: float) -> Branch:
     ratio, shift = ratio_and_shift(element)
     if ratio < 0:
         raise CaseError(f"transformer_tap_ratio must be positive, not {ratio:g}")
+    if ratio and not 1 / _GREATEST_RATIO < ratio < _GREATEST_RATIO:
+        raise CaseError(f"transformer_tap_ratio is {ratio:g}; in per unit it should be near 1")
     from_shunt, to_shunt = end_shunts(element)
     return Branch(
         from_bus,
@@ -103,8 +106,18 @@ def branch(element: Element, base_mva: float) -> Branch:
         _rating(element, "current_rating_long_term") / base_mva,
         _if_usable(element, "rating_emergency", "rating_short_term", unit=base_mva),
         _if_usable(element, "current_rating_emergency", "current_rating_short_term", unit=base_mva),
-        "f" if flag(element, "is_rated_at_from_end_only", False) else "ft",
+        rating_factors(element, "rating_factors"),
+        rating_factors(element, "current_rating_factors"),
     )
+
+
+def rating_factors(element: Element, key: str) -> tuple[float, float]:
+    """On a rating, at the from and the to end. As for a rating, 0 means no limit."""
+    if (stated := element.get(key)) is None:
+        return (1.0, inf) if flag(element, "is_rated_at_from_end_only", False) else (1.0, 1.0)
+    if not (isinstance(stated, list | tuple) and len(stated) == 2):
+        raise CaseError(f"{key} must be two numbers, for the from and the to end")
+    return _rating({key: stated[0]}, key), _rating({key: stated[1]}, key)
 
 
 def ratio_and_shift(element: Element) -> tuple[float, float]:
@@ -146,6 +159,7 @@ def generator(element: Element, base_mva: float) -> Generator:
         *(label(element["bus"]), pg, qg, p_min, p_max, q_min, q_max, p_cost, q_cost, None),
         capability=capability_curve(element, base_mva),
         max_current=_rating(element, "max_current") / base_mva,
+        slack_weight=max(finite(element, "slack_share", 0.0), 0.0),
     )
     is_load = is_reactive_load(element, unit)
     return unit._replace(q_per_p=_power_factor_ratio(unit)) if is_load else unit

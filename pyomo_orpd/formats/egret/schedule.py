@@ -26,6 +26,12 @@ def read_schedule(
         or case["generator"][name].get("holds_voltage") is True
     ]
     stated = case.convert("generator", _set_point, regulating)
+    at_bus = {generators[name].bus: vg for name, vg in stated.items() if vg}
+
+    def voltage(name: str) -> float:
+        """One without a set-point must not overrule a neighbour that has one."""
+        bus = generators[name].bus
+        return stated[name] or at_bus.get(bus) or buses[bus].vm or 1.0
 
     def regulation(unit: Element) -> Regulation | None:
         """One that names a bus which is out of service holds its own."""
@@ -46,7 +52,7 @@ def read_schedule(
 
     return Schedule(
         power={name: complex(unit.pg, unit.qg) for name, unit in generators.items()},
-        voltage={g: vg or buses[generators[g].bus].vm or 1.0 for g, vg in stated.items()},
+        voltage={name: voltage(name) for name in stated},
         dc_flows=case.convert("dc_branch", dc_flows, dc_lines),
         regulation={name: each for name, each in remote.items() if each is not None},
     )

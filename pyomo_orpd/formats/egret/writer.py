@@ -6,10 +6,10 @@ from typing import Any
 from egret.data.model_data import ModelData
 
 from pyomo_orpd.formats.egret.elements import CaseFile, copied
-from pyomo_orpd.formats.other_tools.positions import own_position
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import SAME
 from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.own_positions import own_position
 from pyomo_orpd.network.regulation import named_regulation
 from pyomo_orpd.network.solution import Flows, Solution
 

@@ -36,9 +36,14 @@ def as_plain(data: ModelData) -> Elements:
         return bool(found)
 
     def limit_power(branch: Any) -> bool:
-        if current := limit(branch, "current_rating_long_term", 0.0):
-            branch["rating_long_term"] = min(current, limit(branch, "rating_long_term", 0.0) or inf)
-        return bool(current)
+        power, current = (
+            (limit(branch, f"{kind}_long_term", 0.0) or inf)
+            * min(records.rating_factors(branch, f"{kind}_factors"))
+            for kind in ("rating", "current_rating")
+        )
+        if is_changed := current < inf or (power < inf and "rating_factors" in branch):
+            branch["rating_long_term"] = min(power, current)
+        return is_changed
 
     def hold_load(load: Any) -> bool:
         if not any(load.get(f"{x}_{part}_share") for x in "pq" for part in records.LOAD_PARTS):

@@ -1,29 +1,7 @@
-"""The numbers that a user's own tool gives to the positions of a device."""
-
-from bisect import bisect
-from typing import Any
+"""A position that can be written into a user's own tool."""
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.elements import Element, finite
-
-_WHOLE = 1e-6  # of a step: what rounding leaves of a position
-
-
-def own_position(element: Element, setting: float) -> float | None:
-    """At a ratio, a shift in degrees or a shunt's MVAr; or None without a `position_table`.
-
-    That has rows of `[setting, position]`. Between and beyond them, the position is in proportion.
-    """
-    rows: Any = element.get("position_table")
-    try:
-        if len(rows) == 1:
-            return rows[0][1] if abs(setting - rows[0][0]) < _WHOLE else None
-        right = min(max(bisect([row[0] for row in rows], setting), 1), len(rows) - 1)
-        (low, first), (high, second) = rows[right - 1], rows[right]
-        position = float(first + (second - first) * (setting - low) / (high - low))
-        return round(position) if abs(position - round(position)) < _WHOLE else position
-    except (TypeError, ValueError, LookupError, ArithmeticError):  # or the setting is NaN
-        return None
 
 
 def whole_position(element: Element, described_as: str) -> int:

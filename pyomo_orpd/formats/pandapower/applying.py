@@ -15,7 +15,7 @@ from pyomo_orpd.formats.pandapower.transformers import lacks_type
 _SAME = 1e-12  # a cell that would change by less is left as the user wrote it
 
 
-class Edit(NamedTuple):
+class CellEdit(NamedTuple):
     row: TableRow
     column: str
     value: float | str
@@ -33,29 +33,29 @@ def apply(case: Elements, net: Any) -> None:
         net[table][column] = values
 
 
-def edits(case: Elements, net: Any) -> list[Edit]:
+def edits(case: Elements, net: Any) -> list[CellEdit]:
     check_same_grid(case, convert(net))
     return [
         edit for edit in (*_positions(case, net), *_set_points(case, net)) if _is_a_change(edit)
     ]
 
 
-def _positions(case: Elements, net: Any) -> Iterator[Edit]:
+def _positions(case: Elements, net: Any) -> Iterator[CellEdit]:
     for row in *rows(net, "trafo"), *rows(net, "trafo3w"):
         name = row.name if row.table == "trafo" else f"{row.name} {row.text('tap_side')}"
         if "position" not in (branch := case["branch"].get(name, {})):
             continue
         if branch["position"] != row.number("tap_neutral" if lacks_type(row) else "tap_pos"):
-            yield Edit(row, "tap_pos", whole_position(branch, row.name))
+            yield CellEdit(row, "tap_pos", whole_position(branch, row.name))
             if lacks_type(row):
-                yield Edit(row, "tap_changer_type", "Ratio")
+                yield CellEdit(row, "tap_changer_type", "Ratio")
     for row in rows(net, "shunt"):
         shunt = case["shunt"][row.name]
         if shunt.get("position", row.number("step", 1)) != row.number("step", 1):
-            yield Edit(row, "step", whole_position(shunt, row.name))
+            yield CellEdit(row, "step", whole_position(shunt, row.name))
 
 
-def _set_points(case: Elements, net: Any) -> Iterator[Edit]:
+def _set_points(case: Elements, net: Any) -> Iterator[CellEdit]:
     def live(table: str, part: str = "") -> Iterator[tuple[TableRow, Element]]:
         for row in rows(net, table):
             unit = case["generator"].get(row.name + part)
@@ -68,22 +68,22 @@ def _set_points(case: Elements, net: Any) -> Iterator[Edit]:
         return finite(case["bus"][unit["bus"]], "vm") if is_remote else finite(unit, "vg")
 
     for row, unit in live("ext_grid"):
-        yield Edit(row, "vm_pu", voltage(unit))
-        yield Edit(row, "va_degree", finite(case["bus"][unit["bus"]], "va"))
+        yield CellEdit(row, "vm_pu", voltage(unit))
+        yield CellEdit(row, "va_degree", finite(case["bus"][unit["bus"]], "va"))
     for row, unit in live("gen"):
-        yield Edit(row, "vm_pu", voltage(unit))
+        yield CellEdit(row, "vm_pu", voltage(unit))
         if scaling := row.number("scaling", 1):
-            yield Edit(row, "p_mw", finite(unit, "pg") / scaling)
+            yield CellEdit(row, "p_mw", finite(unit, "pg") / scaling)
     for table, sign in SIGNS.items():
         for row, unit in live(table):
             for column, key in ("p_mw", "pg"), ("q_mvar", "qg"):
-                yield Edit(row, column, sign * finite(unit, key) / row.number("scaling", 1))
+                yield CellEdit(row, column, sign * finite(unit, key) / row.number("scaling", 1))
     for end in "from", "to":
         for row, unit in live("dcline", f" {end}"):
-            yield Edit(row, f"vm_{end}_pu", voltage(unit))
+            yield CellEdit(row, f"vm_{end}_pu", voltage(unit))
 
 
-def _is_a_change(edit: Edit) -> bool:
+def _is_a_change(edit: CellEdit) -> bool:
     row, column, value = edit
     if isinstance(value, str) or not row.has(column):
         return True

@@ -64,9 +64,9 @@ class NetConversion:
     def characteristic(self, table: str, column: str, row: TableRow, key: str) -> list[TableRow]:
         """The rows of a table whose `column` has what the element has under `key`."""
         if table not in self._characteristics:
-            self._characteristics[table] = groups = defaultdict(list)
+            groups = self._characteristics[table] = {}
             for each in rows(self.net, table):
-                groups[label(each.number(column))].append(each)
+                groups.setdefault(label(each.number(column)), []).append(each)
         if not (found := self._characteristics[table].get(name := label(row.number(key)))):
             raise row.error(f"{key} is {name}, for which {table} has no rows")
         return found

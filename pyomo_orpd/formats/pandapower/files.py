@@ -86,12 +86,13 @@ def _cells(name: str, frame: dict[str, Any]) -> dict[str, Any]:
         table = parse_json(text) if isinstance(text, str) else None
     except CaseError as error:
         raise CaseError(f"table {name}: {error}") from None
-    parts = [table.get(k) for k in ("columns", "index", "data")] if isinstance(table, dict) else [0]
+    keys = "columns", "index", "data"
+    parts: list[Any] = [table.get(key) if isinstance(table, dict) else None for key in keys]
     if not all(isinstance(each, list) for each in parts) or not (
         _is_plain(parts[:2]) and all(isinstance(row, list) for row in parts[2])
     ):
         raise CaseError(f"table {name} is damaged: it needs lists of columns, index and data")
-    return dict(zip(("columns", "index", "data"), parts, strict=True))
+    return dict(zip(keys, parts, strict=True))
 
 
 def _is_plain(item: Any) -> bool:

@@ -32,7 +32,8 @@ def add_gen(case: NetConversion, row: TableRow) -> None:
     elif row.is_on:
         bus = case.elements["bus"][name]
         for key, value in voltage_limits(row).items():
-            bus[key] = (max if key == "v_min" else min)(value, bus.get(key, value))
+            tighter = max if key == "v_min" else min
+            bus[key] = tighter(float(value), float(bus.get(key) or value))
 
 
 def add_external_grid(case: NetConversion, row: TableRow) -> None:

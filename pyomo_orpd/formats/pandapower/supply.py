@@ -24,7 +24,8 @@ _SHARES = {
 def add_references(case: NetConversion) -> None:
     """As in pandapower, what no external grid or slack reaches is dead.
 
-    Further external grids of an island start from the power that their angles now give them.
+    Several external grids of one island start from the power that their angles now give them, and
+    share any change equally.
     """
     buses, island_of = case.elements["bus"], _groups(case, only_switches=False)
     slacks = [row for row in rows(case.net, "gen") if row.flag("slack")]
@@ -35,12 +36,10 @@ def add_references(case: NetConversion) -> None:
     if not by_island:
         raise CaseError("nothing supplies the network; add an ext_grid, or make a gen the slack")
 
-    further = []
-    for first, *others in by_island.values():
+    for first, *_ in by_island.values():
         angle = first.number("va_degree", 0)
         buses[case.bus(first)] |= {"matpower_bustype": "ref", "va": angle}
         buses[case.bus(first)]["vm"] = first.number("vm_pu")
-        further += others
     for name, island in island_of.items():
         if island not in by_island:
             buses[name]["in_service"] = False
@@ -48,8 +47,8 @@ def add_references(case: NetConversion) -> None:
                 case.notes["buses that no external grid or slack supplies are left out"].append(
                     name
                 )
-    if further:
-        _schedule(case, further)
+    if shared := [sources for sources in by_island.values() if len(sources) > 1]:
+        _schedule(case, shared)
 
 
 def add_voltage_dependence(case: NetConversion) -> None:
@@ -90,8 +89,9 @@ def _groups(case: NetConversion, only_switches: bool) -> dict[str, int]:
     return {bus: k for k, group in enumerate(find_islands(live, links)) for bus in group}
 
 
-def _schedule(case: NetConversion, further: list[TableRow]) -> None:
+def _schedule(case: NetConversion, islands: list[list[TableRow]]) -> None:
     pandapower = require("pandapower")
+    further = [row for sources in islands for row in sources[1:]]
     for row in further:
         if row.table == "gen":
             raise row.error("it is a second slack of its island; set its slack to False")
@@ -105,8 +105,10 @@ def _schedule(case: NetConversion, further: list[TableRow]) -> None:
             "it shares an island with another external grid, so its power comes from pandapower's "
             f"power flow, and that fails ({error}); mend that, or make this one a gen"
         ) from None
+    for row in (row for sources in islands for row in sources):
+        power = float(net[f"res_{row.table}"].p_mw[row.index])
+        case.elements["generator"][row.name] |= {"pg": power, "slack_share": 1.0}
     for row in further:
-        case.elements["generator"][row.name]["pg"] = float(net.res_ext_grid.p_mw[row.index])
         case.elements["bus"][case.bus(row)]["va"] = row.number("va_degree", 0)
-        note = "further external grids of an island are held by their power, and get a new angle"
+        note = "further external grids of an island share in the slack, and get a new angle"
         case.notes[note].append(row.name)

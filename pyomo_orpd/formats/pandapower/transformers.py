@@ -26,12 +26,10 @@ def add_two_winding(case: NetConversion, row: TableRow) -> None:
     ends = case.terminal(row, "hv"), case.terminal(row, "lv")
     circuit, tapped = partial(windings.two_winding, case), int(row.text("tap_side") == "lv")
     branch = _add_branch(case, row.name, row, ends, circuit(row), tapped)
-    # Its loading is that of the side with more of its rated current, and a branch has one limit.
     mva = row.positive("sn_mva") * row.positive("parallel", 1) * row.number("df", 1)
-    levels = (
-        case.kv(k) / row.positive(f"vn_{s}_kv") for k, s in zip(ends, SIDES[::2], strict=True)
-    )
-    branch |= case.current_rating(row, mva * min(levels))
+    rated_kv = row.positive("vn_hv_kv"), row.positive("vn_lv_kv")
+    factors = [case.kv(bus) / kv for bus, kv in zip(ends, rated_kv, strict=True)]
+    branch |= case.current_rating(row, mva) | {"current_rating_factors": factors}
     if row.text("tap_side") in ("hv", "lv"):
         branch |= _tap_changer(case, row, circuit, tapped)
     if row.text("tap2_changer_type") and row.is_on:
@@ -121,6 +119,8 @@ def _tap_changer(
 ) -> Attributes:
     """Seen from its own end. It is a phase shifter if its steps turn more than they scale."""
     positions, present = _positions(case, row), _ratio(circuit(row))
+    if not positions and row.is_on and row.text("tap_changer_type"):
+        case.notes[_IS_STILL + "they lack tap_pos, tap_min or tap_max"].append(row.name)
     circuits = [circuit(row.with_cells({"tap_pos": each})) for each in positions]
     sign = -1 if tapped else 1
     ratios = [abs(_ratio(each)) ** sign for each in circuits]

@@ -6,24 +6,23 @@ from pyomo_orpd.formats.powsybl.conversion import Attributes, IidmConversion
 from pyomo_orpd.formats.powsybl.frames import is_given
 
 _PERMANENT = -1  # as an acceptable duration
-_SAME_RATING = 1e-3  # relative: limits in whole amperes on two voltages differ by so much
 
 
 def ratings(case: IidmConversion, element: str, *ends: tuple[str, float]) -> Attributes:
     """`ends` are PowSyBl's side and the nominal kV: of the from end, and of any rated to end."""
     near, far = [*(_limits(case, element, *end) for end in ends), {}][:2]
-    if not far:
-        return near | {"is_rated_at_from_end_only": True} if near else {}
-    pairs = {key: (near.get(key, math.inf), far.get(key, math.inf)) for key in near | far}
-    if not all(math.isclose(*pair, rel_tol=_SAME_RATING) for pair in pairs.values()):
-        case.note("the two ends of a branch have different limits, so both get the lower", element)
-    return {key: min(pair) for key, pair in pairs.items()}
+    found: Attributes = {}
+    for kind in near | far:
+        least = min(each[kind] for each in (near, far) if kind in each)
+        found[f"{kind}_long_term"] = least
+        found[f"{kind}_factors"] = [each.get(kind, 0.0) / least for each in (near, far)]
+    return found
 
 
 def _limits(case: IidmConversion, element: str, side: str, kv: float) -> dict[str, float]:
     units = {
-        "CURRENT": ("current_rating_long_term", math.sqrt(3) * kv / 1000),
-        "APPARENT_POWER": ("rating_long_term", 1.0),
+        "CURRENT": ("current_rating", math.sqrt(3) * kv / 1000),
+        "APPARENT_POWER": ("rating", 1.0),
     }
     found: dict[str, float] = {}
     for limit in case.limits.get((element, side), ()):

@@ -15,6 +15,7 @@ EXAMPLES = [
     "both_micro_grids",
     *(f"ieee{size}" for size in (9, 14, 30, 57, 118, 300)),
     "four_substations_node_breaker_network",
+    "metrix_tutorial_six_buses_network",
 ]
 
 
@@ -72,8 +73,9 @@ def test_limits_are_in_mva_at_the_nominal_voltage():
     add_limit(network, "t", "TWO", "APPARENT_POWER", 140.0)
     branches = convert(network)["elements"]["branch"]
     assert branches["ab"]["current_rating_long_term"] == pytest.approx(math.sqrt(3) * 220 * 0.5)
-    assert branches["ab"]["is_rated_at_from_end_only"]
+    assert branches["ab"]["current_rating_factors"] == [1, 0]
     assert branches["t"]["rating_long_term"] == 140
+    assert branches["t"]["rating_factors"] == pytest.approx([150 / 140, 1])
 
 
 @pytest.mark.parametrize(

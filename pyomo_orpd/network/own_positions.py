@@ -1,0 +1,41 @@
+"""The numbers that a user's own tool gives to the positions of a device."""
+
+from bisect import bisect
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo_orpd.network.case import Case
+
+_WHOLE = 1e-6  # of a step: what rounding leaves of a position
+
+
+def own_position(element: Mapping[str, Any], setting: float) -> float | None:
+    """At a ratio, a shift in degrees or a shunt's MVAr; or None without a `position_table`.
+
+    That has rows of `[setting, position]`. Between and beyond them, the position is in proportion.
+    """
+    rows: Any = element.get("position_table")
+    try:
+        if len(rows) == 1:
+            return rows[0][1] if abs(setting - rows[0][0]) < _WHOLE else None
+        right = min(max(bisect([row[0] for row in rows], setting), 1), len(rows) - 1)
+        (low, first), (high, second) = rows[right - 1], rows[right]
+        position = float(first + (second - first) * (setting - low) / (high - low))
+        return round(position) if abs(position - round(position)) < _WHOLE else position
+    except (TypeError, ValueError, LookupError, ArithmeticError):  # or the setting is NaN
+        return None
+
+
+def tap_position(case: Case, name: str, setting: float, counted: float) -> float:
+    """`counted` is the model's, from 0 at the lowest setting."""
+    return _own(case, "branch", name, setting, counted)
+
+
+def shunt_position(case: Case, name: str, setting: float, counted: float) -> float:
+    mvar = case.banks[name].admittance(setting).imag * case.network.base_mva
+    return _own(case, "shunt", name, mvar, counted)
+
+
+def _own(case: Case, kind: str, name: str, setting: float, counted: float) -> float:
+    own = own_position(case.source.data["elements"].get(kind, {}).get(name, {}), setting)
+    return counted if own is None else own
