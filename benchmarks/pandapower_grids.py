@@ -1,10 +1,12 @@
 """Our losses and time on pandapower's networks, beside its OPF and its tap controllers.
 
-Every figure of losses is from pandapower's power flow. SimBench's need `pip install simbench`.
+Every figure of losses is from pandapower's power flow. SimBench's need `pip install simbench`;
+NAME@N takes period N of their profiles.
 """
 
 import argparse
 import copy
+import logging
 import time
 import warnings
 
@@ -17,7 +19,12 @@ from pandapower.control import DiscreteTapControl
 import pyomo_orpd as orpd
 
 NETWORKS = "mv_oberrhein", "example_multivoltage", "lv_schutterwald"
-SIMBENCH = "1-MV-rural--0-sw", "1-HV-mixed--0-sw", "1-EHV-mixed--0-sw"
+SIMBENCH = "1-MV-rural--0-sw", "1-HV-mixed--0-sw", "1-EHV-mixed--0-sw", "1-EHV-mixed--0-sw@0"
+JOBS = {  # the first that has a dispatch is shown
+    "": {},
+    ", redispatched": {"objective": "loss"},
+    ", redispatched, soft limits": {"objective": "loss", "soft_limits": True},
+}
 BAND = 1.0, 1.05  # per unit, for the controllers: high for low losses, and wider than any step
 LIMITS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1}  # where a network has none
 BROKEN = 1e-5  # relative
@@ -29,7 +36,12 @@ def network(name):
     else:
         import simbench
 
+        name, _, period = name.partition("@")
         net = simbench.get_simbench_net(name)
+        profiles = simbench.get_absolute_values(net, True) if period else {}
+        for (table, column), values in profiles.items():
+            if not values.empty:
+                net[table][column] = values.loc[int(period)]
         del net["profiles"]
     for column, value in LIMITS.items():
         net.bus[column] = net.bus.get(column, value)
@@ -55,17 +67,15 @@ def judged(net):
 
 
 def by_opf(net, is_redispatched):
-    """Without costs, it minimises the generation."""
-    for table in "gen", "ext_grid":
-        net[table]["controllable"] = table == "gen"
+    """Without costs, it minimises the generation. Across a vector group it fails with angles."""
+    net.gen["controllable"] = True
+    net.ext_grid = net.ext_grid.drop(columns="controllable", errors="ignore")
     if not is_redispatched:
         net.gen["min_p_mw"] = net.gen["max_p_mw"] = net.gen.p_mw
     for table in "sgen", "load", "storage":
         net[table]["controllable"] = False
-    try:
-        pp.runopp(net, numba=False, init="pf")
-    except pp.OPFNotConverged:
-        pp.runopp(net, numba=False, init="flat")
+    has_vector_groups = net.trafo.shift_degree.any()
+    pp.runopp(net, numba=False, init="pf", calculate_voltage_angles=not has_vector_groups)
     net.gen[["p_mw", "vm_pu"]] = net.res_gen[["p_mw", "vm_pu"]]
 
 
@@ -90,17 +100,17 @@ def compare(name, time_limit):
     net = network(name)
     before, flow = judged(net), orpd.power_flow(net, reactive_limits=False)
     apart = abs(flow.buses.vm - net.res_bus.vm_pu.rename(index=str)).max()
-    for objective in None, "loss":
+    for job, options in JOBS.items():
         start = time.perf_counter()
-        result = orpd.solve(net, objective, time_limit=time_limit)
+        result = orpd.solve(net, **options, time_limit=time_limit)
         seconds = time.perf_counter() - start
-        if result.status == "feasible":
+        if result.model_data is not None:
             break
-    rivals = [rival(method, net, objective is not None) for method in (by_opf, by_controllers)]
+    rivals = [rival(method, net, bool(job)) for method in (by_opf, by_controllers)]
     orpd.apply(result, net)
     losses, broken = judged(net)
     line(
-        name + ", redispatched" * (objective is not None),
+        name + job,
         len(result.taps),
         f"{apart:.0e}",
         "{:.5g} ({})".format(*before),
@@ -117,6 +127,7 @@ def main():
     parser.add_argument("--time-limit", type=float, help="in seconds, for each solve")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
     ours = "Ours", "Off the promise by", "Gap, %"
     header("Network", "Taps", "Voltages differ by", "Before", *ours, "`runopp`", "Tap controllers")
     for name in options.names:
