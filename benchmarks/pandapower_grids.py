@@ -74,8 +74,11 @@ def by_opf(net, is_redispatched):
         net.gen["min_p_mw"] = net.gen["max_p_mw"] = net.gen.p_mw
     for table in "sgen", "load", "storage":
         net[table]["controllable"] = False
-    has_vector_groups = net.trafo.shift_degree.any()
-    pp.runopp(net, numba=False, init="pf", calculate_voltage_angles=not has_vector_groups)
+    options = {"numba": False, "calculate_voltage_angles": not net.trafo.shift_degree.any()}
+    try:
+        pp.runopp(net, init="pf", **options)
+    except pp.OPFNotConverged:
+        pp.runopp(net, init="flat", **options)
     net.gen[["p_mw", "vm_pu"]] = net.res_gen[["p_mw", "vm_pu"]]
 
 
@@ -96,16 +99,20 @@ def rival(method, net, is_redispatched):
     return "{:.5g} ({}), {:.1f} s".format(*judged(net), seconds)
 
 
+def first_dispatch(net, time_limit):
+    for job, options in JOBS.items():
+        start = time.perf_counter()
+        result = orpd.solve(net, **options, time_limit=time_limit)
+        if result.model_data is not None:
+            return job, result, time.perf_counter() - start
+    raise SystemExit(result.message)
+
+
 def compare(name, time_limit):
     net = network(name)
     before, flow = judged(net), orpd.power_flow(net, reactive_limits=False)
     apart = abs(flow.buses.vm - net.res_bus.vm_pu.rename(index=str)).max()
-    for job, options in JOBS.items():
-        start = time.perf_counter()
-        result = orpd.solve(net, **options, time_limit=time_limit)
-        seconds = time.perf_counter() - start
-        if result.model_data is not None:
-            break
+    job, result, seconds = first_dispatch(net, time_limit)
     rivals = [rival(method, net, bool(job)) for method in (by_opf, by_controllers)]
     orpd.apply(result, net)
     losses, broken = judged(net)

@@ -1,5 +1,6 @@
 """What the rows of buses, lines, impedances and switches mean."""
 
+import json
 import math
 
 from pyomo_orpd.formats.egret.elements import label
@@ -13,7 +14,16 @@ _SWITCH_PHASOR = complex(2, 1) / math.sqrt(5)  # its power flow gives a switch a
 def add_bus(case: NetConversion, row: TableRow) -> None:
     bus: Attributes = {"name": row.text("name"), "base_kv": row.positive("vn_kv")}
     bus |= {"in_service": row.is_on, "matpower_bustype": "PQ", "vm": 1.0, "va": 0.0}
-    case.elements["bus"][label(row.index)] = bus | voltage_limits(row)
+    case.elements["bus"][label(row.index)] = bus | voltage_limits(row) | _place(row)
+
+
+def _place(row: TableRow) -> Attributes:
+    """From its GeoJSON point, which may be on a schematic. Only drawings need it."""
+    try:
+        x, y = map(float, json.loads(row.text("geo"))["coordinates"])
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+        return {}
+    return {"x": x, "y": y} if math.isfinite(x + y) else {}
 
 
 def voltage_limits(row: TableRow) -> Attributes:

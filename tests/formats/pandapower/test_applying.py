@@ -203,3 +203,9 @@ def test_a_folder_of_networks_is_a_study_whatever_archives_lie_in_it(net, tmp_pa
     pp.to_json(net, str(tmp_path / "grid.json"))
     (tmp_path / "backup.zip").write_text("anything")
     assert orpd.study(tmp_path, workers=1).table.status.tolist() == ["feasible"]
+
+
+def test_a_bus_keeps_its_place(net):
+    bus = pp.create_bus(net, 20, geodata=(7.5, 48.25))
+    place = orpd.read_case(net).data["elements"]["bus"][str(bus)]
+    assert (place["x"], place["y"]) == (7.5, 48.25)

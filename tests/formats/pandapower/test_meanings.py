@@ -60,6 +60,14 @@ def test_the_power_flow_of_further_networks(name):
     nets.assert_same_voltages(orpd.power_flow(net, reactive_limits=False), net)
 
 
+def test_loadings_are_pandapowers():
+    net = run(pn.case89pegase())
+    ours = orpd.power_flow(net, reactive_limits=False).branches.loading_percent
+    for table in "line", "trafo":
+        theirs = 100 * net[f"res_{table}"].loading_percent / net[table].max_loading_percent
+        assert [ours[f"{table} {k}"] for k in theirs.index] == approx(theirs.tolist(), abs=1e-3)
+
+
 @pytest.mark.parametrize(("kind", "side"), [*itertools.product(STEPS, ["hv", "lv"])])
 def test_each_kind_of_tap_changer_ends_at_its_best_position(kind, side):
     net = feeder(tap_side=side, **RANGE, **STEPS[kind])
