@@ -75,6 +75,16 @@ def add_voltage_dependence(case: NetConversion) -> None:
             case.notes[note + "voltage like the loads at their bus"].append(name)
 
 
+def name_generators_beside_grids(case: NetConversion) -> None:
+    node_of, units = _groups(case, only_switches=True), case.elements["generator"]
+    grids = {node_of.get(case.bus(row)) for row in rows(case.net, "ext_grid") if row.is_on} - {None}
+    for row in rows(case.net, "gen"):
+        is_limited = not units[row.name].keys().isdisjoint(("q_min", "q_max", "capability_curve"))
+        if row.is_on and is_limited and node_of.get(case.bus(row)) in grids:
+            note = "pandapower's power flow books an external grid's reactive power to the gens at "
+            case.notes[note + "its bus, so it may show these beyond their limits"].append(row.name)
+
+
 def _groups(case: NetConversion, only_switches: bool) -> dict[str, int]:
     """A number for each bus in service, which it shares with those that it is connected to."""
     live = {name: bus for name, bus in case.elements["bus"].items() if bus["in_service"]}

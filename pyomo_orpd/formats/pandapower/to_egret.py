@@ -58,6 +58,7 @@ def convert(net: Any) -> dict[str, Any]:
         raise CaseError("the network has no buses")
     supply.add_references(case)
     supply.add_voltage_dependence(case)
+    supply.name_generators_beside_grids(case)
     _name_what_is_left_out(case)
 
     notes = {note: list(dict.fromkeys(names)) for note, names in case.notes.items()}

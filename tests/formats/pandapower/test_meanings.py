@@ -266,6 +266,15 @@ def test_external_grids_of_one_island_share_the_change_of_the_losses():
     assert first == approx(second, abs=1e-5) and first < -1e-3
 
 
+def test_a_gen_beside_an_external_grid_is_named_and_only_their_sum_is_pandapowers():
+    pp.create_gen(net := feeder(), 3, 2, 1.02, min_q_mvar=-1, max_q_mvar=1)
+    with pytest.warns(orpd.ORPDWarning, match="books an external grid's reactive power.*'gen 0'"):
+        result = orpd.solve(net)
+    orpd.apply(result, net)
+    assert abs(result.generators.qg["gen 0"]) <= 1
+    assert run(net).res_gen.q_mvar[0] == approx(result.generators.qg.sum(), abs=1e-4)
+
+
 def test_only_a_controllable_external_grid_changes_its_voltage():
     for is_controllable, voltage in (False, 1.02), (True, 1.07):
         net = feeder()
