@@ -15,7 +15,6 @@ from egret.parsers.matpower_parser import create_ModelData
 from pyomo_orpd.errors import CaseError, ORPDWarning
 from pyomo_orpd.formats import library
 from pyomo_orpd.formats.cases import read_case
-from pyomo_orpd.formats.egret import files
 from pyomo_orpd.formats.egret import json_text as egret_json
 from pyomo_orpd.formats.egret.reader import build_network
 from tests.formats.samples import TEXT, by_hand, edited, network, read, records, tables, with_table
@@ -175,7 +174,7 @@ def test_broken_json_is_refused(tmp_path, content, message):
 
 
 def test_size_limits_hold_after_decompression_too(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MAX_JSON_BYTES", 2**20)
+    monkeypatch.setattr("pyomo_orpd.formats.cases.MAX_JSON_BYTES", 2**20)
     monkeypatch.setattr(egret_json, "MAX_JSON_CONTAINERS", 10)
     for content in (b" " * 2**21, gzip.compress(b" " * 2**21)):
         with pytest.raises(CaseError, match="limit of 1 MiB"):
