@@ -33,9 +33,7 @@ FIRST = "tcr2"  # where no relaxation is named
 GO_ON = 0.1  # percent: above this gap SDR3 follows, until half of it is left or its rounds are done
 UNASKED_WORK = 5e7  # of the cliques of all those rounds together: two minutes at most
 CLARABEL_COST = 50  # times that of the other solvers, for the same work
-DOUBTFUL = (
-    0.5  # percent: a gap above this after them may be the dispatch's fault, so a tree follows
-)
+DOUBTFUL = 0.5  # percent: a larger gap after them may be the dispatch's fault, so a tree follows
 RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
 FIRST_TRY_SHARE = 0.5  # of a time limit, for a first dispatch; soft limits may need the rest
 SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates

@@ -5,13 +5,11 @@ from typing import Any
 
 from pyomo_orpd.formats.egret.controls import ATTRIBUTE
 from pyomo_orpd.formats.egret.elements import label
+from pyomo_orpd.formats.other_tools.inner_buses import inner_bus
 from pyomo_orpd.formats.pandapower.tables import TableRow, rows
 
 Attributes = dict[str, Any]
 
-# A point inside an element has no limits of its own. These are as wide as any voltage that the
-# buses around it could give it, and keep its products of voltages bounded.
-INNER_BAND = 0.5, 1.5
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
@@ -47,13 +45,7 @@ class NetConversion:
         return self.add_inner_bus(f"{row.name} {side} end", row, bus) if is_open else bus
 
     def add_inner_bus(self, name: str, row: TableRow, like: str) -> str:
-        self.elements["bus"][name] = {
-            "base_kv": self.kv(like),
-            "in_service": row.is_on,
-            "matpower_bustype": "PQ",
-            "is_star_point": True,
-            **dict(zip(("v_min", "v_max"), INNER_BAND, strict=True)),
-        }
+        self.elements["bus"][name] = inner_bus(self.kv(like), row.is_on)
         return name
 
     def hold_voltage(self, bus: str, vm: float) -> None:

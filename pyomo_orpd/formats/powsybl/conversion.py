@@ -4,13 +4,12 @@ from typing import Any
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.elements import READING_NOTES
+from pyomo_orpd.formats.other_tools.inner_buses import inner_bus
 from pyomo_orpd.formats.powsybl.frames import Row, given, grouped, is_given, rows
 
 Attributes = dict[str, Any]
 
 BASE_MVA = 100.0  # that of PowSyBl's load flow
-# Nothing limits the voltage within a piece of equipment. A model needs limits: these never bind.
-_INNER_LIMITS = {"v_min": 0.5, "v_max": 1.5}
 
 
 class IidmConversion:
@@ -75,10 +74,8 @@ class IidmConversion:
         return next(live, None)
 
     def add_inner_bus(self, name: str, base_kv: float, fed_from: str | None) -> str:
-        """One that PowSyBl does not list. Like a star point, it is no place to measure."""
-        bus: Attributes = {"base_kv": base_kv, "matpower_bustype": "PQ", "is_star_point": True}
-        bus |= {"vm": 1.0, "va": 0.0 if fed_from is None else self.buses[fed_from]["va"]}
-        self.add("bus", name, bus | _INNER_LIMITS | {"in_service": fed_from is not None})
+        start = {"vm": 1.0, "va": 0.0 if fed_from is None else self.buses[fed_from]["va"]}
+        self.add("bus", name, inner_bus(base_kv, fed_from is not None) | start)
         self.merged[name] = name
         if fed_from is not None:
             self.island[name] = self.island[fed_from]
