@@ -3,6 +3,8 @@
 Python raises `KeyboardInterrupt` in whichever Python code runs next. During a solve that is the
 callback of a compiled solver, which prints the exception or drops it, and carries on. So Ctrl-C
 also ends the deadline, which the solver obeys, and is raised again once the solver has returned.
+
+Work that has nothing to return half done, such as building a model, calls `look_at_clock` instead.
 """
 
 import math
@@ -10,13 +12,40 @@ import signal
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from types import FrameType
+from typing import TypeVar
 
 Handler = Callable[[int, FrameType | None], object]
+Item = TypeVar("Item")
 
+# Seconds for which work that cannot stop half-way may go on after its deadline. On a small grid it
+# ends within these, so even a limit of 0 gives a whole result.
+GRACE = 0.7
 MOST_SIGNALS = 4096  # read at once, a byte each: far more than arrive during one compiled call
+
+
+class OutOfTime(BaseException):
+    """Ends the block of `Deadline.enforced`. Like Ctrl-C, it is no error for others to catch."""
+
+
+_enforced: "ContextVar[Deadline | None]" = ContextVar("enforced", default=None)
+
+
+def look_at_clock() -> None:
+    """Give up the work in hand, if a deadline is being enforced and is overdue."""
+    if (deadline := _enforced.get()) is not None and deadline.is_overdue:
+        raise OutOfTime
+
+
+def in_time(items: Iterable[Item]) -> Iterator[Item]:
+    """The items of a long loop, with a look at the clock now and then."""
+    for count, item in enumerate(items):
+        if not count % 256:  # each takes microseconds at least, and milliseconds at most
+            look_at_clock()
+        yield item
 
 
 class Deadline:
@@ -26,6 +55,8 @@ class Deadline:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
         self._whole: Deadline | None = None
         self._interrupted = False
+        self._noticed = math.inf  # when an interrupt was first seen to have come
+        self._is_needless: Callable[[], bool] = lambda: False
 
     @property
     def interrupted(self) -> bool:
@@ -37,7 +68,38 @@ class Deadline:
 
     @property
     def passed(self) -> bool:
-        return self.remaining == 0
+        return self.remaining == 0 or self._is_needless()
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the grace after the time limit, or after Ctrl-C, has passed too."""
+        now = time.monotonic()
+        if self.interrupted:
+            self._noticed = min(self._noticed, now)
+        return now > min(self._end, self._noticed) + GRACE
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    def keep(self, seconds: float) -> None:
+        """End this much sooner, to leave time for what must follow."""
+        self._end -= seconds
+
+    def unless(self, is_needless: Callable[[], bool]) -> "Deadline":
+        """A deadline that also passes once the work is seen to be of no use."""
+        part = self.share(1.0)
+        part._is_needless = is_needless
+        return part
+
+    @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Leave this block at the first `look_at_clock` after the deadline is overdue."""
+        token = _enforced.set(self)
+        try:
+            with suppress(OutOfTime):
+                yield
+        finally:
+            _enforced.reset(token)
 
     def share(self, fraction: float) -> "Deadline":
         """A deadline for one stage, which leaves the rest of the time to later ones."""

@@ -6,6 +6,7 @@ from copy import copy
 from pyomo_orpd.blocks.elastic import Elastic
 from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.problems.assumptions import NO_COSTS, is_infeasible_at_any_ratio
+from pyomo_orpd.problems.optimising import optimise
 from pyomo_orpd.problems.run import Run
 from pyomo_orpd.results.recheck import TOLERANCE
 from pyomo_orpd.results.violations import violations
@@ -18,14 +19,16 @@ LEAST_VIOLATION_SHARE = 0.5  # of the time that is left; the rest is for the bes
 def optimise_with_soft_limits(run: Run, rounding: str, gap: float | None) -> None:
     """Find the least violation, and then optimise among the dispatches that keep to it."""
     hard_bound, hard_result = run.bound, copy(run.result)
-    with run.timed("soft limits"):
+    elastic = None
+    with run.deadline.enforced(), run.timed("soft limits"):
         nearest = run.job.model()
         least = least_violation(nearest, run.deadline.share(LEAST_VIOLATION_SHARE))
-    if least is not None:
-        run.start_again(run.job.model())
-        elastic = allow_violations(run.model, least)
-        run.optimise(rounding, gap, near=nearest)
-    if run.result.objective is None:
+        if least is not None:
+            run.start_again(run.job.model())
+            elastic = allow_violations(run.model, least)
+    if elastic is not None:
+        optimise(run, rounding, gap, near=nearest)
+    if elastic is None or run.result.objective is None:
         run.bound, run.result = hard_bound, hard_result
         run.say("Soft limits give no dispatch either.")
     elif broken := _broken_limits(run, elastic):
@@ -39,7 +42,7 @@ def optimise_with_soft_limits(run: Run, rounding: str, gap: float | None) -> Non
 def explain(run: Run) -> None:
     """Add the diagnosis, and its likeliest cause."""
     if not run.deadline.passed:
-        with run.timed("diagnosis"):
+        with run.deadline.enforced(), run.timed("diagnosis"):
             model = run.job.model()
             run.result.diagnosis, cause = likeliest_cause(model, diagnose(model, run.deadline))
             run.say(cause)
@@ -50,9 +53,10 @@ def name_assumptions(run: Run) -> None:
     job = run.job
     suspects = [*(each for each in job.defaults if each is NO_COSTS), *job.stated]
     if job.default_ranges:
-        with run.timed("diagnosis"):
-            if not is_infeasible_at_any_ratio(job.model(), run.solver, run.deadline):
-                suspects.insert(0, job.default_ranges)
+        suspects.insert(0, job.default_ranges)
+        with run.deadline.enforced(), run.timed("diagnosis"):
+            if is_infeasible_at_any_ratio(job.model(), run.solver, run.deadline):
+                del suspects[0]
     for statement, cure in suspects:
         run.say(f"The proof assumes that {statement}: {cure}.")
 

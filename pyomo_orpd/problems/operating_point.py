@@ -11,6 +11,7 @@ from pyomo_orpd.errors import ORPDError, unknown
 from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.controls_file import ControlsSource
 from pyomo_orpd.problems.no_dispatch import explain, name_assumptions, optimise_with_soft_limits
+from pyomo_orpd.problems.optimising import optimise
 from pyomo_orpd.problems.run import FIRST, Progress, Run
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.solvers.conic.solvers import check_solver
@@ -90,15 +91,17 @@ def solve(
     run = Run(relaxation, solver, time_limit, drop_nonconvex, progress)
     run.result.options |= {"rounding": rounding, "gap": gap, "soft_limits": soft_limits}
     with run.deadline.on_interrupt():
-        run.build(data, objective, controls, fixed_power)
-        run.find_present_state()
-        run.optimise(rounding, gap, is_last=not soft_limits)
-        if soft_limits and run.result.objective is None:
-            optimise_with_soft_limits(run, rounding, gap)
-        if run.result.objective is None and (rounding == "dive" or run.bound == math.inf):
-            explain(run)
-        if run.bound == math.inf:
-            name_assumptions(run)
+        with run.deadline.enforced():
+            run.build(data, objective, controls, fixed_power)
+        if run.is_built:
+            run.keep_time_for_the_end()
+            optimise(run, rounding, gap, is_last=not soft_limits)
+            if soft_limits and run.result.objective is None:
+                optimise_with_soft_limits(run, rounding, gap)
+            if run.result.objective is None and (rounding == "dive" or run.bound == math.inf):
+                explain(run)
+            if run.bound == math.inf:
+                name_assumptions(run)
     return run.finish("unsolved", gap)
 
 
@@ -156,13 +159,15 @@ def bound(
     """
     check_options(relaxation, solver, time_limit=time_limit)
     run = Run(relaxation, solver, time_limit, drop_nonconvex, progress)
+    converged = False
     with run.deadline.on_interrupt():
-        run.build(data, objective, controls, fixed_power)
-        relaxed = run.relax(share=1.0, in_place=True)
+        with run.deadline.enforced():
+            run.build(data, objective, controls, fixed_power)
+            converged = run.relax(share=1.0, in_place=True).converged
         if run.bound == math.inf:
             name_assumptions(run)
-    stopped_early = run.deadline.passed and relaxed.certified
-    return run.finish("bounded" if relaxed.converged or stopped_early else "unsolved")
+    stopped_early = run.deadline.passed and run.result.certified
+    return run.finish("bounded" if converged or stopped_early else "unsolved")
 
 
 def check_options(

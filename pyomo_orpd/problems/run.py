@@ -1,14 +1,14 @@
 """One run of `orpd.solve` or `orpd.bound`, stage by stage."""
 
 import math
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 
+from pyomo_orpd import garbage
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
@@ -17,16 +17,17 @@ from pyomo_orpd.formats.controls_file import ControlsSource
 from pyomo_orpd.formats.egret.writer import solved_case
 from pyomo_orpd.modeling import active_objective
 from pyomo_orpd.problems.job import Job
+from pyomo_orpd.problems.stages import Stages
 from pyomo_orpd.results.grid_result import GridResult, as_it_stands, with_dispatch
 from pyomo_orpd.results.result import Result
-from pyomo_orpd.search.bounding import Relaxed
+from pyomo_orpd.search.bounding import Relaxed, Summary
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.gap.closing import Closer
 from pyomo_orpd.search.gap.measure import gap_percent, target
 from pyomo_orpd.search.refining import Refiner
 from pyomo_orpd.solvers.conic.problem import ACCURATE
 from pyomo_orpd.solvers.interface import dual_suffix
-from pyomo_orpd.solvers.nlp.ipopt import Point
+from pyomo_orpd.solvers.nlp.point import Point
 from pyomo_orpd.solvers.nlp.program import Program
 
 FIRST = "tcr2"  # where no relaxation is named
@@ -34,8 +35,10 @@ GO_ON = 0.1  # percent: above this gap SDR3 follows, until half of it is left or
 UNASKED_WORK = 5e7  # of the cliques of all those rounds together: two minutes at most
 CLARABEL_COST = 50  # times that of the other solvers, for the same work
 DOUBTFUL = 0.5  # percent: a larger gap after them may be the dispatch's fault, so a tree follows
-RELAXATION_SHARE = 0.5  # of a time limit; the rest is kept for finding a dispatch
-FIRST_TRY_SHARE = 0.5  # of a time limit, for a first dispatch; soft limits may need the rest
+LARGE = 1000  # buses, from which a second process and a dispatch before the bound are worth while
+# Of the time that reading and building took: a large grid's recheck and result take as long, and
+# must not be cut short.
+KEPT_FOR_THE_END = 1.0
 SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates
 ROUNDING = 1e-9  # relative: what rounding the problem's coefficients can do to its optimum
 
@@ -58,13 +61,15 @@ class Run:
         drop_nonconvex: bool,
         progress: Callable[[Progress], None] | None,
     ) -> None:
-        self._started, self.deadline = time.perf_counter(), Deadline(time_limit)
+        garbage.collect_if_owed()
+        self.deadline = Deadline(time_limit)
         self.solver, self._drop_nonconvex, self._progress = solver, drop_nonconvex, progress
         self.result = Result(relaxation=relaxation or FIRST, seconds={"conic": 0.0})
         self.result.options = {"relaxation": relaxation, "solver": solver, "time_limit": time_limit}
-        self._relaxation = relaxation
+        self._relaxation, self.relaxation_name = relaxation, relaxation or FIRST
+        self.stages = Stages(self.result.seconds, self.report)
         self.value, self.bound = math.inf, -math.inf
-        self._stage, self._sign, self._is_timing = "", 1, False
+        self._sign, self.is_built, self.is_large = 1, False, False
         self._resolution, self._hurried, self._is_cut_short = 0.0, False, False
         self._shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
 
@@ -88,71 +93,74 @@ class Run:
         result.assumptions = [assumption.statement for assumption in assumed]
         grids = grid_blocks(self.model)
         result._set_grids({g.name: GridResult(g.case.network.name, _case=g.case) for g in grids})
+        self.is_built, self.is_large = True, sum(len(grid.buses) for grid in grids) >= LARGE
+        self._new_refiner()
+
+    def keep_time_for_the_end(self) -> None:
+        if self.is_large:
+            self.deadline.keep(KEPT_FOR_THE_END * self.stages.elapsed)
 
     def start_again(self, model: pyo.Block) -> None:
         """With another exact model than the job's."""
         self.model, self._copy, self.bound, self.result.message = model, model.clone, -math.inf, ""
+        self._new_refiner()
+
+    def _new_refiner(self) -> None:
+        copy, solver = self._copy, self.solver
+        self._refiner = Refiner(self.model, copy, self._drop_nonconvex, solver, self.timed)
+
+    def present_state(self) -> dict[str, GridResult]:
+        """Of each grid, without its case, which another process need not send back."""
+        with self.timed("power flow"):
+            states = {
+                g.name: as_it_stands(g.case, self.job.weights) for g in grid_blocks(self.model)
+            }
+        return {name: replace(state, _case=None) for name, state in states.items()}
+
+    def take_present_state(self, states: dict[str, GridResult]) -> None:
+        grids = grid_blocks(self.model)
+        self.result._set_grids({g.name: replace(states[g.name], _case=g.case) for g in grids})
 
     def find_present_state(self) -> None:
-        with self.timed("power flow"):
-            grids = grid_blocks(self.model)
-            self.result._set_grids({g.name: as_it_stands(g.case, self.job.weights) for g in grids})
-
-    def optimise(
-        self, rounding: str, gap: float | None, is_last: bool = True, near: pyo.Block | None = None
-    ) -> None:
-        """Bound and dispatch the model. Unless this `is_last`, a hopeless search is kept short.
-
-        `near` is a solved model whose settings are tried first.
-        """
-        share = 1.0 if is_last else FIRST_TRY_SHARE
-        relaxed = self.relax(RELAXATION_SHARE * share)
-        if self.bound == math.inf or self.deadline.passed:
-            return
-        with self.timed("nlp"):
-            dispatcher = Dispatcher(self.model, self.deadline.share(share), self._report)
-        with self.timed("rounding"):
-            if near is not None:
-                dispatcher.look_near(near, thorough=False)
-            source = relaxed.model if relaxed.converged else None
-            if rounding == "dive":
-                dispatcher.dive(source, persist=is_last)
-            else:
-                dispatcher.nearest(source)
-        dispatcher.search.ipopt.deadline = self.deadline
-        if is_last or self.value < math.inf:
-            if gap is not None:
-                self.close_gap(dispatcher, gap)
-            elif self._relaxation is None:
-                self.go_on(dispatcher)
-        self.verify(dispatcher)
+        if any(grid.before is None for grid in self.result.grids.values()):
+            self.take_present_state(self.present_state())
 
     def relax(self, share: float, in_place: bool = False) -> Relaxed:
         """Solve the named relaxation, or else the first, in a share of the time that is left."""
-        name = self._relaxation or FIRST
-        self._refiner = refiner = Refiner(
-            self.model, self._copy, self._drop_nonconvex, self.solver, self.timed
-        )
-        if name == "sdr3":
-            deadline = self.deadline.share(share)
-            while not refiner.is_done and refiner.solve_next(deadline):
-                self._report(bound=refiner.bound)
-            relaxed, self._is_cut_short = refiner.best, refiner.is_out_of_time
-        else:
-            with self.timed("model"):
-                model = self.model if in_place else self._copy()
-            with self.timed("relax"):
-                relaxed = Relaxed(model, name, self._drop_nonconvex)
-            with self.timed("conic"):
-                relaxed.solve(self.solver, self.deadline.share(share))
-        self._take(relaxed, name)
-        if refiner.count:
+        if self.relaxation_name != "sdr3":
+            self.take_first(
+                (relaxed := self.solve_relaxation(self.deadline, share, in_place)).summary()
+            )
+            return relaxed
+        refiner, deadline = self._refiner, self.deadline.share(share)
+        while not refiner.is_done and refiner.solve_next(deadline):
+            self.take_first(refiner.best.summary())
             self._follow_refiner()
-        if not relaxed.converged and self.bound < math.inf:
-            self.result.message = f"The relaxation's solver {relaxed.solution.outcome.value}."
+        self._is_cut_short = refiner.is_out_of_time
+        return refiner.best
+
+    def solve_relaxation(self, deadline: Deadline, share: float, in_place: bool) -> Relaxed:
+        with self.timed("model"):
+            model = self.model if in_place else self._copy()
+        with self.timed("relax"):
+            relaxed = Relaxed(model, self.relaxation_name, self._drop_nonconvex)
+        with self.timed("conic"):
+            relaxed.solve(self.solver, deadline.share(share))
         return relaxed
 
-    def go_on(self, dispatcher: Dispatcher) -> None:
+    def take_first(self, summary: Summary) -> None:
+        self._take(summary, self.relaxation_name)
+        if not summary.converged and self.bound < math.inf:
+            self.result.message = f"The relaxation's solver {summary.outcome.value}."
+
+    def tighten(self, dispatcher: Dispatcher, gap: float | None) -> None:
+        """Go on after a first bound and dispatch, as far as was asked."""
+        if gap is not None:
+            self._close_gap(dispatcher, gap)
+        elif self._relaxation is None:
+            self._go_on(dispatcher)
+
+    def _go_on(self, dispatcher: Dispatcher) -> None:
         """With no relaxation named, SDR3 follows the first unless that left a small gap."""
         if self._gap_for_users() <= GO_ON or self.deadline.passed:
             return
@@ -176,13 +184,14 @@ class Run:
             self._raise_bound(bound)
         self._hurried |= closer.hurried
 
-    def close_gap(self, dispatcher: Dispatcher, gap: float) -> None:
+    def _close_gap(self, dispatcher: Dispatcher, gap: float) -> None:
         def is_open() -> bool:
             proven = self.bound if self.result.certified else -math.inf
             return proven < target(self.value, gap, self._resolution) and not self.deadline.passed
 
         if is_open():
             closer = Closer(self._refiner, dispatcher, gap, self.solver, self.deadline)
+            garbage.collect_if_owed()
             with self.timed("gap"):
                 for bound in closer.bounds():
                     self._follow_refiner()
@@ -191,20 +200,19 @@ class Run:
         if is_open():
             self._shortfall = "nothing is left to branch on"
 
-    def _take(self, relaxed: Relaxed, name: str) -> None:
+    def _take(self, summary: Summary, name: str) -> None:
         """Make a relaxation the one that the result describes."""
         result = self.result
-        self.bound, result.certified, result.relaxation = relaxed.bound, relaxed.certified, name
-        result.solver, self._resolution = relaxed.solution.solver, relaxed.resolution
-        self._hurried |= relaxed.hurried
-        result.rank = relaxed.rank() if relaxed.converged else None
-        result.exact = result.rank == 1 and relaxed.is_discrete() if relaxed.converged else None
+        self.bound, result.certified, result.relaxation = summary.bound, summary.certified, name
+        result.solver, self._resolution = summary.solver, summary.resolution
+        result.rank, result.exact = summary.rank, summary.exact
+        self._hurried |= summary.hurried
 
     def _follow_refiner(self) -> None:
         """After a round of SDR3. A relaxation that was named stays the one that is described."""
         refiner = self._refiner
         if self._relaxation is None and refiner.best.merit > (self.result.certified, self.bound):
-            self._take(refiner.best, "sdr3")
+            self._take(refiner.best.summary(), "sdr3")
         self._hurried |= refiner.hurried
         self._raise_bound(refiner.bound)
 
@@ -223,7 +231,7 @@ class Run:
     def _raise_bound(self, certified: float) -> None:
         if certified > -math.inf and not self.result.certified:
             self.bound, self.result.certified = certified, True
-        self._report(bound=certified)
+        self.report(bound=certified)
 
     def verify(self, dispatcher: Dispatcher) -> None:
         result = self.result
@@ -282,13 +290,15 @@ class Run:
         if result.status == "unsolved" and result.before is not None:
             sentence = "No feasible dispatch was found, which does not prove that there is none."
             self.say(sentence, first=True)
+        if not self.is_built:
+            self.say("The run ended before the model was built.")
         if self.deadline.passed or self._is_cut_short:
             result.stopped = "interrupt" if self.deadline.interrupted else "time limit"
         if self._hurried:
             self.say("Clarabel stood in for a solver that could not be compiled in the time limit.")
         if gap is not None and result.status != "infeasible":
             self._say_if_not_met(gap)
-        result.seconds["total"] = time.perf_counter() - self._started
+        result.seconds["total"] = self.stages.elapsed
         return result
 
     def _say_if_not_met(self, gap: float) -> None:
@@ -306,27 +316,16 @@ class Run:
         sentences = [sentence, self.result.message] if first else [self.result.message, sentence]
         self.result.message = " ".join(filter(None, sentences))
 
-    def _report(self, value: float = math.inf, bound: float = -math.inf) -> None:
+    def report(self, value: float = math.inf, bound: float = -math.inf) -> None:
         self.value, self.bound = min(self.value, value), max(self.bound, bound)
         if self._progress is not None:
             value_so_far = _finite(self._sign * self.value)
             bound_so_far = _finite(self._sign * min(self.bound, self.value))
-            seconds = time.perf_counter() - self._started
-            self._progress(Progress(self._stage, value_so_far, bound_so_far, seconds))
+            stages = self.stages
+            self._progress(Progress(stages.name, value_so_far, bound_so_far, stages.elapsed))
 
-    @contextmanager
-    def timed(self, stage: str) -> Iterator[None]:
-        """A stage within another counts as part of that."""
-        if self._is_timing:
-            yield
-            return
-        self._stage, started, self._is_timing = stage, time.perf_counter(), True
-        self._report()
-        # Collecting garbage would rescan whole models, but open-ended work must not go without.
-        with nullcontext() if stage == "gap" else PauseGC():
-            yield
-        seconds, self._is_timing = self.result.seconds, False
-        seconds[stage] = seconds.get(stage, 0.0) + time.perf_counter() - started
+    def timed(self, stage: str) -> AbstractContextManager[None]:
+        return self.stages.timed(stage)
 
 
 def _finite(value: float) -> float | None:

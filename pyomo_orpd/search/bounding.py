@@ -1,7 +1,7 @@
 """Solve the relaxation of a model, and say how tight it is."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
@@ -21,6 +21,23 @@ from pyomo_orpd.solvers.conic.solvers import ConicSolution, solve_conic
 from pyomo_orpd.transformations.relax import Relaxation
 
 RANK_ONE = 1e-5  # of the largest eigenvalue: one below this is what the solver left of zero
+
+
+class Summary(NamedTuple):
+    """What a result says of a solved relaxation."""
+
+    outcome: Outcome
+    bound: float
+    certified: bool
+    solver: str
+    resolution: float
+    hurried: bool
+    rank: int | None
+    exact: bool | None
+
+    @property
+    def converged(self) -> bool:
+        return self.outcome is Outcome.OPTIMAL
 
 
 class Relaxed:
@@ -75,6 +92,12 @@ class Relaxed:
     def work(self) -> int:
         """That of its cliques: see `chordal.work`."""
         return sum(chordal.work(grid.relaxation.products.cliques) for grid in self.grids)
+
+    def summary(self) -> Summary:
+        rank = self.rank() if self.converged else None
+        exact = rank == 1 and self.is_discrete() if self.converged else None
+        facts = self.bound, self.certified, self.solution.solver, self.resolution, self.hurried
+        return Summary(self.solution.outcome, *facts, rank, exact)
 
     def prices(self) -> Prices:
         return dict(self.compiled.duals(self.solution.y))

@@ -14,6 +14,7 @@ from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.search.softening import soften_grids
 from pyomo_orpd.solvers.nlp.ipopt import Ipopt
 from pyomo_orpd.solvers.nlp.program import Program
+from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 from pyomo_orpd.transformations.survey import added_components
 
 NOTICEABLE = 1e-5  # in the unit of a slack: ten times what the recheck allows
@@ -24,7 +25,7 @@ def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
     """Takes the model over. Findings on power come before those on limits, largest first."""
     elastic = _softened(model)
     program = Program(model)
-    ipopt = Ipopt(program, deadline, {"max_iter": MOST_ITERATIONS})
+    ipopt = Ipopt(Rescaling(program), {"max_iter": MOST_ITERATIONS})
     column = {id(var): index for index, var in enumerate(program.variables)}
     slacks = [(column[id(slack.var)], slack) for slack in elastic.slacks if id(slack.var) in column]
 
@@ -32,10 +33,10 @@ def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
     for of_limits in False, True:
         low, high = program.low.copy(), program.high.copy()
         high[[i for i, slack in slacks if (slack.unit_finding.kind == "limit") != of_limits]] = 0
-        point = ipopt.solve(low, high, program.start())
+        point = ipopt.solve(low, high, program.start(), deadline=deadline)
         if point.solved and all(point.x[index] <= NOTICEABLE for index, _ in slacks):
             low[program.integers] = high[program.integers] = np.round(point.x[program.integers])
-            point = ipopt.solve(low, high, point.x)  # the conflict is in the discrete settings
+            point = ipopt.solve(low, high, point.x, deadline=deadline)  # the settings conflict
         found = [(slack.finding(float(point.x[i])), slack) for i, slack in slacks if point.solved]
         sizes = {finding: finding.per_unit / slack.scale for finding, slack in found}
         findings += sorted((f for f in sizes if sizes[f] > NOTICEABLE), key=lambda f: -sizes[f])

@@ -8,7 +8,6 @@ improves on the *incumbent*, the best integer point so far (see `improving`).
 import math
 from collections.abc import Callable
 
-import casadi
 import numpy as np
 import pyomo.environ as pyo
 
@@ -20,7 +19,8 @@ from pyomo_orpd.search.diving import MOST_ROUNDS, dive
 from pyomo_orpd.search.present import is_position, limits_as_it_is
 from pyomo_orpd.search.state import HOPELESS, Search
 from pyomo_orpd.solvers.conic.problem import Vector
-from pyomo_orpd.solvers.nlp.ipopt import Ipopt, Point
+from pyomo_orpd.solvers.nlp.local import LocalSolver
+from pyomo_orpd.solvers.nlp.point import Point
 from pyomo_orpd.solvers.nlp.program import Program
 from pyomo_orpd.transformations.fix_discretes import start_from
 
@@ -60,47 +60,67 @@ class Dispatcher:
         # Whether a device moves at all, and users' own choices, come before positions.
         has_priority = ~is_position(model, program)
         self.search = Search(
-            Ipopt(program, deadline), (program.low, program.high), has_priority, on_better
+            LocalSolver(program, deadline), (program.low, program.high), has_priority, on_better
         )
-        if not deadline.passed:
-            self.search.ipopt.prepare(warm=False)
         self._from_file = program.start()
         self.unchanged = math.inf
+        self._knows_unchanged = False
+        self._stopgap: Point | None = None  # what `try_present` found
+
+    def try_present(self) -> None:
+        """Solve with the devices as they are, and then at the allowed settings nearest to those.
+
+        That is the baseline of the saving, and soon gives something to return.
+        """
+        search, present = self.search, self._solve_unchanged(self._from_file)
+        if present is not None and search.best is None:
+            search.fix(search.values(present), present, trial=True)
+        search.finish()
+        self._stopgap = search.best
 
     def nearest(self, relaxed: pyo.Block | None) -> None:
         """Round a solved relaxation's values, or else the case's, and solve for the rest."""
-        start = self._start(relaxed)
-        point = self.search.fix(start[self.search.integers], start)
-        self._solve_unchanged(point if point.solved else start)
+        search, start = self.search, self._start(relaxed)
+        point = search.fix(start[search.integers], start)
+        if not point.solved:
+            whole = search.nearest(start[search.integers])
+            search.record(point := search.insist(whole, whole, start))
+        search.finish()
+        self._solve_unchanged(point if point.solved else start, is_candidate=False)
 
-    def dive(self, relaxed: pyo.Block | None, persist: bool = True) -> None:
+    def dive(self, relaxed: pyo.Block | None, persist: bool = True) -> bool:
         """Dive from a solved relaxation's values, or else the case's, and improve the result.
 
-        Unless told to `persist`, it gives up if even the model without integrality is not solved.
+        Returns whether the model without integrality was solved. If not, it gives up unless told
+        to `persist`.
         """
         search, start = self.search, self._start(relaxed)
-        fractional = start[search.integers]
-        rounds = MOST_ROUNDS if search.best is None else SPARE_ROUNDS
+        rounds = (
+            MOST_ROUNDS if search.best is None or search.best is self._stopgap else SPARE_ROUNDS
+        )
 
         # The root is the exact model without integrality. A dive from it can only cost more.
         root = search.within(search.low, search.high, start)
         if not (root.solved or persist):
-            return
-        if not root.solved and relaxed is not None:
+            return False
+        if not root.solved:
+            root = search.insist(search.low, search.high, start)
+        if not root.solved and relaxed is not None and not search.solver.has_scout:
             root = search.within(search.low, search.high, self._from_file)
         self._renew_budget(root)
         warm = root if root.solved else start
+        fractional = (
+            search.values(root) if relaxed is None and root.solved else start[search.integers]
+        )
 
-        # Plain rounding soon gives something to return, should time run out.
-        search.fix(fractional, warm, trial=root.solved)
+        if search.best is None:  # plain rounding soon gives something to return
+            search.fix(fractional, warm, trial=root.solved)
+            search.finish()
 
-        iterations_before = search.ipopt.iterations
+        iterations_before = search.solver.iterations
         self._dive_from(root, rounds)
-        dive_cost = search.ipopt.iterations - iterations_before
-
-        # Moving nothing is the baseline of the saving, and may itself be the best dispatch.
-        if unchanged := self._solve_unchanged(warm):
-            self._record_if_allowed(unchanged)
+        dive_cost = search.solver.iterations - iterations_before
+        self._solve_unchanged(warm)
 
         if search.best is None:
             self._dive_near(fractional, warm)
@@ -110,6 +130,8 @@ class Dispatcher:
             self._improve(root, fractional, dive_cost)
         elif not root.solved:  # moves are the one improvement that needs no root
             improving.move(search)
+        search.finish()
+        return root.solved
 
     def look_near(self, relaxed: pyo.Block, thorough: bool) -> None:
         """Round another solution of a relaxation; if `thorough`, dive from near it too."""
@@ -118,15 +140,17 @@ class Dispatcher:
         self.search.fix(fractional, start, trial=thorough)
         if thorough:
             self._dive_near(fractional, start)
+        self.search.finish()
 
     def look_near_solved(self, relaxed: Relaxed) -> None:
         """A tighter relaxation may lie nearer to the optimum than the first one did."""
-        if relaxed.converged and not self.search.ipopt.deadline.passed:
+        if relaxed.converged and not self.search.solver.deadline.passed:
             self.look_near(relaxed.model, thorough=True)
 
     def load_best(self) -> tuple[Point, float] | None:
         """Put into the model the best point that passes the recheck. Returns its violation too."""
-        for point in sorted(self.search.found, key=lambda point: point.value):
+        final = (point for point in self.search.found if point.is_final)
+        for point in sorted(final, key=lambda point: point.value):
             self.program.load(point.x)
             violation = worst_violation(self._model, self.program.all_variables)
             if violation <= TOLERANCE:
@@ -136,7 +160,7 @@ class Dispatcher:
     def gain_from_tolerances(self, point: Point) -> float:
         """To first order, how much a point's small violations have lowered its value."""
         program = self.program
-        g = np.array(casadi.Function("g", [program.x], [program.g])(point.x)).ravel()
+        g = program.g(point.x)
         of_rows = abs(point.on_g) @ abs(g - np.clip(g, program.g_low, program.g_high))
         of_bounds = abs(point.on_x) @ abs(point.x - np.clip(point.x, program.low, program.high))
         return float(of_rows + of_bounds)
@@ -153,7 +177,7 @@ class Dispatcher:
         plain_solve = min(root.iterations, HOPELESS)  # a root that struggled earns no more
         if_small = min(SMALL_WORK / max(1, len(root.x)), MOST_ITERATIONS)
         allowed = max(PLAIN_SOLVES * plain_solve, if_small)
-        self.search.budget = self.search.ipopt.iterations + allowed
+        self.search.budget = self.search.solver.iterations + allowed
 
     def _improve(self, root: Point, fractional: Vector, dive_cost: int) -> None:
         """Spend the rest of the budget on the incumbent, with the cheapest method first.
@@ -161,6 +185,9 @@ class Dispatcher:
         `fractional` are the relaxation's values, and `dive_cost` the first dive's iterations.
         """
         search, are_few = self.search, len(fractional) <= FEW
+        if search.solver.has_scout:  # what the first dive has learnt makes a second cheap and good
+            search.budget = search.solver.iterations + dive_cost
+            self._dive_from(root)
         improving.move(search)
         if not are_few:
             for held in FURTHER_DIVES:
@@ -182,6 +209,7 @@ class Dispatcher:
         search = self.search
         if point.value < search.cutoff:
             search.record(dive(search, point, search.low, search.high, rounds))
+            search.finish()
 
     def _dive_near(self, fractional: Vector, start: Vector | Point) -> None:
         """Dive from the best point between the floors and the ceilings of some values."""
@@ -191,15 +219,23 @@ class Dispatcher:
         is_optional = search.best is not None
         self._dive_from(search.within(low, high, start, trial=is_optional, cutoff=search.cutoff))
 
-    def _solve_unchanged(self, start: Vector | Point) -> Point | None:
-        """The best point with every device at its present setting, if there is one."""
-        if (limits := limits_as_it_is(self._model, self.program)) is None:
+    def _solve_unchanged(self, start: Vector | Point, is_candidate: bool = True) -> Point | None:
+        """The best point with every device at its present setting, unless that was sought before.
+
+        It is the baseline of the saving, and may itself be the best dispatch.
+        """
+        if self._knows_unchanged or (limits := limits_as_it_is(self._model, self.program)) is None:
             return None
-        held = Search(self.search.ipopt, limits, self.search.has_priority)
+        self._knows_unchanged = True
+        held = Search(self.search.solver, limits, self.search.has_priority)
         point = held.within(held.low, held.high, start)
         if point.solved and (held.low < held.high).any():  # users' own integer variables
             point = dive(held, point, held.low, held.high)
+        if point.solved:
+            point = held.solver.finish(*held.limits(held.values(point), held.values(point)), point)
         self.unchanged = point.value
+        if point.solved and is_candidate:
+            self._record_if_allowed(point)
         return point if point.solved else None
 
     def _record_if_allowed(self, point: Point) -> None:

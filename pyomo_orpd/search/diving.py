@@ -9,12 +9,16 @@ gets a penalty on its distance from a whole value, which leaves the program feas
 2. Pull a batch of the others, and solve.
 3. Those that resist will be pulled the other way. After both ways, their penalties are raised.
 4. If one keeps resisting, release the fixed variables that hold it back.
+
+The last variables have nothing left to make up for them. So those go first that disturb the most,
+and that an earlier dive has found hard.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_orpd.search.leverage import leverage
 from pyomo_orpd.search.state import WHOLE, Mask, Search
 from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.ipopt import Point, Status
@@ -23,12 +27,13 @@ from pyomo_orpd.solvers.nlp.ipopt import Point, Status
 # the cheap roundings are made first; a lower one would take more rounds to grow.
 FIRST_ALLOWANCE = 1e-6
 SHORTEST_PULL = 0.1  # in steps: a nearer target counts as this far, which caps its penalty
+MOST_HARDNESS = 32  # times the first allowance: a dive that starts with more rounds carelessly
 SMALLEST_BATCH = 8  # halving to the very end would spend a solve on each of the last few variables
-STUBBORN = 4  # attempts, two each way, after which a variable's blockers are released
+STUBBORN = 2  # attempts, one each way, after which a variable's blockers are released
 # Releasing more variables frees a stubborn one sooner, but undoes more of the dive. These two limit
 # how many go for each, and what part of its penalty must show in their multipliers.
-MOST_BLOCKERS = 2
-BLOCKING_SHARE = 0.3
+MOST_BLOCKERS = 5
+BLOCKING_SHARE = 0.1
 MOST_ATTEMPTS = 20  # by then the allowance is above the whole objective
 MOST_ROUNDS = 100  # a release restarts the count of attempts, so a dive could go round in circles
 
@@ -69,7 +74,10 @@ class _Dive:
         self.fixed = low == high
         self.attempts = np.zeros(len(low), int)  # how often each has been pulled
         self._direction = np.zeros(len(low))  # of its last pull: 1 for up, −1 for down
-        self._allowance = np.full(len(low), FIRST_ALLOWANCE * max(1, abs(point.value)))
+        self._first_allowance = FIRST_ALLOWANCE * max(1, abs(point.value))
+        self._allowance = self._first_allowance * search.hardness
+        self._urgency = leverage(search.solver.jacobian(point.x))[search.integers]
+        self._urgency *= search.hardness**2
         self._just_released = np.zeros(len(low), bool)
 
     @property
@@ -89,12 +97,12 @@ class _Dive:
         self.fixed |= self._eligible() & (self.distance <= WHOLE)
 
     def next_batch(self) -> Mask:
-        """Those that have resisted so far, and the nearer half of those not yet pulled."""
+        """Those that have resisted, and the more urgent and nearly whole half of the others."""
         free = self._eligible() & ~self.fixed
         fresh = np.flatnonzero(free & (self.attempts == 0))
-        nearest_first = fresh[np.argsort(self.distance[fresh])]
+        in_turn = fresh[np.argsort(((self.distance + SHORTEST_PULL) / self._urgency)[fresh])]
         batch = free & (self.attempts > 0)
-        batch[nearest_first[: max(len(fresh) // 2, SMALLEST_BATCH)]] = True
+        batch[in_turn[: max(len(fresh) // 2, SMALLEST_BATCH)]] = True
         return batch
 
     def pull(self, batch: Mask) -> _Pull:
@@ -120,6 +128,8 @@ class _Dive:
     def raise_allowances(self, resisted: Mask) -> None:
         """By 4, then 8, then 12: gently while rounding may be cheap, and fast once it is not."""
         self._allowance[resisted] *= 2 * self.attempts[resisted]
+        needed = np.minimum(self._allowance / self._first_allowance, MOST_HARDNESS)
+        np.maximum(self._search.hardness, needed, out=self._search.hardness, where=resisted)
 
     def release_blockers(self, stubborn_penalties: Vector) -> None:
         """Free the fixed variables that hold the stubborn ones back.

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_orpd.solvers.conic.problem import Vector
-from pyomo_orpd.solvers.nlp.ipopt import Ipopt, Point
+from pyomo_orpd.solvers.nlp.local import LocalSolver
+from pyomo_orpd.solvers.nlp.point import Point
 from pyomo_orpd.solvers.nlp.watch import Patience
 
 Mask = NDArray[np.bool_]
@@ -33,30 +34,33 @@ class Search:
     has_priority
         Those that are rounded, and branched on, before the others.
     found
-        Every integer point seen, as IPOPT solved it.
+        Every integer point seen. Those of the scout are not final: see `finish`.
     best
         The incumbent: the lowest of those.
+    hardness
+        How much more than at first each variable was allowed to cost, before a dive rounded it.
     budget
-        The count of IPOPT's iterations, over all solves, at which improving the incumbent stops.
+        The count of iterations, over all solves, at which improving the incumbent stops.
     """
 
     def __init__(
         self,
-        ipopt: Ipopt,
+        solver: LocalSolver,
         limits: tuple[Vector, Vector],
         has_priority: Mask,
         on_better: Callable[[float], None] = lambda value: None,
     ) -> None:
-        """`limits` bound all variables. `on_better` is told the value of each new incumbent."""
-        self.ipopt, self.has_priority = ipopt, has_priority
+        """`limits` bound all variables. `on_better` is told the value of each final incumbent."""
+        self.solver, self.has_priority = solver, has_priority
         self._limits, self._on_better = limits, on_better
-        self.integers = ipopt.program.integers
+        self.integers = solver.program.integers
         low, high = (limit[self.integers] for limit in limits)
         self.low = np.where(low == high, low, np.ceil(low - BOUND_ROUNDING))
         self.high = np.where(low == high, high, np.floor(high + BOUND_ROUNDING))
         self.found: list[Point] = []
         self.best: Point | None = None
         self.budget = math.inf
+        self.hardness = np.ones(len(self.integers))
 
     @property
     def value(self) -> float:
@@ -69,7 +73,9 @@ class Search:
         return self.value * (1 - math.copysign(WORTHWHILE, self.value))
 
     def can_afford(self, iterations: float = 1) -> bool:
-        return self.ipopt.iterations + iterations <= self.budget and not self.ipopt.deadline.passed
+        return (
+            self.solver.iterations + iterations <= self.budget and not self.solver.deadline.passed
+        )
 
     def record(self, point: Point) -> None:
         """Keep an integer point, if its solve succeeded."""
@@ -77,7 +83,25 @@ class Search:
             self.found.append(point)
             if point.value < self.value:
                 self.best = point
-                self._on_better(point.value)
+                if point.is_final:
+                    self._on_better(point.value)
+
+    def finish(self) -> None:
+        """Have IPOPT make the incumbent final. Should it fail, the next best point is tried."""
+        while self.best is not None and not self.best.is_final:
+            rough, whole = self.best, np.round(self.values(self.best))
+            self.found = [point for point in self.found if point is not rough]
+            final = self.solver.finish(*self.limits(whole, whole), rough)
+            if final.solved:  # the points that it beat are not worth finishing
+                self.found = [point for point in self.found if point.is_final]
+            self.best = min(self.found, key=lambda point: point.value, default=None)
+            self.record(final)
+
+    def limits(self, low: Vector, high: Vector) -> tuple[Vector, Vector]:
+        """Those of all variables, with these for the integer ones."""
+        all_low, all_high = (limit.copy() for limit in self._limits)
+        all_low[self.integers], all_high[self.integers] = low, high
+        return all_low, all_high
 
     def within(
         self,
@@ -103,20 +127,28 @@ class Search:
         tilt
             Costs on the integer variables, added to the objective for this solve.
         """
-        all_low, all_high = (limit.copy() for limit in self._limits)
-        all_low[self.integers], all_high[self.integers] = low, high
+        all_low, all_high = self.limits(low, high)
         rough = bool((low < high).any())  # such a solution is only a guide
         if trial or isinstance(start, Point):
             patience = Patience(HOPELESS, cutoff, rough)
-            point = self.ipopt.solve(all_low, all_high, start, patience, tilt)
+            point = self.solver.solve(all_low, all_high, start, patience, tilt)
             if trial or point.solved:
                 return point
         cold = start.x if isinstance(start, Point) else start
-        return self.ipopt.solve(all_low, all_high, cold, Patience(rough=rough), tilt)
+        return self.solver.solve(all_low, all_high, cold, Patience(rough=rough), tilt)
+
+    def insist(self, low: Vector, high: Vector, start: Vector) -> Point:
+        """After a cold start has failed: once more by IPOPT, if that was the scout's."""
+        patience = Patience(rough=bool((low < high).any()))
+        return self.solver.insist(*self.limits(low, high), start, patience)
+
+    def nearest(self, values: Vector) -> Vector:
+        """The allowed whole values."""
+        return np.clip(np.round(values), self.low, self.high)
 
     def fix(self, values: Vector, start: Vector | Point, *, trial: bool = False) -> Point:
         """Solve at the allowed values that are nearest to these, and record the result."""
-        whole = np.clip(np.round(values), self.low, self.high)
+        whole = self.nearest(values)
         cutoff = self.cutoff if trial else math.inf
         point = self.within(whole, whole, start, trial=trial, cutoff=cutoff)
         self.record(point)

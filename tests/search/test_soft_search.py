@@ -18,7 +18,7 @@ def test_a_first_try_ends_once_continuous_settings_fail():
         tried = dispatcher(case)
         tried.dive(None, persist)
         assert tried.search.best is None
-        iterations[persist] = tried.search.ipopt.iterations
+        iterations[persist] = tried.search.solver.iterations
     assert iterations[False] < iterations[True]
 
 

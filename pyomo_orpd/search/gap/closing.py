@@ -103,8 +103,8 @@ class Closer:
         is_due = self._searched < SEARCH_SHARE * nodes.iterations
         is_nearly_exact = loosest <= NEARLY_EXACT * max(1, abs(node.bound))
         if (is_due or is_nearly_exact) and not self._deadline.passed:
-            relaxed, ipopt = self._refiner.best, self._dispatcher.search.ipopt
-            before = ipopt.iterations
+            relaxed, solver = self._refiner.best, self._dispatcher.search.solver
+            before = solver.iterations
             relaxed.compiled.load_values(node.x)
             self._dispatcher.look_near(relaxed.model, thorough=is_due)
-            self._searched += ipopt.iterations - before
+            self._searched += solver.iterations - before

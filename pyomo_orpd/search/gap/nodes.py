@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_orpd.cores import side_by_side
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.search.gap.cores import side_by_side
 from pyomo_orpd.search.gap.quantities import Box
 from pyomo_orpd.search.gap.restriction import Restriction, RowLayout
 from pyomo_orpd.solvers.conic.problem import ConicProblem, Family, Outcome, Settings, Start, Vector

@@ -1,5 +1,7 @@
 """Clarabel, given the dual problem: on the primal it stalls short of full accuracy."""
 
+import multiprocessing
+
 import clarabel
 import numpy as np
 from scipy import sparse
@@ -54,4 +56,6 @@ def _options(settings: Settings) -> clarabel.DefaultSettings:
     options.tol_feas = settings.tolerance / FEASIBILITY_MARGIN
     options.static_regularization_constant = REGULARISATION
     options.chordal_decomposition_enable = False  # the blocks are already cliques
+    if multiprocessing.parent_process():  # a fork has none of the threads that it would wait for
+        options.max_threads = 1
     return options

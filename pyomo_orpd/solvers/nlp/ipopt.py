@@ -1,9 +1,8 @@
 """The IPOPT in CasADi's wheel, set up once and run many times with other bounds."""
 
-import enum
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import SolverError
 from pyomo_orpd.solvers.conic.problem import Vector
-from pyomo_orpd.solvers.nlp.program import Program
+from pyomo_orpd.solvers.nlp.point import Point, Status
 from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 from pyomo_orpd.solvers.nlp.watch import Callback, Patience, Watch
 
@@ -20,6 +19,7 @@ FEASIBLE = 1e-7
 # How far a warm start is moved inside its bounds. Less keeps more of the last solution, but leaves
 # the first steps little room when bounds have changed.
 WARM_PUSH = 1e-3
+CLOSE_PUSH = 1e-10
 
 _COMMON = {
     "print_level": 0,
@@ -27,6 +27,7 @@ _COMMON = {
     "tol": 1e-8,  # dispatches are compared to 1e-7, so each must be known better than that
     "max_iter": 500,  # a search makes many solves, and one that fails must not take IPOPT's 3000
     "mumps_pivot_order": 0,  # AMD: on sparse networks it is faster than the automatic choice
+    "mumps_mem_percent": 50,  # of spare room, which is cleared for each factorisation, and can grow
 }
 _WARM = {
     "warm_start_init_point": "yes",
@@ -40,22 +41,18 @@ _WARM = {
 }
 
 
-class Status(enum.Enum):
-    SOLVED = "converged to a local optimum"
-    INFEASIBLE = "converged to a point of local infeasibility"
-    STOPPED = "stopped at a limit"
-    OUT_OF_TIME = "stopped at IPOPT's time limit"
-    DIVERGED = "the iterates diverge: the model may be unbounded"
-    STALLED = "the steps became too small: scale the model, or loosen tol"
-    NOT_RESTORED = "found no way back to feasibility: try other starting values"
-    NO_STEP = "could not compute a step: scale the model, or try other starting values"
-    UNDEFINED = "a function or a derivative is undefined: change the starting values or the bounds"
-    OVERDETERMINED = "there are more equations than free variables"
-    BAD_PROBLEM = "the bounds are inconsistent"
-    BAD_OPTION = "an option cannot be used"
-    OUT_OF_MEMORY = "ran out of memory"
-    FAILED = "did not converge"
-
+_CLOSE = {  # from the scout's solution, which only lacks its last digits
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": CLOSE_PUSH,
+    "warm_start_slack_bound_push": CLOSE_PUSH,
+    "warm_start_mult_bound_push": CLOSE_PUSH,
+    "mu_init": 1e-9,
+    # On a large grid, rounding errors keep the gradient above the usual `tol` for dozens of steps.
+    "tol": 1e-6,
+    "acceptable_tol": 1e-4,
+    "acceptable_iter": 2,
+}
+_STARTS: dict[str, dict[str, Any]] = {"cold": {}, "warm": _WARM, "close": _CLOSE}
 
 _STATUSES = {  # by IPOPT's `ApplicationReturnStatus`
     "Solve_Succeeded": Status.SOLVED,
@@ -81,37 +78,17 @@ _STATUSES = {  # by IPOPT's `ApplicationReturnStatus`
 }
 
 
-class Point(NamedTuple):
-    """Multipliers have the signs of the Lagrangian `f + on_g·g + on_x·x`."""
-
-    status: Status
-    value: float  # +∞ unless solved
-    x: Vector
-    on_x: Vector
-    on_g: Vector
-    iterations: int
-
-    @property
-    def solved(self) -> bool:
-        return self.status is Status.SOLVED
-
-
 class Ipopt:
-    def __init__(
-        self,
-        program: Program,
-        deadline: Deadline | None = None,
-        options: Mapping[str, Any] | None = None,
-    ) -> None:
-        self.program, self.deadline = program, deadline or Deadline()
-        self.iterations = 0  # of all solves so far
-        self._rescaling = Rescaling(program)
-        feasible = FEASIBLE / self._rescaling.largest_unit  # so it holds in the model's terms too
+    """For a program, or for some of its rows."""
+
+    def __init__(self, rescaling: Rescaling, options: Mapping[str, Any] | None = None) -> None:
+        self._rescaling = rescaling
+        feasible = FEASIBLE / rescaling.largest_unit  # so it holds in the model's terms too
         self._options = {"constr_viol_tol": feasible, "acceptable_constr_viol_tol": feasible}
         self._options |= options or {}
-        self._callback = Callback(len(program.low), len(program.g_low), len(program.integers))
-        self._solvers: dict[bool, casadi.Function] = {}
-        self._derivatives: dict[str, casadi.Function] = {}
+        size = len(rescaling.program.low)
+        self._callback = Callback(size, len(rescaling.rows), size)
+        self._solvers: dict[str, casadi.Function] = {}
 
     def solve(
         self,
@@ -120,49 +97,46 @@ class Ipopt:
         start: Vector | Point,
         patience: Patience | None = None,
         tilt: Vector | None = None,
+        deadline: Deadline | None = None,
     ) -> Point:
         """Warm-started if `start` has multipliers.
 
         `tilt` is a cost on each integer variable, added to the objective for this solve. The value
         returned leaves it out.
         """
-        program, rescaling = self.program, self._rescaling
-        x = start.x if isinstance(start, Point) else start
-        if program.violated or (low > high).any() or self.deadline.passed:
-            status = Status.STOPPED if self.deadline.passed else Status.INFEASIBLE
-            return Point(status, math.inf, x, np.zeros_like(x), np.zeros_like(program.g_low), 0)
-        tilt = np.zeros(len(program.integers)) if tilt is None else tilt
+        rescaling, deadline = self._rescaling, deadline or Deadline()
+        program, x = rescaling.program, start.x if isinstance(start, Point) else start
+        if program.violated or (low > high).any() or deadline.passed:
+            status = Status.STOPPED if deadline.passed else Status.INFEASIBLE
+            return Point.failure(status, x, len(program.g_low))
         arguments = {"x0": np.clip(x, low, high), "lbx": low, "ubx": high}
         arguments |= {"lbg": program.g_low, "ubg": program.g_high}
+        kind = "cold"
         if isinstance(start, Point):
             arguments |= {"lam_x0": start.on_x, "lam_g0": start.on_g}
+            kind = "warm" if start.is_final else "close"
         arguments = {name: rescaling.to_solver(name, array) for name, array in arguments.items()}
-        arguments["p"] = tilt
+        arguments["p"] = costs = program.costs(tilt)
 
-        solver = self.prepare(warm=isinstance(start, Point))
-        self._callback.should_stop = watch = Watch(arguments, patience or Patience(), self.deadline)
-        with self.deadline.raising_interrupts(defer=True):
+        self._callback.should_stop = watch = Watch(arguments, patience or Patience(), deadline)
+        with deadline.raising_interrupts(defer=True):
+            solver = self._solver(kind)
             answer = solver(**{name: array.tolist() for name, array in arguments.items()})
         status = _STATUSES.get(solver.stats()["return_status"], Status.FAILED)
         status = Status.SOLVED if watch.settled else status
-        iterations = max(0, len(watch.values) - 1)
-        self.iterations += max(1, iterations)
         x, on_x, on_g = (
             rescaling.to_model(name, np.array(answer[name].nonzeros()))
             for name in ("x", "lam_x", "lam_g")
         )
-        value = float(answer["f"]) - float(tilt @ x[program.integers])
-        return Point(
-            status, value if status is Status.SOLVED else math.inf, x, on_x, on_g, iterations
-        )
+        value = float(answer["f"]) - float(costs @ x) if status is Status.SOLVED else math.inf
+        return Point(status, value, x, on_x, on_g, max(0, len(watch.values) - 1))
 
-    def prepare(self, warm: bool) -> casadi.Function:
-        """The solver for cold or for warm starts. The first one builds the derivatives for both."""
-        if warm not in self._solvers:
-            program = self.program
+    def _solver(self, kind: str) -> casadi.Function:
+        """That for one kind of start."""
+        if kind not in self._solvers:
+            problem, derivatives = self._rescaling.for_casadi()
             options = {
-                "ipopt": _COMMON | (_WARM if warm else {}) | self._options,
-                "cache": self._derivatives,
+                "ipopt": _COMMON | _STARTS[kind] | self._options,
                 "iteration_callback": self._callback,
                 "print_time": False,
                 "show_eval_warnings": False,
@@ -170,15 +144,10 @@ class Ipopt:
                 "calc_lam_p": False,
                 "no_nlp_grad": True,
             }
-            tilt = casadi.SX.sym("tilt", len(program.integers))
-            f, g = self._rescaling.functions()
-            f = f + casadi.dot(tilt, program.x[program.integers.tolist(), 0])
-            problem = {"x": program.x, "p": tilt, "f": f, "g": casadi.densify(g)}
             try:
-                with self.deadline.raising_interrupts(defer=True):
-                    solver = casadi.nlpsol("ipopt", "ipopt", problem, options)
+                self._solvers[kind] = casadi.nlpsol(
+                    "ipopt", "ipopt", problem, options | derivatives
+                )
             except RuntimeError as error:
                 raise SolverError(f"IPOPT: {str(error).splitlines()[-1]}") from None
-            self._solvers[warm] = solver
-            self._derivatives = {name: solver.get_function(name) for name in solver.get_function()}
-        return self._solvers[warm]
+        return self._solvers[kind]

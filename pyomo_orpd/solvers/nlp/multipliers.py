@@ -14,7 +14,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo_orpd.modeling import is_variable
 from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.interface.engine import Multipliers
-from pyomo_orpd.solvers.nlp.ipopt import Point, Status
+from pyomo_orpd.solvers.nlp.point import Point, Status
 from pyomo_orpd.solvers.nlp.program import Program
 
 

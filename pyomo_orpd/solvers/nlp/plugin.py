@@ -15,8 +15,10 @@ from pyomo_orpd.solvers.interface.engine import Answer, Engine, Request
 from pyomo_orpd.solvers.interface.options import MOST_ITERATIONS
 from pyomo_orpd.solvers.interface.registration import register
 from pyomo_orpd.solvers.nlp import multipliers, probe
-from pyomo_orpd.solvers.nlp.ipopt import Ipopt, Status
+from pyomo_orpd.solvers.nlp.ipopt import Ipopt
+from pyomo_orpd.solvers.nlp.point import Status
 from pyomo_orpd.solvers.nlp.program import Program
+from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 
 _CONDITIONS = {  # any other status is an error, which the message tells apart
     Status.SOLVED: TerminationCondition.optimal,
@@ -49,10 +51,10 @@ class IpoptEngine(Engine):
             _warn(f"IPOPT treats {count} integer variables as continuous (first: {first})")
 
         print_level = probe.FULL_LOG if request.log else 0
-        ipopt = Ipopt(program, request.deadline, {"print_level": print_level, **options})
+        ipopt = Ipopt(Rescaling(program), {"print_level": print_level, **options})
         start = multipliers.warm_start(model, program) if warm else program.start()
         try:
-            point = ipopt.solve(program.low, program.high, start)
+            point = ipopt.solve(program.low, program.high, start, deadline=request.deadline)
         except SolverError as error:
             raise SolverError(probe.why_refused(options) or str(error)) from None
 

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.constraint import ConstraintData
+from scipy import sparse
 
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import (
@@ -22,13 +23,17 @@ from pyomo_orpd.modeling import (
     refuse_gaps,
     refuse_unknown_components,
 )
-from pyomo_orpd.solvers.conic.problem import Vector
+from pyomo_orpd.solvers.conic.problem import Indices, Vector
+from pyomo_orpd.solvers.nlp.buffers import Buffered
+from pyomo_orpd.solvers.nlp.derivatives import Composition
 from pyomo_orpd.solvers.nlp.epigraphs import RangedRow
 from pyomo_orpd.solvers.nlp.smoothing import Smoothing
-from pyomo_orpd.solvers.nlp.translation import Parsed, Translator, Unsupported, build
+from pyomo_orpd.solvers.nlp.table import Definition, Sums, Table
+from pyomo_orpd.solvers.nlp.translation import Parsed, Translator, Unsupported
 from pyomo_orpd.solvers.units import common_unit, units_of
 
 MOST_VARIABLES = 8  # substituting a longer definition would fill the Hessian
+DEEPEST = 4  # definitions within each other: a longer chain would fill it too
 TRIVIAL = 1e-8  # the violation allowed to a constraint that has no variables: IPOPT's `tol`
 
 
@@ -55,6 +60,8 @@ class Program:
         The source of each row of `g`: None for a variable's bounds, and for a norm's own rows.
     violated
         The constraints that fail, with no variable left that could help them.
+    x, objective
+        CasADi's symbol for the variables, and `f` with its derivatives. `rows` gives those of `g`.
     x_units, g_units
         The unit in which a solver should measure each entry of `x` and of `g`.
     """
@@ -75,19 +82,40 @@ class Program:
             if self._with_norms:
                 self._read_smoothed(objective)
             self._build()
-        self._hold_interchangeable_variables()
+            self._hold_interchangeable_variables()
 
     def start(self) -> Vector:
         """The variables' present values, within their bounds."""
         values = [0.0 if var.value is None else var.value for var in self.variables]
         x = np.clip(np.nan_to_num(values), self.low, self.high)
         if self._starts:
-            added = np.array(self._added_values(x).nonzeros())
+            added = self._added_values(x)[0]
             x[-len(added) :] = np.nan_to_num(added, posinf=0.0, neginf=0.0)
         return np.clip(x, self.low, self.high)
 
+    def rows(self, chosen: Indices | None = None) -> Composition:
+        """Some rows of `g`, or all, with their derivatives."""
+        chosen = np.arange(len(self._rows)) if chosen is None else chosen
+        return Composition(self._table, self._table.expressions.take(1 + chosen), self.x)
+
+    def g(self, x: Vector) -> Vector:
+        return self._g(x)[0]
+
+    def sizes(self, x: Vector) -> Vector:
+        """Of each row, to judge its slack by: its nearer bound and its terms, without signs."""
+        sums = self._table.expressions.take(slice(1, 1 + len(self._rows)))
+        terms = self._function(Sums(0 * sums.constants, sums.linear[:, :0], abs(sums.weights)))
+        bounds = np.minimum(abs(self.g_low - sums.constants), abs(self.g_high - sums.constants))
+        return np.where(self.g_low < self.g_high, bounds + abs(terms(x)[0]), np.inf)
+
+    def costs(self, on_integers: Vector | None) -> Vector:
+        """A cost on each integer variable, as one on each entry of `x`."""
+        costs = np.zeros(len(self.low))
+        costs[self.integers] = 0 if on_integers is None else on_integers
+        return costs
+
     def load(self, x: Vector) -> None:
-        values = self._all_values(x).nonzeros()
+        values = self._all_values(x)[0][: len(self.all_variables)].tolist()
         for var, value in zip(self.all_variables, values, strict=True):
             var.set_value(value, skip_validation=True)
 
@@ -116,7 +144,7 @@ class Program:
         """
         duals = dict.fromkeys(self._active, 0.0) | self._row_duals(on_g)
         if self._substituted:
-            slopes = self.sign * np.array(self._slopes(x, 0, on_g)).ravel()
+            slopes = self.sign * self._slopes(x, on_g)
             for column, constraint in self._substituted.items():
                 duals[constraint] += float(slopes[column])
         return duals
@@ -128,27 +156,48 @@ class Program:
                 duals[constraint] = duals.get(constraint, 0.0) + dual
         return duals
 
-    @cached_property
-    def _slopes(self) -> casadi.Function:
+    def _slopes(self, x: Vector, on_g: Vector) -> Vector:
         """The gradient of the Lagrangian in a shift of each variable."""
-        shift = casadi.SX.sym("shift", len(self._translator.variables))
-        on_g = casadi.SX.sym("on_g", len(self._rows))
-        f, g = self._functions(self._values(shift))
-        gradient = casadi.gradient(f + casadi.dot(on_g, g), shift)
-        return casadi.Function("slopes", [self.x, shift, on_g], [gradient])
+        table, everything = self._table.undefined(), casadi.MX.sym("all", len(self._table.depths))
+        columns, values = np.array(list(self._substituted)), self._all_values(x)[0]
+
+        def jacobian(sums: Sums) -> sparse.csc_matrix:
+            slopes = Composition(table, sums, everything).jacobian
+            return casadi.Function("slopes", [everything], [slopes])(values).sparse()
+
+        direct = jacobian(table.expressions.take(slice(1 + len(on_g)))).T @ np.append(1, on_g)
+        slopes, of_definitions = direct, jacobian(table.variables.take(columns))
+        for _ in range(DEEPEST):
+            slopes = direct + of_definitions.T @ slopes[columns]
+        return slopes
+
+    @cached_property
+    def _g(self) -> Buffered:
+        return self._function(self._table.expressions.take(slice(1, 1 + len(self._rows))))
+
+    @cached_property
+    def _all_values(self) -> Buffered:
+        return self._function(self._table.variables)
+
+    @cached_property
+    def _added_values(self) -> Buffered:
+        return self._function(self._table.expressions.take(slice(1 + len(self._rows), None)))
+
+    def _function(self, sums: Sums) -> Buffered:
+        value = Composition(self._table, sums, self.x).value
+        return Buffered(casadi.Function("values", [self.x], [value]))
 
     def _read(self, constraints: Iterable[ConstraintData], goal: Expr, objective: Any) -> None:
         self.constraints: list[ConstraintData | None] = []
         self.violated: list[ConstraintData] = []
         self._rows: list[tuple[Parsed, float, float]] = []
-        self._definitions: dict[int, Parsed] = {}
+        self._definitions: dict[int, Definition] = {}
         self._substituted: dict[int, ConstraintData] = {}
-        self._depths: dict[int, int] = {}  # how many definitions deep each one is
         self._inputs: set[int] = set()
         for constraint in constraints:
             if not (self._substitute and self._add_definition(constraint)):
                 self._add_constraint(constraint)
-        self._goal = [self._parse(term, objective) for term in _summands(goal)]
+        self._goal = self._parse(goal, objective, self.sign)
 
     def _read_smoothed(self, objective: Any) -> None:
         """Start again. The model's variables keep their columns, even if no row is left to them."""
@@ -160,18 +209,19 @@ class Program:
         for row in smoothing.auxiliaries.rows:
             self._add_row(parse(row.body), row)
         for definition in smoothing.computed:
-            self._define(column(definition.var), parse(definition.expr))
+            parsed = parse(definition.expr)
+            self._define(column(definition.var), parsed, parsed.columns)
         self._starts = {column(var): parse(expr) for var, expr in smoothing.auxiliaries.starts}
 
-    def _parse(self, expr: Expr, owner: Any) -> Parsed:
+    def _parse(self, expr: Expr, owner: Any, weight: float = 1.0) -> Parsed:
         try:
-            parsed = self._translator.parse(expr)
+            parsed = self._translator.parse(expr, weight)
         except Unsupported as function:
             hint = "; use orpd.conic" if str(function) == "smallest_eigenvalue" else ""
             raise ModelError(
                 f"{owner.name!r} uses {function}, which orpd.ipopt cannot take{hint}"
             ) from None
-        except ValueError as error:
+        except (ArithmeticError, TypeError, ValueError) as error:
             raise ModelError(f"{owner.name!r} cannot be evaluated: {error}") from None
         if parsed.has_norm:
             self._with_norms.add(owner)
@@ -185,11 +235,11 @@ class Program:
             self._translator.column(var),
             self._parse(constraint.expr.args[1], constraint),
         )
-        inputs = set(parsed.columns)
+        inputs = parsed.columns
         taken = column in self._definitions or column in self._inputs or column in inputs
-        if taken or len(inputs) > MOST_VARIABLES:
+        if taken or len(inputs) > MOST_VARIABLES or self._depth(inputs) > DEEPEST:
             return False
-        self._define(column, parsed)
+        self._define(column, parsed, inputs)
         self._substituted[column] = constraint
         low, high = bounds(var)
         if low > -math.inf or high < math.inf:
@@ -197,11 +247,13 @@ class Program:
             self.constraints.append(None)
         return True
 
-    def _define(self, column: int, parsed: Parsed) -> None:
-        self._definitions[column] = parsed
-        depths = (self._depths.get(used, 0) for used in parsed.columns)
-        self._depths[column] = 1 + max(depths, default=0)
-        self._inputs.update(parsed.columns)
+    def _define(self, column: int, parsed: Parsed, inputs: set[int]) -> None:
+        self._definitions[column] = Definition(parsed, self._depth(inputs))
+        self._inputs |= inputs
+
+    def _depth(self, inputs: set[int]) -> int:
+        defined = self._definitions
+        return 1 + max([defined[column].depth for column in inputs if column in defined], default=0)
 
     def _add_constraint(self, constraint: ConstraintData) -> None:
         row = RangedRow.of(constraint)
@@ -209,7 +261,7 @@ class Program:
 
     def _add_row(self, parsed: Parsed, row: RangedRow) -> None:
         low, body, high, source = row
-        if parsed.columns and low <= high:
+        if (parsed.linear or parsed.terms) and low <= high:
             self._rows.append((parsed, low, high))
             self.constraints.append(source)
         elif low > high or not low - TRIVIAL <= pyo.value(body) <= high + TRIVIAL:
@@ -228,31 +280,11 @@ class Program:
         if (units != 1).any():
             self.g_units[:] = [common_unit(units[list(row[0].columns)]) for row in self._rows]
 
-        self.x = casadi.SX.sym("x", len(self._free))
-        values = self._values(casadi.SX.zeros(len(everything)))
-        self.f, self.g = self._functions(values)
-        count = len(self.all_variables)
-        self._all_values = casadi.Function("values", [self.x], [values[:count, 0]])
-        added = build([self._starts[column] for column in range(count, len(everything))], values)
-        self._added_values = casadi.Function("added", [self.x], [added])
-
-    def _values(self, shift: casadi.SX) -> casadi.SX:
-        """Every variable as a function of `x`, with its `shift` if it is substituted."""
-        values = casadi.SX.zeros(len(self._translator.variables))
-        values[self._free] = self.x
-        by_depth: dict[int, list[int]] = {}
-        for column, depth in self._depths.items():
-            by_depth.setdefault(depth, []).append(column)
-        for _, columns in sorted(by_depth.items()):
-            defined = build([self._definitions[column] for column in columns], values)
-            if not self._substituted.keys().isdisjoint(columns):  # only these are differentiated
-                defined = casadi.cse(defined)
-            values[columns] = defined + shift[columns, 0]
-        return values
-
-    def _functions(self, values: casadi.SX) -> tuple[casadi.SX, casadi.SX]:
-        f = self.sign * casadi.sum1(build(self._goal, values))
-        return f, build([row[0] for row in self._rows], values)
+        self.x = casadi.MX.sym("x", len(self._free))
+        expressions = [self._goal, *(row[0] for row in self._rows)]
+        expressions += [self._starts[column] for column in sorted(self._starts)]
+        self._table = table = Table(expressions, self._definitions, len(everything))
+        self.objective = Composition(table, table.expressions.take([0]), self.x)
 
     def _hold_interchangeable_variables(self) -> None:
         """Of unbounded variables that only enter one row, linearly, one can do the work of all.
@@ -260,28 +292,14 @@ class Program:
         Left free, such as two generators without reactive limits on a bus, they make every one of
         IPOPT's linear systems singular.
         """
-        free = [
-            index
-            for index, var in enumerate(self.variables)
-            if bounds(var) == (-math.inf, math.inf) and var.is_continuous()
-            if self._translator.column(var) not in self._inputs
-        ]
-        if len(free) < 2:
-            return
-        functions, x = casadi.vertcat(self.f, self.g), self.x[free]
-        pattern, start, taken = casadi.jacobian_sparsity(functions, x), self.start(), set()
-        nonlinear = casadi.which_depends(functions, x, 2, False)
-        rows, pointers = pattern.row(), pattern.colind()
-        for place, index in enumerate(free):
-            own = rows[pointers[place] : pointers[place + 1]]
-            if len(own) == 1 and own != [0] and not nonlinear[place]:
-                if own[0] in taken:
-                    self.low[index] = self.high[index] = start[index]
-                taken.add(own[0])
-
-
-def _summands(expr: Expr) -> list[Expr]:
-    """The terms of a long sum, which share their shapes."""
-    if isinstance(expr, pyo.expr.SumExpression):
-        return [part for term in expr.args for part in _summands(term)]
-    return [expr]
+        sums = self._table.expressions.take(slice(1 + len(self._rows)))
+        uses = sparse.csc_array(sums.linear)[:, self._free]
+        is_spare = np.isinf(self.low) & np.isinf(self.high) & (np.diff(uses.indptr) == 1)
+        is_spare &= ~np.isin(self._free, [*self._inputs, *self._table.in_terms(sums)])
+        is_spare[self.integers] = False
+        spare = np.flatnonzero(is_spare)
+        rows = uses.indices[uses.indptr[spare]]
+        is_held = rows > 0  # the first is the objective
+        is_held[np.unique(rows, return_index=True)[1]] = False
+        if len(held := spare[is_held]):
+            self.low[held] = self.high[held] = self.start()[held]

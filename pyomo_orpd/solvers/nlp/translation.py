@@ -1,16 +1,16 @@
-"""Pyomo expressions as CasADi ones.
+"""Pyomo expressions as weighted sums of variables and of nonlinear *terms*.
 
-A call into CasADi costs as much as fifty steps of a tree walk, and large models repeat a few
-shapes of expression. So expressions are sorted by shape, and each shape is built once, on vectors.
+Large models repeat a few shapes of term, such as `a·b·cos(c − d)`, with other variables and
+numbers. So a term is kept as its shape and what stands at the leaves, and each shape is
+differentiated only once (see `derivatives`).
 """
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import casadi
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as nodes
@@ -18,7 +18,9 @@ from pyomo.core import expr as nodes
 from pyomo_orpd.modeling import Columns, Expr
 from pyomo_orpd.solvers.nlp.terms import norm_entries
 
-_VARIABLE, _CONSTANT = "variable", "constant"
+_CONSTANT = "constant"
+# As numbers that may vary from term to term, these would make the derivatives at 0 undefined.
+_OWN_POWERS = {0: lambda base: base**0, 1: lambda base: base, 2: lambda base: base * base}
 _NAMES = [a + f + h for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
 _NAMES += ["exp", "log", "log10", "sqrt"]
 _FUNCTIONS = {name: getattr(casadi, name) for name in _NAMES} | {"abs": casadi.fabs}
@@ -55,63 +57,122 @@ class Unsupported(Exception):
     """An expression holds a function that CasADi does not have."""
 
 
-class Parsed(NamedTuple):
-    shape: Any  # a leaf, or (operation, shapes of the arguments...)
-    columns: list[int]  # of the variables at the leaves, from left to right
-    constants: list[float]
+class Term(NamedTuple):
+    # The place of a variable in `columns`, a constant, or (operation, shapes of the arguments...)
+    shape: Any
+    columns: list[int]  # of its variables, each once
+    constants: list[float]  # from left to right
     has_norm: bool  # `abs`, or the root of a sum of squares
 
 
+class Parsed:
+    """`constant + Σ weight·variable + Σ weight·term`. Variables go by their columns."""
+
+    __slots__ = ("constant", "linear", "linear_weights", "term_weights", "terms")
+
+    def __init__(self) -> None:
+        self.constant = 0.0
+        self.linear: list[int] = []
+        self.linear_weights: list[float] = []
+        self.terms: list[Term] = []
+        self.term_weights: list[float] = []
+
+    @property
+    def columns(self) -> set[int]:
+        return set(self.linear).union(*[term.columns for term in self.terms])
+
+    @property
+    def has_norm(self) -> bool:
+        return any(term.has_norm for term in self.terms)
+
+
 class Translator(Columns):
-    def parse(self, expr: Expr) -> Parsed:
-        columns: list[int] = []
+    """A term that several expressions share, as through a named one, is read once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._terms: dict[int, tuple[Term, Expr]] = {}  # holding the node keeps its `id` unique
+
+    def parse(self, expr: Expr, weight: float = 1.0) -> Parsed:
+        parsed = Parsed()
+        self._add(parsed, weight, expr)
+        return parsed
+
+    def _add(self, parsed: Parsed, weight: float, node: Expr) -> None:
+        operation = _operator(node.__class__)
+        if operation is _sum:
+            for argument in node.args:
+                self._add(parsed, weight, argument)
+        elif operation is operator.neg:
+            self._add(parsed, -weight, node.args[0])
+        elif operation is operator.mul and _is_number(node.args[0]):
+            self._add(parsed, weight * _value(node.args[0]), node.args[1])
+        elif operation is operator.mul and _is_number(node.args[1]):
+            self._add(parsed, weight * _value(node.args[1]), node.args[0])
+        elif operation is operator.truediv and _is_number(node.args[1]):
+            self._add(parsed, weight / _value(node.args[1]), node.args[0])
+        elif _is_number(node):
+            parsed.constant += weight * _value(node)
+        elif node.is_variable_type():
+            parsed.linear.append(self.column(node))
+            parsed.linear_weights.append(weight)
+        elif node.is_named_expression_type():
+            self._add(parsed, weight, node.expr)
+        elif (term := self._term(node)).columns:
+            parsed.terms.append(term)
+            parsed.term_weights.append(weight)
+        else:
+            parsed.constant += weight * _value(node)
+
+    def _term(self, root: Expr) -> Term:
+        if known := self._terms.get(id(root)):
+            return known[0]
+        places: dict[int, int] = {}
         constants: list[float] = []
         has_norm = False
 
         def shape(node: Expr) -> Any:
             nonlocal has_norm
-            if node.__class__ in native_numeric_types:
-                constants.append(node)
-            elif node.is_variable_type() and not node.fixed:
-                columns.append(self.column(node))
-                return _VARIABLE
-            elif node.is_variable_type() or not node.is_potentially_variable():
-                constants.append(pyo.value(node))
-            elif node.is_named_expression_type():
+            if _is_number(node):
+                constants.append(_value(node))
+                return _CONSTANT
+            if node.is_variable_type():
+                return places.setdefault(self.column(node), len(places))
+            if node.is_named_expression_type():
                 return shape(node.expr)
-            else:
-                operation = _operation(node)
-                if operation in _OF_NORMS and norm_entries(node):
-                    has_norm = True
-                    root = operation if operation is casadi.fabs else _root_of_squares
-                    return root, shape(node.args[0])
-                return (operation, *map(shape, node.args))
-            return _CONSTANT
+            operation, arguments = _operation(node), node.args
+            exponent = operation is operator.pow and _is_number(arguments[1])
+            if exponent and (power := _OWN_POWERS.get(_value(arguments[1]))):
+                return power, shape(arguments[0])
+            if operation in _OF_NORMS and norm_entries(node):
+                has_norm = True
+                root = operation if operation is casadi.fabs else _root_of_squares
+                return root, shape(arguments[0])
+            return (operation, *map(shape, arguments))
 
-        return Parsed(shape(expr), columns, constants, has_norm)
-
-
-def build(expressions: Sequence[Parsed], x: casadi.SX) -> casadi.SX:
-    """The expressions as a column vector, with `x[column]` for each variable."""
-    by_shape: dict[Any, list[int]] = {}
-    for index, parsed in enumerate(expressions):
-        by_shape.setdefault(parsed.shape, []).append(index)
-    result = casadi.SX.zeros(len(expressions))
-    for shape, members in by_shape.items():
-        columns = np.array([expressions[index].columns for index in members], int)
-        constants = np.array([expressions[index].constants for index in members], float)
-        leaves = {
-            _VARIABLE: (x[column, 0] for column in columns.T.tolist()),
-            _CONSTANT: map(casadi.SX, constants.T.tolist()),
-        }
-        result[members] = _evaluate(shape, leaves)
-    return result
+        term = Term(shape(root), list(places), constants, has_norm)
+        self._terms[id(root)] = term, root
+        return term
 
 
-def _evaluate(shape: Any, leaves: dict[str, Any]) -> casadi.SX:
-    if isinstance(shape, str):
-        return next(leaves[shape])
-    return shape[0](*[_evaluate(argument, leaves) for argument in shape[1:]])
+def evaluate(shape: Any, variables: list[casadi.SX], constants: Iterator[casadi.SX]) -> casadi.SX:
+    """A term's shape, with these symbols at its leaves."""
+    if isinstance(shape, int):
+        return variables[shape]
+    if shape is _CONSTANT:
+        return next(constants)
+    return shape[0](*[evaluate(argument, variables, constants) for argument in shape[1:]])
+
+
+def _is_number(node: Expr) -> bool:
+    """Parameters and fixed variables count as the numbers that they are now."""
+    if node.__class__ in native_numeric_types:
+        return True
+    return node.fixed if node.is_variable_type() else not node.is_potentially_variable()
+
+
+def _value(node: Expr) -> Any:
+    return node if node.__class__ in native_numeric_types else float(pyo.value(node))
 
 
 def _operation(node: Expr) -> Callable[..., Any]:

@@ -1,10 +1,10 @@
-import casadi
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_orpd as orpd
 from pyomo_orpd.solvers.nlp.ipopt import Ipopt, Status
 from pyomo_orpd.solvers.nlp.program import Program
+from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 from pyomo_orpd.solvers.nlp.watch import Patience
 from tests.helpers import local_optimum
 
@@ -68,8 +68,8 @@ def test_expressions_have_the_values_that_pyomo_gives_them():
     bodies += [pyo.Expr_if(m.x <= m.y, m.x, m.y), 3 * m.x + 1, 4 * m.y + 2]
     m.rows = pyo.Constraint(range(len(bodies)), rule=lambda _, i: bodies[i] == 100)
     program = Program(m)
-    values = casadi.Function("g", [program.x], [program.g])(program.start())
-    assert values.nonzeros() == pytest.approx([pyo.value(body) for body in bodies])
+    values = program.g(program.start())
+    assert values == pytest.approx([pyo.value(body) for body in bodies])
 
 
 def test_a_failed_solve_says_so_and_loads_nothing():
@@ -101,7 +101,7 @@ def test_cones_and_wrong_options_are_refused():
 
 def test_a_hopeless_solve_stops_early():
     program = Program(hs71())
-    ipopt, arguments = Ipopt(program), (program.low, program.high, program.start())
+    ipopt, arguments = Ipopt(Rescaling(program)), (program.low, program.high, program.start())
     hopeless = ipopt.solve(*arguments, Patience(cutoff=10))
     assert hopeless.status is Status.STOPPED
     assert hopeless.iterations < ipopt.solve(*arguments).iterations
@@ -146,7 +146,7 @@ def test_options_that_fail_as_ipopt_starts_have_their_own_condition(options, mes
         ("max_cpu_time=1e-12", "maxTimeLimit"),
         ("max_wall_time=1e-12", "maxTimeLimit"),
         ("max_iter=2", "maxIterations"),
-        ("tol=1e-30 acceptable_iter=0 tiny_step_tol=1e-3", "minStepLength"),
+        ("tol=1e-99 acceptable_iter=0 tiny_step_tol=1e-3", "minStepLength"),
     ],
 )
 def test_each_of_ipopts_limits_has_its_condition(options, condition):

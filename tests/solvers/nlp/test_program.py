@@ -6,6 +6,7 @@ import pytest
 import pyomo_orpd as orpd
 from pyomo_orpd.solvers.nlp.ipopt import Ipopt
 from pyomo_orpd.solvers.nlp.program import Program
+from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 from tests import oracle
 
 STEP = 1e-4
@@ -13,7 +14,7 @@ STEP = 1e-4
 
 def solved(model, substitute=True):
     program = Program(model, substitute)
-    point = Ipopt(program).solve(program.low, program.high, program.start())
+    point = Ipopt(Rescaling(program)).solve(program.low, program.high, program.start())
     assert point.solved
     program.load(point.x)
     return program, point

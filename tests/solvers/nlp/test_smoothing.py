@@ -232,7 +232,7 @@ def test_what_is_no_norm_is_left_as_it_is(term):
     m.objective = pyo.Objective(expr=term(m))
     program = Program(m)
     assert (len(program.variables), len(program.g_low)) == (len(program.all_variables), 0)
-    value = casadi.Function("f", [program.x], [program.f])(program.start())
+    value = casadi.Function("f", [program.x], [program.objective.value])(program.start())
     assert float(value) == pytest.approx(m.objective())
 
 
@@ -250,6 +250,8 @@ def test_the_model_is_not_changed_and_the_start_follows_its_values():
     assert sorted(var.name for var in program.all_variables) == ["t", "x", "y"]
 
     m.x.value, m.y.value = -3, 4
-    f, g = casadi.Function("both", [program.x], [program.f, program.g])(program.start())
+    f, g = casadi.Function("both", [program.x], [program.objective.value, program.rows().value])(
+        program.start()
+    )
     assert len(program.variables) == len(program.start())
     assert (float(f), *g.nonzeros()) == pytest.approx((8, *program.g_low), abs=1e-6)

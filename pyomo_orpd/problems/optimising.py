@@ -1,0 +1,171 @@
+"""In which order a run finds its bound and its dispatch.
+
+On a small grid the relaxation comes first, and the search starts from its solution. On a large one
+the search starts from the case, and turns to the relaxation only if that fails. So the two can go
+side by side, and give the same result as on one core.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import closing, suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.modeling import all_variables
+from pyomo_orpd.problems import aside
+from pyomo_orpd.problems.run import Run
+from pyomo_orpd.problems.stages import Stages
+from pyomo_orpd.search.bounding import Summary
+from pyomo_orpd.search.dispatch import Dispatcher
+
+RELAXATION_SHARE = 0.5  # of a time limit, on one core; the rest is kept for finding a dispatch
+FIRST_TRY_SHARE = 0.5  # of a time limit, for a first dispatch; soft limits may need the rest
+
+
+def optimise(
+    run: Run, rounding: str, gap: float | None, is_last: bool = True, near: pyo.Block | None = None
+) -> None:
+    """Bound and dispatch the run's model. Unless this `is_last`, a hopeless search is kept short.
+
+    `near` is a solved model whose settings are tried first.
+    """
+    attempt = _Attempt(run, is_last, near)
+    with run.deadline.enforced():
+        if rounding != "dive" or not run.is_large:
+            attempt.from_the_relaxation(rounding)
+        elif run.relaxation_name == "sdr3" or not aside.is_possible():  # its rounds may go on later
+            attempt.in_turn()
+        else:
+            attempt.side_by_side()
+    if (dispatcher := attempt.dispatcher) is None or run.bound == math.inf:
+        return
+    dispatcher.search.solver.deadline = run.deadline
+    if is_last or run.value < math.inf:
+        with run.deadline.enforced():
+            run.tighten(dispatcher, gap)
+    run.verify(dispatcher)
+
+
+class _Bound(NamedTuple):
+    """What the other process sends of a relaxation."""
+
+    summary: Summary
+    values: list[float | None]  # of the exact model's variables, in their order
+
+
+class _Attempt:
+    def __init__(self, run: Run, is_last: bool, near: pyo.Block | None) -> None:
+        self._run, self._is_last, self._near = run, is_last, near
+        self._share = 1.0 if is_last else FIRST_TRY_SHARE
+        self.dispatcher: Dispatcher | None = None
+
+    def from_the_relaxation(self, rounding: str) -> None:
+        run = self._run
+        run.find_present_state()
+        relaxed = self._relax()
+        if run.bound < math.inf and not run.deadline.passed:
+            dispatcher = self._prepare(run.deadline.share(self._share))
+            with run.timed("rounding"):
+                if rounding == "dive":
+                    dispatcher.dive(relaxed, persist=self._is_last)
+                else:
+                    dispatcher.nearest(relaxed)
+
+    def in_turn(self) -> None:
+        run = self._run
+        run.find_present_state()
+        dispatcher = self._try_present(run.deadline.share(self._share))
+        relaxed = self._relax()
+        if run.bound < math.inf:
+            self._dive(dispatcher, lambda: relaxed)
+
+    def side_by_side(self) -> None:
+        run, search_deadline = self._run, self._run.deadline.share(self._share)
+        tasks = [partial(_timed, task, run) for task in (_present_state, _bound)]
+        with closing(aside.Aside(tasks, run.deadline.share(self._share))) as other:
+            taken: list[Any] = []
+
+            def is_infeasible() -> bool:
+                other.look()
+                for answer, seconds in other.answers[len(taken) :]:
+                    taken.append(answer)
+                    run.stages.add(seconds)
+                    if isinstance(answer, _Bound):
+                        run.take_first(answer.summary)
+                    else:
+                        run.take_present_state(answer)
+                return run.bound == math.inf
+
+            def relaxed() -> pyo.Block | None:
+                with run.timed("waiting"):
+                    other.wait()
+                is_infeasible()
+                if other.has_failed:
+                    run.find_present_state()
+                    return self._relax()
+                return self._with_values(taken[-1]) if len(taken) == len(tasks) else None
+
+            try:
+                self._dive(self._try_present(search_deadline.unless(is_infeasible)), relaxed)
+            finally:  # what has come in counts, even if time has run out
+                with suppress(ORPDError):
+                    is_infeasible()
+
+    def _relax(self) -> pyo.Block | None:
+        """The solved relaxation, if it has converged."""
+        relaxed = self._run.relax(RELAXATION_SHARE * self._share)
+        return relaxed.model if relaxed.converged else None
+
+    def _prepare(self, deadline: Deadline) -> Dispatcher:
+        run = self._run
+        with run.timed("nlp"):
+            self.dispatcher = Dispatcher(run.model, deadline, run.report)
+        if self._near is not None:
+            with run.timed("rounding"):
+                self.dispatcher.look_near(self._near, thorough=False)
+        return self.dispatcher
+
+    def _try_present(self, deadline: Deadline) -> Dispatcher:
+        dispatcher = self._prepare(deadline)
+        with self._run.timed("rounding"):
+            dispatcher.try_present()
+        return dispatcher
+
+    def _dive(self, dispatcher: Dispatcher, relaxed: Callable[[], pyo.Block | None]) -> None:
+        """From the case; and if that fails, from the relaxation, which `relaxed` may wait for."""
+        run = self._run
+        with run.timed("rounding"):
+            has_root = dispatcher.dive(None, persist=False)
+        source = relaxed()
+        if run.bound < math.inf and not (has_root and dispatcher.search.best is not None):
+            with run.timed("rounding"):
+                dispatcher.dive(source, persist=self._is_last)
+
+    def _with_values(self, bound: _Bound) -> pyo.Block | None:
+        """The exact model, at the values of a relaxation that has converged."""
+        if not bound.summary.converged:
+            return None
+        for var, value in zip(all_variables(self._run.model), bound.values, strict=True):
+            if not var.fixed and value is not None:
+                var.set_value(value, skip_validation=True)
+        return self._run.model
+
+
+def _timed(task: Callable[[Run, Deadline], Any], run: Run, deadline: Deadline) -> tuple[Any, Any]:
+    """In the other process: a task's answer, and the seconds of its stages."""
+    run.stages = Stages({})
+    return task(run, deadline), run.stages.seconds
+
+
+def _present_state(run: Run, deadline: Deadline) -> Any:
+    return run.present_state()
+
+
+def _bound(run: Run, deadline: Deadline) -> _Bound:
+    variables = list(all_variables(run.model))
+    relaxed = run.solve_relaxation(deadline, 1.0, in_place=True)
+    return _Bound(relaxed.summary(), [var.value for var in variables])

@@ -1,0 +1,1 @@
+"""A quick interior-point method for the solves that only guide a search."""
