@@ -1,6 +1,8 @@
 """Small things about Pyomo models that every layer needs."""
 
+import logging
 import math
+import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -12,6 +14,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import EqualityExpression, NumericValue, SumExpression
 from pyomo.gdp import Disjunct
 
+from pyomo_orpd.deadline import OutOfTime, in_time
 from pyomo_orpd.errors import ModelError, unknown
 
 if TYPE_CHECKING:  # Pyomo's annotations do not describe its operators
@@ -22,6 +25,9 @@ IndexSet: TypeAlias = Iterable[Hashable]
 Range: TypeAlias = tuple[float, float]
 
 WHOLE_LINE = -math.inf, math.inf
+
+# Pyomo logs an error for whatever ends the building of a component, even if that is only the clock.
+logging.getLogger("pyomo.core").addFilter(lambda record: sys.exc_info()[0] is not OutOfTime)
 
 _GDP = "transform it away first, with TransformationFactory('gdp.bigm') or 'gdp.hull'"
 _CURES = {  # by the kind of component that no solver here takes
@@ -132,7 +138,7 @@ def active_blocks(block: pyo.Block) -> Iterator[pyo.Block]:
 
 
 def active_constraints(model: pyo.Block) -> Iterator[ConstraintData]:
-    return model.component_data_objects(pyo.Constraint, active=True)
+    return in_time(model.component_data_objects(pyo.Constraint, active=True))
 
 
 def is_in_force(constraint: ConstraintData, model: pyo.Block) -> bool:
@@ -145,7 +151,7 @@ def is_in_force(constraint: ConstraintData, model: pyo.Block) -> bool:
 
 def all_variables(model: pyo.Block) -> Iterator[VarData]:
     """Those of disjuncts too, which stay in use when a disjunction has been transformed away."""
-    return model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+    return in_time(model.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct)))
 
 
 def active_objective(model: pyo.Block) -> ObjectiveData | None:

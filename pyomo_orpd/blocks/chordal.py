@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from pyomo_orpd.deadline import look_at_clock
+
 Clique: TypeAlias = tuple[Hashable, ...]
 
 
@@ -79,6 +81,7 @@ def maximal_cliques(count: int, edges: Iterable[tuple[int, int]]) -> list[list[i
     cliques = []
     covered = set()  # what is left of earlier cliques: one that equals any of these is not maximal
     while queue:
+        look_at_clock()
         score, degree, node = heapq.heappop(queue)
         near = neighbours[node]
         if fill.get(node) != score or len(near) != degree:

@@ -26,6 +26,7 @@ from pyomo_orpd.blocks.elements.shunts import Shunts
 from pyomo_orpd.blocks.elements.tap_changers import TapChangers
 from pyomo_orpd.blocks.elements.tap_pieces import TapPieces
 from pyomo_orpd.blocks.elements.tap_tables import TapTables
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, active_blocks
 from pyomo_orpd.network.case import Case
@@ -59,6 +60,7 @@ class GridData(Grid):
             self.controls = {n: shares.controls[n] for n in names if n in shares.controls}
         with PauseGC():
             for kind in self.kinds:
+                look_at_clock()
                 kind.add_variables(self)
             self._add_move_budget()
             for kind in self.kinds:

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 
+from pyomo_orpd.deadline import in_time
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr
 
@@ -50,7 +51,7 @@ class RememberingBlockData(BlockData):
         """The index and the member of all that `as_built` holds for, under one name."""
         originals, component = self._originals.get(name, {}), self.component(name)
         if component is not None and component.ctype in (pyo.Constraint, pyo.Expression):
-            for index, member in component.items():
+            for index, member in in_time(component.items()):
                 if member.expr is originals.get(index) and member.active:
                     yield index, member
 

@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_orpd.blocks.chordal import Clique, cliques_holding
 from pyomo_orpd.blocks.declaration import Declaration
+from pyomo_orpd.deadline import in_time
 from pyomo_orpd.modeling import Expr, IndexSet, Range
 from pyomo_orpd.solvers.conic.cones import Complex, Difference, psd
 
@@ -116,7 +117,7 @@ class CliquePSDBlockData(ProductsData):
         self.cliques = [tuple(sorted(clique, key=self.rank.__getitem__)) for clique in cliques]
         self._add_pairs(pair for clique in self.cliques for pair in combinations(clique, 2))
         self.cone = pyo.ConstraintList()
-        for clique in self.cliques:
+        for clique in in_time(self.cliques):
             self.cone.add(psd(self._matrix(clique), self._spanning_differences(clique)))
 
     def _spanning_differences(self, clique: Sequence[Vertex]) -> list[Difference]:
@@ -155,7 +156,7 @@ class EdgePSDBlockData(ProductsData):
         for node, limits in (references or {}).items():
             self._add_reference(node, *limits)
         skipped = {self.pair(*edge) for edge in split}
-        for (k, m), admittance in self.admittance.items():
+        for (k, m), admittance in in_time(self.admittance.items()):
             if (k, m) not in skipped:
                 differences = [Difference(1, 0, stiffness(admittance))]
                 self._add_cone((k, m), [self._v(k), self._v(m)], self._matrix((k, m)), differences)

@@ -1,6 +1,8 @@
 """The `pyomo-orpd` command."""
 
 import argparse
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -18,6 +20,7 @@ BAD_INPUT, INTERRUPTED = 2, 130  # the exit codes of argparse, and of a shell af
 
 def main(arguments: Sequence[str] | None = None) -> int:
     streams.stand_in_for_closed()
+    atexit.register(gc.freeze)  # freeing a large model, object by object, would take seconds
     with warnings.catch_warnings():
         warnings.simplefilter("default", ORPDWarning)
         warnings.showwarning = _show_warning

@@ -1,5 +1,6 @@
 """From anything that `read_case` takes, and controls, to the case that a model is built from."""
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.formats.cases import CaseSource, read_case
 from pyomo_orpd.formats.controls_file import ControlsSource, add_controls
 from pyomo_orpd.formats.egret.amendments import amend
@@ -25,6 +26,7 @@ def load_case(
     """
     data = read_case(source)
     name = Elements(data).name
+    look_at_clock()
     data = CaseFile(copied(data.data), name)
     case = Elements(data)
     tables = ControlTables(ControlSpellings(case) if SOURCE in case.system else None)
@@ -38,4 +40,5 @@ def load_case(
         tables.add({"active_power": {"fixed": True}}, tables.origin)
     kinds = "bus", "branch", "shunt", "generator"
     names = {kind: [str(name) for name, _ in data.elements(kind)] for kind in kinds}
+    look_at_clock()
     return apply_controls(network, tables, names, data, count_moves)

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pyomo_orpd.deadline import look_at_clock
+
 Phasors = NDArray[np.complex128]
 BusMask = NDArray[np.bool_]
 
@@ -53,6 +55,7 @@ def newton(
     angle, slack = start.angle.copy(), start.slack.copy()
     tolerance = MISMATCH + 100 * np.finfo(float).eps * abs(admittance.diagonal()).max()
     for _ in range(MOST_STEPS):
+        look_at_clock()
         v = size * np.exp(1j * angle)
         mismatch = equations.power(v) - scheduled - shares @ slack
         error = np.concatenate([mismatch.real, held.reactive @ mismatch.imag])

@@ -16,7 +16,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from pyomo_orpd.cores import cores
-from pyomo_orpd.deadline import GRACE, Deadline
+from pyomo_orpd.deadline import GRACE, Deadline, OutOfTime
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.solvers.conic.background import GLANCE
@@ -119,7 +119,7 @@ def _serve(tasks: Sequence[Task], deadline: Deadline, pipe: Connection, theirs: 
     os.environ["OMP_NUM_THREADS"] = str(cores() - 1)
     notices.redirect(lambda message: pipe.send(("notice", message)))
     setattr(warnings, "showwarning", send_warning)  # noqa: B010
-    with suppress(Exception):
+    with suppress(Exception, OutOfTime):
         try:
             for task in tasks:
                 pipe.send(("answer", task(deadline)))

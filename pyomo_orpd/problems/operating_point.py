@@ -94,7 +94,7 @@ def solve(
         with run.deadline.enforced():
             run.build(data, objective, controls, fixed_power)
         if run.is_built:
-            run.keep_time_for_the_end()
+            run.begin_dispatch()
             optimise(run, rounding, gap, is_last=not soft_limits)
             if soft_limits and run.result.objective is None:
                 optimise_with_soft_limits(run, rounding, gap)

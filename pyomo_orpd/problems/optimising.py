@@ -23,6 +23,7 @@ from pyomo_orpd.search.bounding import Summary
 from pyomo_orpd.search.dispatch import Dispatcher
 
 RELAXATION_SHARE = 0.5  # of a time limit, on one core; the rest is kept for finding a dispatch
+ASIDE_SHARE = 0.85  # on a core of its own; the rest is for the certificate of a stopped solve
 FIRST_TRY_SHARE = 0.5  # of a time limit, for a first dispatch; soft limits may need the rest
 
 
@@ -167,5 +168,5 @@ def _present_state(run: Run, deadline: Deadline) -> Any:
 
 def _bound(run: Run, deadline: Deadline) -> _Bound:
     variables = list(all_variables(run.model))
-    relaxed = run.solve_relaxation(deadline, 1.0, in_place=True)
+    relaxed = run.solve_relaxation(deadline, ASIDE_SHARE, in_place=True)
     return _Bound(relaxed.summary(), [var.value for var in variables])

@@ -18,7 +18,12 @@ from pyomo_orpd.formats.egret.writer import solved_case
 from pyomo_orpd.modeling import active_objective
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.stages import Stages
-from pyomo_orpd.results.grid_result import GridResult, as_it_stands, with_dispatch
+from pyomo_orpd.results.grid_result import (
+    GridResult,
+    as_it_stands,
+    with_dispatch,
+    without_power_flow,
+)
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.search.bounding import Relaxed, Summary
 from pyomo_orpd.search.dispatch import Dispatcher
@@ -71,6 +76,7 @@ class Run:
         self.value, self.bound = math.inf, -math.inf
         self._sign, self.is_built, self.is_large = 1, False, False
         self._resolution, self._hurried, self._is_cut_short = 0.0, False, False
+        self._knows_present_state = False
         self._shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
 
     def build(
@@ -96,7 +102,10 @@ class Run:
         self.is_built, self.is_large = True, sum(len(grid.buses) for grid in grids) >= LARGE
         self._new_refiner()
 
-    def keep_time_for_the_end(self) -> None:
+    def begin_dispatch(self) -> None:
+        """Provide for a time limit: with a state before that says so, and time for the end."""
+        grids = grid_blocks(self.model)
+        self.result._set_grids({grid.name: without_power_flow(grid.case) for grid in grids})
         if self.is_large:
             self.deadline.keep(KEPT_FOR_THE_END * self.stages.elapsed)
 
@@ -119,10 +128,11 @@ class Run:
 
     def take_present_state(self, states: dict[str, GridResult]) -> None:
         grids = grid_blocks(self.model)
+        self._knows_present_state = True
         self.result._set_grids({g.name: replace(states[g.name], _case=g.case) for g in grids})
 
     def find_present_state(self) -> None:
-        if any(grid.before is None for grid in self.result.grids.values()):
+        if not self._knows_present_state:
             self.take_present_state(self.present_state())
 
     def relax(self, share: float, in_place: bool = False) -> Relaxed:

@@ -93,6 +93,13 @@ def as_it_stands(case: Case, weights: Mapping[str, float] | None) -> GridResult:
     return GridResult(case.network.name, before=before, _case=case, _present=state)
 
 
+def without_power_flow(case: Case) -> GridResult:
+    """As `as_it_stands`, if there was no time for that."""
+    before: dict[str, Any] = {"converged": False, "message": "Time ran out before its power flow."}
+    before |= {"losses_mw": None, "objective": None, "violations": []}
+    return GridResult(case.network.name, before=before, _case=case)
+
+
 def with_dispatch(grid: GridResult, solution: Solution, model_data: ModelData) -> GridResult:
     case = grid._known_case()
     set_points = dict(_set_points(case, grid._present, solution))

@@ -17,6 +17,7 @@ from pyomo_orpd.blocks.placement import Placement
 from pyomo_orpd.blocks.ranges import narrowed
 from pyomo_orpd.blocks.underestimates import relax_costs, underestimates
 from pyomo_orpd.blocks.voltage_cones import CliquePSDBlock, Edge, EdgePSDBlock
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import all_variables, bounds, configure
 from pyomo_orpd.transformations.survey import survey
@@ -168,6 +169,7 @@ class Relaxation(pyo.Transformation):
     def _lift(self, grid: GridData, demands: Demands, config: ConfigDict) -> None:
         grid.add_component(RELAXATION, relaxation := Lifting())
         for kind in grid.kinds:
+            look_at_clock()
             kind.fit(grid, relaxation, demands)
         relaxation.limits, relaxation.placement = demands.limits, self._placement(grid, config)
         relaxation.products = self._voltage_cone(grid)

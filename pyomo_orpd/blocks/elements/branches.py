@@ -25,6 +25,7 @@ from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.phasors import Phasor
 from pyomo_orpd.blocks.power_unit import mark_as_powers, power_unit
 from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
+from pyomo_orpd.deadline import in_time
 from pyomo_orpd.modeling import WHOLE_LINE, Expr, ImpliedBound, Range, bounds, linear_sum
 from pyomo_orpd.network.equipment import Branch
 from pyomo_orpd.network.solution import Flows
@@ -59,7 +60,7 @@ class Branches(Kind):
         implied = {name: ImpliedBound.pair(implied_flows, grid, name) for name in grid.branches}
         for symbol in FLOWS:
             grid.add_component(symbol, flow := pyo.Var(grid.branches, initialize=0.0))
-            for name, var in flow.items():
+            for name, var in in_time(flow.items()):
                 var.bounds = implied[name]
         grid.require(*FLOWS)
         mark_as_powers(grid.case.network, *map(grid.component, FLOWS))
@@ -67,13 +68,13 @@ class Branches(Kind):
     def add_equations(self, grid: Grid) -> None:
         branches, vm, va = grid.case.network.branches, grid.vm, grid.va
         size, angle = {}, {}
-        for name, (k, m, *_) in branches.items():
+        for name, (k, m, *_) in in_time(branches.items()):
             near = grid.tap[name].behind(vm[k]) if name in grid.case.taps else vm[k]
             size[name], angle[name] = near * vm[m], va[k] - va[m]
         grid.cross_real = indexed(pyo.Expression, {b: size[b] * pyo.cos(angle[b]) for b in size})
         grid.cross_imag = indexed(pyo.Expression, {b: size[b] * pyo.sin(angle[b]) for b in size})
 
-        flows = {name: _flows(grid, name) for name in branches}
+        flows = {name: _flows(grid, name) for name in in_time(branches)}
         for part, symbol in enumerate(FLOWS):
             flow = grid.component(symbol)
             equations = {name: flow[name] == flows[name][part] for name in flows}
@@ -93,7 +94,7 @@ class Branches(Kind):
 
     def lift(self, grid: Grid, relaxation: LiftingData, demands: Demands) -> None:
         products = relaxation.products
-        for name, (k, m, *_) in grid.case.network.branches.items():
+        for name, (k, m, *_) in in_time(grid.case.network.branches.items()):
             if name not in grid.case.taps:
                 grid.cross_real[name].expr, grid.cross_imag[name].expr = products.product(k, m)
                 relaxation.note(grid.cross_real[name], products.real[products.pair(k, m)])
@@ -101,7 +102,7 @@ class Branches(Kind):
 
     def cuts(self, grid: Grid, relaxation: LiftingData, model: pyo.Block) -> Iterator[Cuts]:
         placement, angles = relaxation.placement, angle_ranges(relaxation)
-        for name, branch in grid.case.network.branches.items():
+        for name, branch in in_time(grid.case.network.branches.items()):
             if name in placement.current_limits and name not in grid.case.tap_tables:
                 yield from _current_limits(grid, name)
             if name in placement.angle_cuts and branch[:2] in angles:
@@ -109,7 +110,7 @@ class Branches(Kind):
 
     def strengthen(self, grid: Grid, strengthening: Strengthening) -> None:
         unit = power_unit(grid.case.network)
-        for name in grid.case.network.branches:
+        for name in in_time(grid.case.network.branches):
             _strengthen(grid, name, unit, strengthening)
 
     def solution(self, grid: Grid, prices: Prices) -> dict[str, Flows]:

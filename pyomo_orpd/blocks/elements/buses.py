@@ -17,6 +17,7 @@ from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices, bounded, indexed
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
+from pyomo_orpd.deadline import in_time
 from pyomo_orpd.errors import ModelError, unknown
 from pyomo_orpd.modeling import Expr, Range, bounds
 from pyomo_orpd.network.solution import BusState, Finding
@@ -55,7 +56,7 @@ class Buses(Kind):
         relaxation.voltage_ranges = {}  # that the squares were last bounded by
         relaxation.voltage_envelope = envelope = pyo.ConstraintList()
         relaxation.deviation_chord = pyo.ConstraintList()
-        for bus, vm in grid.vm.items():
+        for bus, vm in in_time(grid.vm.items()):
             low, high = relaxation.fitted(vm)
             _bound_square(relaxation, bus, (low, high))
             grid.vm_squared[bus].expr = square = relaxation.products.square[bus]
@@ -115,7 +116,7 @@ class Buses(Kind):
 def add_balances(grid: Grid, injections: Iterable[Injection]) -> None:
     """At each bus, what the elements feed in equals the load."""
     at: dict[str, list[Injection]] = {bus: [] for bus in grid.case.network.buses}
-    for injection in injections:
+    for injection in in_time(injections):
         at[injection.bus].append(injection)
 
     def total(terms: Iterable[Expr]) -> Expr:

@@ -10,6 +10,7 @@ from pyomo_orpd.blocks.device import DeviceData
 from pyomo_orpd.blocks.elements.kind import Grid, Kind
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.strengthening import Strengthening
+from pyomo_orpd.deadline import in_time, look_at_clock
 from pyomo_orpd.modeling import Expr
 from pyomo_orpd.network.controls import Device
 
@@ -31,18 +32,18 @@ class Devices(Kind):
         raise NotImplementedError
 
     def check(self, grid: Grid) -> None:
-        for device, _ in self.devices(grid):
+        for device, _ in in_time(self.devices(grid)):
             device.allowed()
 
     def fit(self, grid: Grid, relaxation: LiftingData, demands: Demands) -> None:
-        for device, _ in self.devices(grid):
+        for device, _ in in_time(self.devices(grid)):
             device.fit_span()
             relaxation.rely_on({*device.own_constraints(), *device.control.constraints()})
             for var in device.variables():
                 relaxation.fit(var, demands.limits.get(var, ()))
 
     def lift(self, grid: Grid, relaxation: LiftingData, demands: Demands) -> None:
-        for device, bus in self.devices(grid):
+        for device, bus in in_time(self.devices(grid)):
             setting = self.lift_device(grid, relaxation, device.index(), demands)
             control = device.control
             relaxation.derived[control.position] = device.position_of(setting)
@@ -78,6 +79,7 @@ class Devices(Kind):
 
 def build_device(block: DeviceData, equipment: Device) -> None:
     """Build a member of a grid's `tap` or `shunt`, on the control of that name if there is one."""
+    look_at_clock()
     controls, name = block.parent_block().controls, equipment.control.name
     block.build(equipment=equipment, control=controls.get(name))
     controls[name] = block.control

@@ -15,6 +15,7 @@ from pyomo_orpd.blocks.originals import RememberingBlockData
 from pyomo_orpd.blocks.placement import Placement
 from pyomo_orpd.blocks.strengthening import Strengthening
 from pyomo_orpd.blocks.voltage_cones import Vertex
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.modeling import Expr, Range
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Cost
@@ -138,6 +139,7 @@ class Kind:
 
 def indexed(component: type, members: Mapping[Any, Expr]) -> Any:
     """A constraint or named expression from its members. A local rule would not pickle."""
+    look_at_clock()
     return component(list(members), rule=members)
 
 

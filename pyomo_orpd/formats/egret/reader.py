@@ -7,6 +7,7 @@ from typing import Any, NoReturn, TypeVar
 from egret.data.model_data import ModelData
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret import records
 from pyomo_orpd.formats.egret.conventions import read_conventions
@@ -61,9 +62,11 @@ def _build(case: Elements) -> Network:
     base_mva = case.base_mva()
     live = _in_service(case)
     buses = _buses_with_loads(case, live, base_mva)
+    look_at_clock()
     switches, branches = _switches_and_branches(case, live["branch"], base_mva)
     shunts = case.convert("shunt", partial(records.shunt, base_mva=base_mva), live["shunt"])
     generators, dc_lines, cost_fault = _priced_elements(case, live, base_mva)
+    look_at_clock()
     conventions = read_conventions(case, buses, branches, shunts, generators.values())
     branches = with_iron_losses(case, branches)
     for name in conventions.lines_with_ratio_one & branches.keys():

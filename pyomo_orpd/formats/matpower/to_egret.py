@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.elements import COST_FAULT, TERMINALS
 from pyomo_orpd.formats.matpower import columns
@@ -26,6 +27,7 @@ def to_egret(fields: Mapping[str, Any], name: str) -> dict[str, Any]:
     )
     elements = _bus_elements(table_of(fields, "bus", columns.BUS), system)
     elements["generator"] = by_row("gen", gen, _generator)
+    look_at_clock()
     elements["branch"] = by_row("branch", branch, _branch)
     elements["dc_branch"] = by_row("dcline", table_of(fields, "dcline", columns.DCLINE), _dc_line)
     _add_costs(fields, elements, system)

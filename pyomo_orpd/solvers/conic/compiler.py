@@ -16,6 +16,7 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 from scipy import sparse
 
+from pyomo_orpd.deadline import in_time, look_at_clock
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import (
     Expr,
@@ -72,12 +73,14 @@ class CompiledModel:
                 cost = ZERO if objective is None else writer.objective(objective)
             writer.variable_bounds()
             self._refuse_unusable_variables()
+            look_at_clock()
             self._units = units = units_of(writer.rows.variables)
             whole = writer.rows.problem(cost).in_units(units)
         if not np.isfinite(np.concatenate([whole.cost, whole.constant, whole.matrix.data])).all():
             raise ModelError("the model has a coefficient that is infinite or not a number")
         self.least_weight = float(min(abs(whole.cost[whole.cost != 0]), default=1.0))  # in the cost
         pinned = {column: value / units[column] for column, value in writer.pinned.items()}
+        look_at_clock()
         self._substitution = Substitution(whole, writer.definitions, pinned)
         accuracy = max((block.accuracy for block in blocks), default=ACCURATE)
         self.problem = replace(self._substitution.reduced, accuracy=accuracy)
@@ -178,7 +181,7 @@ class _Writer:
             self._inequality(constraint, body, [(1, lower), (-1, upper)])
 
     def variable_bounds(self) -> None:
-        for column, var in enumerate(self.rows.variables):
+        for column, var in in_time(enumerate(self.rows.variables)):
             low, high = (-math.inf, math.inf) if var is None else bounds(var)
             if low == high:
                 self.pinned[column] = low

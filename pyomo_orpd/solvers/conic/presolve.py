@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.solvers.conic.problem import ConicProblem, Vector
 
 MOST_TERMS = 8  # substituting a longer definition would fill the matrix
@@ -22,6 +23,7 @@ class Substitution:
     ) -> None:
         self._whole = whole
         self._rows, self._columns, self._pivots = _independent(whole.matrix, definitions, pinned)
+        look_at_clock()
         height, width = whole.matrix.shape
         kept = np.setdiff1d(np.arange(width), [*self._columns, *pinned])
         self._kept_rows = np.setdiff1d(np.arange(height), self._rows)
@@ -32,6 +34,7 @@ class Substitution:
         self.shift += solve @ (whole.matrix @ self.shift + whole.constant)
         self.expansion = (sparse.eye_array(width, format="csr") + solve @ whole.matrix)[:, kept]
 
+        look_at_clock()
         matrix = whole.matrix[self._kept_rows]
         self.reduced = replace(
             whole,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.modeling import Columns
 from pyomo_orpd.solvers.conic.problem import ROOT2, ConicProblem, Vector
 from pyomo_orpd.solvers.units import common_unit, unit_of
@@ -40,6 +41,7 @@ def total(forms: Sequence[Form]) -> Form:
 def stack(forms: Sequence[Form], width: int) -> tuple[sparse.csr_array, Vector]:
     """Forms as the rows of a matrix, and their constants."""
     whole = total(forms)
+    look_at_clock()
     pointers = np.cumsum([0] + [len(form.columns) for form in forms])
     entries = np.array(whole.coefficients, float), np.array(whole.columns, np.int64), pointers
     matrix = sparse.csr_array(entries, shape=(len(forms), width))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.solvers.conic.problem import (
     ROOT2,
     ConicProblem,
@@ -36,6 +37,7 @@ class Bases:
         linear = problem.linear
         self.columns = _difference_variables(problem)
         self.blocks = _difference_basis(problem)[linear:, linear:]
+        look_at_clock()
         self.matrix = _product(self.blocks, problem.matrix[linear:], self.columns)
         self._lock = threading.Lock()
 
@@ -53,6 +55,7 @@ class Bases:
 
 class Scaling:
     def __init__(self, problem: ConicProblem, family: Family | None = None) -> None:
+        look_at_clock()
         family = family or Family()
         self._bases = bases = family.bases = family.bases or Bases(problem)
         self._columns = bases.columns
@@ -61,6 +64,7 @@ class Scaling:
         matrix = sparse.vstack([linear_rows, bases.matrix], format="csr")
         constant = basis @ problem.constant
 
+        look_at_clock()
         size = np.ones(len(constant))
         linear, zeros = problem.linear, problem.zeros
         size[:linear] = np.sqrt(matrix[:linear].power(2).sum(axis=1))

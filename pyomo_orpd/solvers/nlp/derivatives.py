@@ -13,6 +13,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.solvers.conic.problem import Indices
 from pyomo_orpd.solvers.nlp.mapping import for_each_row
 from pyomo_orpd.solvers.nlp.table import Family, Sums, Table
@@ -183,6 +184,7 @@ def _block(
 
 
 def _assemble(entries: Sequence[_Entries], height: int, width: int) -> casadi.MX:
+    look_at_clock()
     entries = [each for each in entries if len(each.rows)]
     if not entries:
         return casadi.MX(height, width)

@@ -7,7 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.deadline import Deadline, look_at_clock
 from pyomo_orpd.errors import SolverError
 from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.point import Point, Status
@@ -118,6 +118,7 @@ class Ipopt:
         arguments = {name: rescaling.to_solver(name, array) for name, array in arguments.items()}
         arguments["p"] = costs = program.costs(tilt)
 
+        look_at_clock()
         self._callback.should_stop = watch = Watch(arguments, patience or Patience(), deadline)
         with deadline.raising_interrupts(defer=True):
             solver = self._solver(kind)

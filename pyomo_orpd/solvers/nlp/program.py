@@ -13,6 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.constraint import ConstraintData
 from scipy import sparse
 
+from pyomo_orpd.deadline import in_time, look_at_clock
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import (
     Expr,
@@ -77,7 +78,7 @@ class Program:
         with PauseGC():
             self._read(self._active, 0.0 if objective is None else objective.expr, objective)
             self.all_variables = list(self._translator.variables)
-            for var in self.all_variables:
+            for var in in_time(self.all_variables):
                 refuse_gaps(var)
             if self._with_norms:
                 self._read_smoothed(objective)
@@ -194,7 +195,7 @@ class Program:
         self._definitions: dict[int, Definition] = {}
         self._substituted: dict[int, ConstraintData] = {}
         self._inputs: set[int] = set()
-        for constraint in constraints:
+        for constraint in in_time(constraints):
             if not (self._substitute and self._add_definition(constraint)):
                 self._add_constraint(constraint)
         self._goal = self._parse(goal, objective, self.sign)
@@ -274,6 +275,7 @@ class Program:
         self.low, self.high = np.array(list(map(bounds, self.variables)), float).reshape(-1, 2).T
         self.integers = np.flatnonzero([var.is_integer() for var in self.variables])
         self.g_low, self.g_high = np.array([row[1:] for row in self._rows], float).reshape(-1, 2).T
+        look_at_clock()
         units = units_of(everything)
         units[[var.is_integer() for var in everything]] = 1  # a search counts their steps
         self.x_units, self.g_units = units[self._free], np.ones(len(self._rows))

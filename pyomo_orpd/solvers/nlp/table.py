@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.solvers.conic.problem import Indices, Vector
 from pyomo_orpd.solvers.nlp.translation import Parsed, Term
 
@@ -60,6 +61,7 @@ class Table:
         by_shape: dict[Any, list[Term]] = {}
         for term in {id(term): term for each in everything for term in each.terms}.values():
             by_shape.setdefault(term.shape, []).append(term)
+        look_at_clock()
         self.families = [
             Family(
                 shape,
@@ -71,6 +73,7 @@ class Table:
         self.depths = np.zeros(width, int)
         self.depths[list(definitions)] = [each.depth for each in definitions.values()]
 
+        look_at_clock()
         sums = _sums(everything, list(chain.from_iterable(by_shape.values())), width)
         self.expressions = sums.take(slice(len(expressions)))
         rows = np.arange(len(expressions), len(everything))

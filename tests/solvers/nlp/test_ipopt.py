@@ -146,7 +146,7 @@ def test_options_that_fail_as_ipopt_starts_have_their_own_condition(options, mes
         ("max_cpu_time=1e-12", "maxTimeLimit"),
         ("max_wall_time=1e-12", "maxTimeLimit"),
         ("max_iter=2", "maxIterations"),
-        ("tol=1e-99 acceptable_iter=0 tiny_step_tol=1e-3", "minStepLength"),
+        ("tol=1e-30 acceptable_iter=0 tiny_step_tol=1e-3 obj_scaling_factor=3", "minStepLength"),
     ],
 )
 def test_each_of_ipopts_limits_has_its_condition(options, condition):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
+from pyomo_orpd.deadline import in_time, look_at_clock
 from pyomo_orpd.solvers.conic.problem import Indices, entry_rows
 
 # Estimates that decide when two fronts are merged. Higher ones give fewer fronts, with more zeros.
@@ -34,15 +35,18 @@ def elimination_order(elements: sparse.csr_array, negative: int) -> tuple[Indice
     Each row of `elements` marks the unknowns of one element. The last `negative` unknowns have no
     diagonal of their own, so they wait for all their neighbours and no pivoting is needed.
     """
+    look_at_clock()
     group = _groups(elements, negative)
     count = len(group)
     members = sparse.csr_array((np.ones(count), (np.arange(count), group)))
     touched = elements @ members
     graph = sparse.csr_array(touched.T @ touched)
 
+    look_at_clock()
     rank = _minimum_degree(graph).astype(float)
     waits = np.zeros(len(rank), bool)
     waits[group[count - negative :]] = True
+    look_at_clock()
     latest = rank.copy()  # becomes the place just after the last neighbour
     np.maximum.at(latest, entry_rows(graph), rank[graph.indices] + 0.5)
     sequence = np.lexsort((rank, np.where(waits, latest, rank)))
@@ -51,6 +55,7 @@ def elimination_order(elements: sparse.csr_array, negative: int) -> tuple[Indice
     later = sparse.triu(graph[sequence][:, sequence], 1, format="csr")
     own, rest, parents = _tree(later, np.diff(members.indptr).tolist())
     order = members[np.concatenate(own)].indices.astype(np.int64)
+    look_at_clock()
     own_groups, other_groups = _rows(own, len(rank)), _rows(rest, len(rank))
     held = (own_groups + other_groups) @ members[:, order]
     held.sort_indices()
@@ -108,7 +113,7 @@ def _tree(
     rest: list[set[int]] = []
     roots: list[int] = []
     pivots, left = weights.copy(), [0] * count
-    for node in range(count):
+    for node in in_time(range(count)):
         reach = set(neighbours[pointers[node] : pointers[node + 1]])
         reach.update(*(rest[child] for child in children[node]))
         reach.discard(node)

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.solvers.conic.hermitian import blocks
 from pyomo_orpd.solvers.conic.hermitian.analysis import elimination_order, holds
 from pyomo_orpd.solvers.conic.hermitian.multifrontal import Factorisation
@@ -41,6 +42,7 @@ class SchurSystem:
             plan = plans[height, width] = elimination_order(elements, height)
         self._order: Indices = plan[0]
         fronts = plan[1]
+        look_at_clock()
         self._rank = np.argsort(self._order)
         elements = elements[:, self._order]
         elements.sort_indices()
@@ -50,6 +52,7 @@ class SchurSystem:
         )
 
         # Each block's rows, on its own columns in the order of elimination.
+        look_at_clock()
         _, column = np.unique(block * count + self._rank[cone.indices], return_inverse=True)
         row = entry_rows(cone) - (np.cumsum(sizes) - sizes)[block]
         by_column = np.argsort(column, kind="stable")

@@ -5,6 +5,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.solvers.conic.problem import Indices, Vector
 
 
@@ -18,6 +19,7 @@ class KKT:
         diagonal = np.arange(size)
         rows = np.concatenate([self.hessian_at[0], self.jacobian_at[1], diagonal])
         columns = np.concatenate([self.hessian_at[1], self.width + self.jacobian_at[0], diagonal])
+        look_at_clock()
         keys, places = np.unique(columns * size + rows, return_inverse=True)
         self._places = np.split(places, np.cumsum([hessian.nnz(), jacobian.nnz()]))
         pointers = np.searchsorted(keys, size * np.arange(size + 1))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.scout.problem import Iterate, Problem
 
@@ -74,6 +75,7 @@ class Stepper:
         self._softness = 1 / (of_rows + np.finfo(float).eps ** 2)
         on_rows = np.where(problem.is_equation, 0, self._softness) + ON_ROWS
         while not problem.kkt.factor(of_bounds + ON_VARIABLES + self._damping, on_rows):
+            look_at_clock()
             self._damping = max(RISE * self._damping, FIRST_DAMPING)
             if self._damping > MOST_DAMPING:
                 return False
