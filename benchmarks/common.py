@@ -4,12 +4,14 @@ import argparse
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,8 +37,8 @@ class Run(NamedTuple):
         return json.loads(self.output)
 
 
-def measure(command: Sequence[object], threads: int = 1) -> Run:
-    """Run a command in a process of its own. Only closing the gap uses more than one thread."""
+def measure(command: Sequence[object], threads: int = 1, folder: Path | None = None) -> Run:
+    """Run a command in a process of its own, on so many cores, and in some folder."""
     environment = os.environ | {
         "OMP_NUM_THREADS": str(threads),
         "OPENBLAS_NUM_THREADS": "1",
@@ -45,23 +47,43 @@ def measure(command: Sequence[object], threads: int = 1) -> Run:
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         started = time.perf_counter()
         child = subprocess.Popen(
-            list(map(str, command)), stdout=output, stderr=errors, env=environment
+            list(map(str, command)), stdout=output, stderr=errors, env=environment, cwd=folder
         )
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
+        with ThreadPoolExecutor(1) as pool:
+            together = pool.submit(_peak_with_children, child)
+            _, status, usage = os.wait4(child.pid, 0)
+            seconds = time.perf_counter() - started
+            child.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0)
         errors.seek(0)
         unit = 2**20 if sys.platform == "darwin" else 2**10
-        return Run(output.read(), errors.read(), child.returncode, seconds, usage.ru_maxrss / unit)
+        megabytes = max(usage.ru_maxrss / unit, together.result())
+        return Run(output.read(), errors.read(), child.returncode, seconds, megabytes)
 
 
-def orpd(*arguments: object, threads: int = 1) -> Run:
-    return measure([*COMMAND, *arguments, "--json"], threads)
+def _peak_with_children(process: subprocess.Popen) -> float:
+    """Megabytes of a process and its forks together, with shared pages counted once. Linux only."""
+    peak = 0.0
+    while process.returncode is None:
+        with suppress(OSError, TypeError):  # one of them has just ended
+            children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+            if children:
+                texts = [
+                    Path(f"/proc/{n}/smaps_rollup").read_text() for n in (process.pid, *children)
+                ]
+                peak = max(peak, sum(int(re.search(r"Pss: +(\d+)", t)[1]) for t in texts) / 2**10)
+        time.sleep(0.5)
+    return peak
 
 
-def warm_up() -> None:
+def orpd(*arguments: object, threads: int = 1, folder: Path | None = None) -> Run:
+    """`folder` may hold another version of the package."""
+    return measure([*COMMAND, *arguments, "--json"], threads, folder)
+
+
+def warm_up(folder: Path | None = None) -> None:
     """Have Numba compile its kernels, which it does once for an installation."""
-    orpd("bound", "case14", "--solver", "hermitian")
+    orpd("bound", "case14", "--solver", "hermitian", folder=folder)
 
 
 def in_parallel(function: Callable[[Any], Any], items: Iterable[Any], jobs: int) -> Iterator[Any]:

@@ -4,25 +4,9 @@ import statistics
 import sys
 
 from common import LARGE, find_cases, header, instances, line, measure, orpd, paper_parser, warm_up
+from egret_yardstick import egret_acopf
 
 IMPORTS = "import pyomo.environ, casadi, scipy.sparse, egret.data.model_data"
-EGRET = """
-import sys, tempfile, time
-import pyomo.environ as pyo
-from egret.models.acopf import create_psv_acopf_model
-from egret.parsers.matpower_parser import create_ModelData
-
-data = create_ModelData(sys.argv[1])
-started = time.perf_counter()
-model, _ = create_psv_acopf_model(data)
-if sys.argv[2] == "write":
-    with tempfile.TemporaryDirectory() as folder:
-        model.write(f"{folder}/acopf.nl")
-    print(time.perf_counter() - started)
-else:
-    import pyomo_orpd
-    pyo.assert_optimal_termination(pyo.SolverFactory("orpd.ipopt").solve(model))
-"""
 
 
 def solvers(options):
@@ -73,17 +57,12 @@ def python(*arguments):
 
 def against_egret(case):
     seconds = orpd("bound", case).result["seconds"]
-    writing = float(python(EGRET, case, "write").output.split()[-1])
+    writing = float(egret_acopf(case, "write").output.split()[-1])
     compare(
         "`bound` on case3120sp outside the solver; Egret's build and NL file",
         seconds["total"] - seconds["conic"],
         writing,
     )
-    ours, theirs = orpd("solve", case), python(EGRET, case, "solve")
-    compare(
-        "`solve` on case3120sp; Egret's ACOPF through the same IPOPT", ours.seconds, theirs.seconds
-    )
-    compare("The same, peak memory", ours.megabytes, theirs.megabytes, "MB")
 
 
 def overheads(options):

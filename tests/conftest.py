@@ -28,6 +28,14 @@ def shared():
 
 
 @pytest.fixture
+def as_if_large(monkeypatch):
+    """Small grids go the way of large ones: by the scout, with lazy rows, on two cores."""
+    monkeypatch.setattr("pyomo_orpd.solvers.nlp.local.LARGE", 0)
+    monkeypatch.setattr("pyomo_orpd.problems.run.LARGE", 0)
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+
+
+@pytest.fixture
 def piped():
     """Gives a path as a shell's `<(...)` does, for content that fits a pipe's buffer."""
     ends = []

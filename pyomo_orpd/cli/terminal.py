@@ -20,6 +20,7 @@ _STAGES = {
     "conic": "solving the relaxation",
     "nlp": "preparing IPOPT",
     "rounding": "choosing settings",
+    "waiting": "waiting for the relaxation",
     "sdr3": "tightening the relaxation",
     "gap": "closing the gap",
     "verify": "rechecking",

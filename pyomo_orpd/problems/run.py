@@ -160,6 +160,7 @@ class Run:
 
     def take_first(self, summary: Summary) -> None:
         self._take(summary, self.relaxation_name)
+        self.report()
         if not summary.converged and self.bound < math.inf:
             self.result.message = f"The relaxation's solver {summary.outcome.value}."
 

@@ -36,13 +36,15 @@ def result_content(result: Result) -> dict[str, Any]:
         "parts": [_of_grid(name, part) for name, part in _by_grid(result).items()],
         "settings": run_settings.settings(result),
     }
+    if not result.grids:  # time ran out before any was read
+        return content
     return content | _of_voltages(result) | (_of_dispatch(result) if result._has_dispatch else {})
 
 
 def _by_grid(result: Result) -> dict[str, Result]:
     """The result as if each of its grids were the first. An only grid needs no name."""
     if len(result.grids) < 2:
-        return {"": result}
+        return {"": result} if result.grids else {}
     return {name: replace(result, **vars(grid)) for name, grid in result.grids.items()}
 
 

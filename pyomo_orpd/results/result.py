@@ -56,7 +56,7 @@ class Result(Figures):
         `"surplus"` or `"limit"`), `element`, `quantity`, `amount`, `unit` and `per_unit`.
     seconds : dict
         By stage, with `total`. `conic` is the first relaxation's solve and certificate; `sdr3`
-        and `gap` include their own solves.
+        and `gap` include their own solves. Stages that ran side by side may add up to more.
     model : pyo.Block
         A solved copy of the model, with the duals if it has a suffix for them. A pickled result
         leaves it out.

@@ -64,7 +64,6 @@ class Dispatcher:
         )
         self._from_file = program.start()
         self.unchanged = math.inf
-        self._knows_unchanged = False
         self._stopgap: Point | None = None  # what `try_present` found
 
     def try_present(self) -> None:
@@ -220,13 +219,15 @@ class Dispatcher:
         self._dive_from(search.within(low, high, start, trial=is_optional, cutoff=search.cutoff))
 
     def _solve_unchanged(self, start: Vector | Point, is_candidate: bool = True) -> Point | None:
-        """The best point with every device at its present setting, unless that was sought before.
+        """The best point with every device at its present setting, unless that is known already.
 
         It is the baseline of the saving, and may itself be the best dispatch.
         """
-        if self._knows_unchanged or (limits := limits_as_it_is(self._model, self.program)) is None:
+        if (
+            self.unchanged < math.inf
+            or (limits := limits_as_it_is(self._model, self.program)) is None
+        ):
             return None
-        self._knows_unchanged = True
         held = Search(self.search.solver, limits, self.search.has_priority)
         point = held.within(held.low, held.high, start)
         if point.solved and (held.low < held.high).any():  # users' own integer variables

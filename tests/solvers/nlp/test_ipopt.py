@@ -2,7 +2,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_orpd as orpd
-from pyomo_orpd.solvers.nlp.ipopt import Ipopt, Status
+from pyomo_orpd.solvers.nlp.ipopt import Ipopt
+from pyomo_orpd.solvers.nlp.point import Status
 from pyomo_orpd.solvers.nlp.program import Program
 from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 from pyomo_orpd.solvers.nlp.watch import Patience

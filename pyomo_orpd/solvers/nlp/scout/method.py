@@ -61,7 +61,9 @@ class Scout:
                 on_rows = scaled("lam_g0", start.on_g) * model.of_objective / model.of_rows
                 first, stuck = starting.warm(problem, x, on_rows), STUCK
             else:
-                first, stuck = starting.cold(problem, x, deadline), STUCK_IF_COLD
+                model.scale_at(x := starting.near_equations(problem, x, deadline))
+                problem = Problem(model, *limits, *of_rows, tilt)
+                first, stuck = starting.cold(problem, x), STUCK_IF_COLD
             point = _iterate(problem, first, patience, deadline, stuck)
         restored = self._rescaling.to_model
         return point._replace(

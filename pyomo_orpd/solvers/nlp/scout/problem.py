@@ -13,7 +13,7 @@ from pyomo_orpd.solvers.nlp.buffers import Buffered
 from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 from pyomo_orpd.solvers.nlp.scout.kkt import KKT
 
-STEEPEST = 100.0  # slope of the objective and of each row at the first start, as IPOPT scales them
+STEEPEST = 100.0  # slope of the objective and of each row at a cold start, as IPOPT scales them
 LEEWAY = 1e-8  # of each limit, again as IPOPT gives it, so that two that meet leave an interior
 
 
@@ -26,6 +26,9 @@ class Model:
             Buffered, functions
         )
         self.kkt = KKT(functions.hessian.sparsity_out(0), functions.jacobian.sparsity_out(1))
+        self.scale_at(x)
+
+    def scale_at(self, x: Vector) -> None:
         # An objective that is flat at the start must not be blown up.
         self.of_objective: float = STEEPEST / max(
             abs(np.nan_to_num(self.gradient(x)[1])).max(), 1.0

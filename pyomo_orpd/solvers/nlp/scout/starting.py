@@ -14,6 +14,7 @@ COLD_GAP, COLD_BARRIER = 1.0, 10.0
 MOST_APPROACHES, NEAR = 10, 0.1
 DAMPING, LEAST_DAMPING = 1e-5, 1e-6  # times the squared residual; more is slow, less overshoots
 RANGES = 1e-2, 1e3  # a move counts in parts of the variable's range, taken to be within these
+BEYOND = 1.0  # in ranges, by which a variable may pass a bound: with none, the steps stall
 HALVINGS = 10
 
 # A warm start. A larger barrier lets more limits change sides quickly, but has further to fall.
@@ -21,13 +22,19 @@ WARM_BARRIER = 1e-7  # of the objective's size
 WARM_GAP = 1e-3  # the most by which the gap of an active limit is opened
 
 
-def cold(problem: Problem, x: Vector, deadline: Deadline) -> Iterate:
+def near_equations(problem: Problem, x: Vector, deadline: Deadline) -> Vector:
+    """Where a cold start should be made from."""
     margin = np.minimum(INSIDE, (problem.high - problem.low) / 4)
     values = problem.at(np.clip(x, problem.low + margin, problem.high - margin))
     for _ in range(MOST_APPROACHES):
         if not abs(values.residuals).max(initial=0) > NEAR or deadline.passed:
             break
         values = _approach(problem, values)
+    return values.x
+
+
+def cold(problem: Problem, x: Vector) -> Iterate:
+    values = problem.at(x)
     gaps = np.maximum(values.slacks, COLD_GAP)
     return Iterate(values, np.zeros(problem.kkt.height), gaps, COLD_BARRIER / gaps)
 
@@ -51,10 +58,13 @@ def _approach(problem: Problem, values: Values) -> Values:
     problem.gradient(values.x, residuals)
     problem.load(values.x, None)
     damping = np.where(problem.is_equation, LEAST_DAMPING + DAMPING * size, 1 / np.finfo(float).eps)
-    if kkt.factor(np.clip(problem.high - problem.low, *RANGES) ** -2.0, damping):
+    ranges = problem.high - problem.low
+    if kkt.factor(np.clip(ranges, *RANGES) ** -2.0, damping):
         step = kkt.solve(np.zeros(kkt.width), -residuals)[0]
+        # Far beyond its bounds, a voltage of 0 would be the easiest way to meet its equations.
+        limits = problem.low - BEYOND * ranges, problem.high + BEYOND * ranges
         for halvings in range(HALVINGS):
-            trial = problem.at(values.x + step / 2**halvings)
+            trial = problem.at(np.clip(values.x + step / 2**halvings, *limits))
             if trial.residuals @ trial.residuals < size:
                 return trial
     return values

@@ -1,0 +1,171 @@
+"""The way of large grids, taken by small ones whose optima are known."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pypower.api import case30
+
+import pyomo_orpd as orpd
+from pyomo_orpd.problems import aside, optimising
+from pyomo_orpd.search.dispatch import Dispatcher
+from pyomo_orpd.solvers.conic import notices
+from pyomo_orpd.solvers.nlp.local import LocalSolver
+from pyomo_orpd.solvers.nlp.scout import method
+from tests import oracle
+
+pytestmark = pytest.mark.usefixtures("as_if_large")
+forks = pytest.mark.skipif(sys.platform != "linux", reason="only Linux uses a second process")
+
+
+@pytest.fixture(autouse=True)
+def two_cores_and_no_process_left(monkeypatch):
+    monkeypatch.setattr(threading, "enumerate", lambda: [])  # those of other tests are idle
+    before = set(multiprocessing.active_children())
+    yield
+    assert set(multiprocessing.active_children()) <= before
+
+
+def solve(case=None, **options):
+    case = oracle.small_grid(3) if case is None else case
+    return orpd.solve(case, relaxation="tcr2", controls=oracle.FEW_RATIOS, **options)
+
+
+@pytest.fixture(scope="module")
+def optimum():
+    return oracle.enumerated(oracle.small_grid(3))
+
+
+@settings(max_examples=3)
+@given(st.integers(0, 1000))
+def test_the_dispatch_and_the_bound_agree_with_enumeration(seed):
+    case = oracle.small_grid(seed, awkward=True)
+    result, best = solve(case), oracle.enumerated(case)
+    assert result.objective == pytest.approx(best, rel=1e-6) and result.lower_bound <= best * (
+        1 + 1e-7
+    )
+
+
+@forks
+@pytest.mark.parametrize("case", ["case57", "case118"])
+def test_one_core_gives_the_result_of_two(case, monkeypatch):
+    both = orpd.solve(case, relaxation="tcr2")
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    one = orpd.solve(case, relaxation="tcr2")
+    assert "waiting" in both.seconds and "waiting" not in one.seconds
+    assert both.to_dict() | {"seconds": {}} == one.to_dict() | {"seconds": {}}
+
+
+def test_ipopt_makes_the_point_that_is_reported(monkeypatch):
+    loaded, load_best = [], Dispatcher.load_best
+    monkeypatch.setattr(Dispatcher, "load_best", lambda d: loaded.append(load_best(d)) or loaded[0])
+    assert solve().max_violation < 1e-7 and loaded[0][0].is_final
+
+
+def test_no_point_of_the_scouts_is_reported_if_ipopt_cannot_finish_it(monkeypatch):
+    def fail(solver, low, high, point):
+        return point._replace(status=method.Status.FAILED, value=np.inf)
+
+    monkeypatch.setattr(LocalSolver, "finish", fail)
+    assert solve().status == "unsolved"
+
+
+def test_ipopt_takes_over_from_a_scout_that_fails(monkeypatch, optimum):
+    monkeypatch.setattr(method, "MOST_ITERATIONS", 0)
+    result = solve()
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
+    assert result.unchanged_objective == pytest.approx(
+        oracle.power_flow_optimum(oracle.small_grid(3))
+    )
+
+
+@pytest.mark.parametrize("cores", "12")
+def test_a_hopeless_start_is_made_up_for_by_the_relaxations(cores, monkeypatch):
+    """A flat start is off by 2,000 per unit here. A shift on a radial branch changes no flow."""
+    monkeypatch.setenv("OMP_NUM_THREADS", cores)
+    case = case30()
+    case["branch"][33, [2, 3]] = 0, 1e-4
+    known = oracle.pypower_optimum(case)["f"]
+    case["branch"][33, 9] = 12
+    result = orpd.solve(case, relaxation="tcr2")
+    assert result.unchanged_objective == pytest.approx(known, rel=1e-5)
+    assert result.objective <= known
+
+
+@pytest.mark.parametrize("cores", "12")
+def test_the_present_settings_give_a_dispatch_before_any_dive(cores, monkeypatch):
+    def stop_at_the_first(now):
+        if now.objective is not None and not pressed:
+            pressed.append(signal.raise_signal(signal.SIGINT))
+
+    pressed = []
+    monkeypatch.setenv("OMP_NUM_THREADS", cores)
+    result = solve(progress=stop_at_the_first)
+    assert (result.status, result.stopped, result.moves) == ("feasible", "interrupt", [])
+    assert result.objective == pytest.approx(oracle.power_flow_optimum(oracle.small_grid(3)))
+
+
+@pytest.mark.parametrize("cores", "12")
+def test_infeasibility_is_proven_and_explained(cores, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", cores)
+    case = oracle.small_grid(3)
+    case["gen"][:, 8] = 20  # less than the load
+    result = solve(case)
+    assert result.status == "infeasible" and "upper active limit" in result.message
+
+
+def test_a_model_that_cannot_be_relaxed_is_refused_by_name():
+    m = orpd.create_model("case9")
+    m.odd = pyo.Constraint(expr=pyo.sin(m.grid.pg["1"]) <= 0.99)
+    with pytest.raises(orpd.ModelError, match="'odd'"):
+        orpd.solve(m)
+
+
+@forks
+def test_the_bound_is_found_here_if_the_other_process_dies(monkeypatch):
+    expected = solve().lower_bound
+    monkeypatch.setattr(
+        optimising, "_bound", lambda run, deadline: os.kill(os.getpid(), signal.SIGKILL)
+    )
+    assert solve().lower_bound == expected
+
+
+@forks
+def test_the_other_process_passes_on_its_warnings_and_notices(monkeypatch):
+    bound, given_here = optimising._bound, []
+
+    def talkative(run, deadline):
+        warnings.warn("from afar", orpd.ORPDWarning, stacklevel=1)
+        notices.notify("a notice from afar")
+        return bound(run, deadline)
+
+    monkeypatch.setattr(optimising, "_bound", talkative)
+    monkeypatch.setattr(notices, "_deliver", given_here.append)
+    with pytest.warns(orpd.ORPDWarning, match="from afar"):
+        solve()
+    assert given_here == ["a notice from afar"]
+
+
+@forks
+def test_a_process_that_does_not_answer_is_ended_at_the_time_limit(monkeypatch, optimum):
+    monkeypatch.setattr(optimising, "_bound", lambda run, deadline: threading.Event().wait())
+    result = solve(time_limit=3)
+    assert (result.stopped, result.lower_bound) == ("time limit", None)
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
+
+
+def test_no_fork_beside_a_thread_at_work_or_on_one_core(monkeypatch):
+    assert aside.is_possible() == (sys.platform == "linux")
+    with monkeypatch.context() as patched:
+        patched.setattr(threading, "enumerate", lambda: [threading.Thread(daemon=False)])
+        assert not aside.is_possible()
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert not aside.is_possible()
