@@ -98,14 +98,9 @@ class Dispatcher:
             MOST_ROUNDS if search.best is None or search.best is self._stopgap else SPARE_ROUNDS
         )
 
-        # The root is the exact model without integrality. A dive from it can only cost more.
-        root = search.within(search.low, search.high, start)
+        root = self._root(start, persist)
         if not (root.solved or persist):
             return False
-        if not root.solved:
-            root = search.insist(search.low, search.high, start)
-        if not root.solved and relaxed is not None and not search.solver.has_scout:
-            root = search.within(search.low, search.high, self._from_file)
         self._renew_budget(root)
         warm = root if root.solved else start
         fractional = (
@@ -119,7 +114,8 @@ class Dispatcher:
         iterations_before = search.solver.iterations
         self._dive_from(root, rounds)
         dive_cost = search.solver.iterations - iterations_before
-        self._solve_unchanged(warm)
+        # Where the scout found even the root hard, its failure says little of these settings.
+        self._solve_unchanged(warm, insist=root.is_final or root.iterations > HOPELESS)
 
         if search.best is None:
             self._dive_near(fractional, warm)
@@ -171,6 +167,17 @@ class Dispatcher:
         start_from(self._model, relaxed)
         return self.program.start()
 
+    def _root(self, start: Vector, persist: bool) -> Point:
+        """Solve the exact model without integrality. A dive from there can only cost more."""
+        search = self.search
+        root = search.within(search.low, search.high, start)
+        if persist and not root.solved:
+            root = search.insist(search.low, search.high, start)
+        if persist and not root.solved and start is not self._from_file:
+            again = search.insist if search.solver.has_scout else search.within
+            root = again(search.low, search.high, self._from_file)
+        return root
+
     def _renew_budget(self, root: Point) -> None:
         """Allow the search its count of iterations from now on."""
         plain_solve = min(root.iterations, HOPELESS)  # a root that struggled earns no more
@@ -185,7 +192,7 @@ class Dispatcher:
         """
         search, are_few = self.search, len(fractional) <= FEW
         if search.solver.has_scout:  # what the first dive has learnt makes a second cheap and good
-            search.budget = search.solver.iterations + dive_cost
+            search.budget = max(search.budget, search.solver.iterations + dive_cost)
             self._dive_from(root)
         improving.move(search)
         if not are_few:
@@ -218,7 +225,9 @@ class Dispatcher:
         is_optional = search.best is not None
         self._dive_from(search.within(low, high, start, trial=is_optional, cutoff=search.cutoff))
 
-    def _solve_unchanged(self, start: Vector | Point, is_candidate: bool = True) -> Point | None:
+    def _solve_unchanged(
+        self, start: Vector | Point, is_candidate: bool = True, insist: bool = False
+    ) -> Point | None:
         """The best point with every device at its present setting, unless that is known already.
 
         It is the baseline of the saving, and may itself be the best dispatch.
@@ -230,6 +239,8 @@ class Dispatcher:
             return None
         held = Search(self.search.solver, limits, self.search.has_priority)
         point = held.within(held.low, held.high, start)
+        if insist and not point.solved:
+            point = held.insist(held.low, held.high, start.x if isinstance(start, Point) else start)
         if point.solved and (held.low < held.high).any():  # users' own integer variables
             point = dive(held, point, held.low, held.high)
         if point.solved:

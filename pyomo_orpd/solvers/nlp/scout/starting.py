@@ -9,6 +9,7 @@ from pyomo_orpd.solvers.nlp.scout.problem import Iterate, Problem, Values
 # A cold start. Wide gaps let the first steps be long, and a large barrier keeps them central.
 INSIDE = 0.1  # how far a variable is moved from its bounds, or a quarter of its range
 COLD_GAP, COLD_BARRIER = 1.0, 10.0
+OF_WORST = 0.3  # of the worst violation: with narrower gaps, the steps jam before that is mended
 # A flat start can be off by thousands of per unit, as across a phase shifter. Steps of Levenberg
 # and Marquardt on the equations alone first bring it near.
 MOST_APPROACHES, NEAR = 10, 0.1
@@ -35,8 +36,9 @@ def near_equations(problem: Problem, x: Vector, deadline: Deadline) -> Vector:
 
 def cold(problem: Problem, x: Vector) -> Iterate:
     values = problem.at(x)
-    gaps = np.maximum(values.slacks, COLD_GAP)
-    return Iterate(values, np.zeros(problem.kkt.height), gaps, COLD_BARRIER / gaps)
+    width = max(COLD_GAP, -OF_WORST * values.slacks.min(initial=0))
+    gaps = np.maximum(values.slacks, width)
+    return Iterate(values, np.zeros(problem.kkt.height), gaps, COLD_BARRIER * width / gaps)
 
 
 def warm(problem: Problem, x: Vector, on_rows: Vector) -> Iterate:
