@@ -31,7 +31,13 @@ def assembled(factors):
     """The upper triangle of the sum of a factorisation's elements, in its order."""
     fronts, elements = factors._fronts, factors._elements
     rows, columns, values = [], [], []
-    for index, (front, start) in enumerate(zip(elements.fronts, elements.starts, strict=True)):
+    for index, (front, start) in enumerate(
+        zip(
+            np.repeat(np.arange(len(fronts.pivots)), np.diff(elements.firsts)),
+            elements.starts,
+            strict=True,
+        )
+    ):
         places = elements.places[elements.pointers[index] : elements.pointers[index + 1]]
         unknowns = fronts.unknowns[fronts.pointers[front] + places]
         i, j = np.triu_indices(len(unknowns))

@@ -40,6 +40,8 @@ class Aside:
     ----------
     answers
         Those that have come in so far.
+    error
+        What a task has refused, which ends them all.
     has_failed
         Whether the process has ended early, as when memory runs out. The caller should then do
         the other tasks itself.
@@ -48,6 +50,8 @@ class Aside:
     def __init__(self, tasks: Sequence[Task], deadline: Deadline) -> None:
         self.answers: list[Any] = []
         self.has_failed = False
+        self.error: ORPDError | None = None
+        self._warnings: list[Any] = []
         self._count, self._deadline = len(tasks), deadline
         context = multiprocessing.get_context("fork")
         self._pipe, theirs = context.Pipe(duplex=False)
@@ -66,27 +70,30 @@ class Aside:
 
     @property
     def is_busy(self) -> bool:
-        return len(self.answers) < self._count and not self.has_failed
+        return len(self.answers) < self._count and not (self.has_failed or self.error)
 
     def look(self, seconds: float = 0.0) -> None:
-        """Take what has come in, or comes within this time."""
+        """Take what has come in, or comes within this time. It is safe in a solver's callback."""
         while self.is_busy and self._pipe.poll(seconds):
             try:
                 kind, content = self._pipe.recv()
             except (EOFError, OSError):
                 self.has_failed = True
                 return
-            if kind == "error":
-                raise content
             if kind == "answer":
                 self.answers.append(content)
             elif kind == "notice":
                 notices.notify(content)
+            elif kind == "warning":
+                self._warnings.append(content)
             else:
-                warnings.warn_explicit(*content)
+                self.error = content
 
     def wait(self) -> None:
-        """For all answers. When the time is up, a solver gets a moment to send what it has."""
+        """For all answers; then give the tasks' warnings, and raise their error.
+
+        When the time is up, a solver gets a moment to send what it has.
+        """
         while self.is_busy and not self._deadline.passed:
             self.look(GLANCE)
         if self.is_busy:
@@ -94,6 +101,10 @@ class Aside:
         moment = Deadline(GRACE)
         while self.is_busy and not (moment.passed or self._deadline.is_overdue):
             self.look(GLANCE)
+        while self._warnings:
+            warnings.warn_explicit(*self._warnings.pop(0))
+        if self.error:
+            raise self.error
 
     def close(self) -> None:
         if self._process.pid is not None:

@@ -7,14 +7,13 @@ side by side, and give the same result as on one core.
 
 import math
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.modeling import all_variables
 from pyomo_orpd.problems import aside
 from pyomo_orpd.problems.run import Run
@@ -43,6 +42,7 @@ def optimise(
         else:
             attempt.side_by_side()
     if (dispatcher := attempt.dispatcher) is None or run.bound == math.inf:
+        run.value = math.inf  # nothing that a search may have reported was rechecked
         return
     dispatcher.search.solver.deadline = run.deadline
     if is_last or run.value < math.inf:
@@ -63,6 +63,7 @@ class _Attempt:
         self._run, self._is_last, self._near = run, is_last, near
         self._share = 1.0 if is_last else FIRST_TRY_SHARE
         self.dispatcher: Dispatcher | None = None
+        self._taken = 0  # answers of the other process
 
     def from_the_relaxation(self, rounding: str) -> None:
         run = self._run
@@ -85,36 +86,41 @@ class _Attempt:
             self._dive(dispatcher, lambda: relaxed)
 
     def side_by_side(self) -> None:
-        run, search_deadline = self._run, self._run.deadline.share(self._share)
+        run, deadline = self._run, self._run.deadline.share(self._share)
         tasks = [partial(_timed, task, run) for task in (_present_state, _bound)]
-        with closing(aside.Aside(tasks, run.deadline.share(self._share))) as other:
-            taken: list[Any] = []
-
-            def is_infeasible() -> bool:
-                other.look()
-                for answer, seconds in other.answers[len(taken) :]:
-                    taken.append(answer)
-                    run.stages.add(seconds)
-                    if isinstance(answer, _Bound):
-                        run.take_first(answer.summary)
-                    else:
-                        run.take_present_state(answer)
-                return run.bound == math.inf
-
-            def relaxed() -> pyo.Block | None:
-                with run.timed("waiting"):
-                    other.wait()
-                is_infeasible()
-                if other.has_failed:
-                    run.find_present_state()
-                    return self._relax()
-                return self._with_values(taken[-1]) if len(taken) == len(tasks) else None
-
+        with closing(aside.Aside(tasks, deadline)) as other:
             try:
-                self._dive(self._try_present(search_deadline.unless(is_infeasible)), relaxed)
+                dispatcher = self._try_present(deadline.unless(partial(_is_settled, other)))
+                self._dive(dispatcher, partial(self._wait_for, other))
             finally:  # what has come in counts, even if time has run out
-                with suppress(ORPDError):
-                    is_infeasible()
+                self._take_from(other)
+
+    def _wait_for(self, other: aside.Aside) -> pyo.Block | None:
+        """As `_relax`. In place of the relaxation comes the exact model, at its values."""
+        run = self._run
+        with run.timed("waiting"):
+            other.wait()
+        self._take_from(other)
+        if other.has_failed:
+            run.find_present_state()
+            return self._relax()
+        bound = _bound_from(other)
+        if bound is None or not bound.summary.converged:
+            return None
+        for var, value in zip(all_variables(run.model), bound.values, strict=True):
+            if not var.fixed and value is not None:
+                var.set_value(value, skip_validation=True)
+        return run.model
+
+    def _take_from(self, other: aside.Aside) -> None:
+        other.look()
+        for answer, seconds in other.answers[self._taken :]:
+            self._taken += 1
+            self._run.stages.add(seconds)
+            if isinstance(answer, _Bound):
+                self._run.take_first(answer.summary)
+            else:
+                self._run.take_present_state(answer)
 
     def _relax(self) -> pyo.Block | None:
         """The solved relaxation, if it has converged."""
@@ -146,14 +152,16 @@ class _Attempt:
             with run.timed("rounding"):
                 dispatcher.dive(source, persist=self._is_last)
 
-    def _with_values(self, bound: _Bound) -> pyo.Block | None:
-        """The exact model, at the values of a relaxation that has converged."""
-        if not bound.summary.converged:
-            return None
-        for var, value in zip(all_variables(self._run.model), bound.values, strict=True):
-            if not var.fixed and value is not None:
-                var.set_value(value, skip_validation=True)
-        return self._run.model
+
+def _bound_from(other: aside.Aside) -> _Bound | None:
+    return next((answer for answer, _ in other.answers if isinstance(answer, _Bound)), None)
+
+
+def _is_settled(other: aside.Aside) -> bool:
+    """Whether the model has been refused or proven infeasible, which leaves nothing to search."""
+    other.look()
+    bound = _bound_from(other)
+    return other.error is not None or (bound is not None and bound.summary.bound == math.inf)
 
 
 def _timed(task: Callable[[Run, Deadline], Any], run: Run, deadline: Deadline) -> tuple[Any, Any]:

@@ -115,7 +115,8 @@ class Dispatcher:
         self._dive_from(root, rounds)
         dive_cost = search.solver.iterations - iterations_before
         # Where the scout found even the root hard, its failure says little of these settings.
-        self._solve_unchanged(warm, insist=root.is_final or root.iterations > HOPELESS)
+        was_hard = root.solved and (root.is_final or root.iterations > HOPELESS)
+        self._solve_unchanged(warm, insist=was_hard)
 
         if search.best is None:
             self._dive_near(fractional, warm)

@@ -14,14 +14,13 @@ Steps are taken in the scaled space, where s and z are the same diagonal point Î
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
-from threadpoolctl import ThreadpoolController
 
+from pyomo_orpd.cores import thread_pools
 from pyomo_orpd.solvers.conic.hermitian import blocks, starting
 from pyomo_orpd.solvers.conic.hermitian.long_rows import LongRows
 from pyomo_orpd.solvers.conic.hermitian.newton import SchurSystem
@@ -68,11 +67,8 @@ class Residuals(NamedTuple):
 def solve(problem: ConicProblem, settings: Settings) -> Iterate:
     long_rows = LongRows(problem)
     # The products are too small for BLAS's own threads, which only spin.
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         return long_rows.undo(_iterate(long_rows.problem, long_rows.apply(settings)))
-
-
-_thread_pools = cache(ThreadpoolController)
 
 
 def _iterate(problem: ConicProblem, settings: Settings) -> Iterate:

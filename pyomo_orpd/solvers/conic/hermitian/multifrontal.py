@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_orpd.cores import cores, side_by_side
+from pyomo_orpd.solvers.conic.hermitian import subtrees
 from pyomo_orpd.solvers.conic.hermitian.analysis import Fronts, places_in
 from pyomo_orpd.solvers.conic.hermitian.blocks import inlined, kernel
 from pyomo_orpd.solvers.conic.problem import Indices, Vector, entry_rows
@@ -21,10 +23,20 @@ DROPPED = -1e100  # a pivot so large that its equation affects nothing, and gets
 class FrontElements(NamedTuple):
     """Elements in the order of the fronts that take them."""
 
-    fronts: Indices
+    firsts: Indices  # the first element of each front
     starts: Indices  # of the upper triangle of each, in the values
     pointers: Indices
     places: Indices  # of its unknowns, in its front
+
+
+class Layout(NamedTuple):
+    """For each front, where its things are, so that fronts can be factored in any valid order."""
+
+    done: Indices  # the pivots before it
+    stored: Indices  # the start of its rows, in the factor
+    leavings: Indices  # the start of what it leaves to its parent
+    pointers: Indices  # into the next
+    children: Indices
 
 
 class Factorisation:
@@ -43,18 +55,32 @@ class Factorisation:
         ordered = elements[sequence]
         places = places_in(fronts, home[entry_rows(ordered)], ordered.indices)
         starts = (np.cumsum(sizes) - sizes)[sequence]
-        self._elements = FrontElements(home, starts, ordered.indptr.astype(np.int64), places)
+        firsts = np.searchsorted(home, np.arange(len(fronts.pivots) + 1))
+        self._elements = FrontElements(firsts, starts, ordered.indptr.astype(np.int64), places)
 
         spans = np.diff(fronts.pointers)
         self._factor = np.empty(spans @ fronts.pivots)
-        self._work = np.empty(spans.max() ** 2)
-        pushed = (spans - fronts.pivots) * (spans - fronts.pivots + 1) // 2
-        popped = np.bincount(fronts.parents + 1, pushed, len(spans) + 1)[1:]
-        self._stack = np.empty(int(np.cumsum(pushed - popped).max()))
+        self._shares = shares = subtrees.share(fronts, cores())
+        self.cores, self._leavings = len(shares.of_cores), np.empty(shares.room)
+        self._works = [np.empty(spans.max() ** 2) for _ in shares.of_cores]
+        children = np.argsort(fronts.parents, kind="stable")
+        self._layout = Layout(
+            np.cumsum(fronts.pivots) - fronts.pivots,
+            (np.cumsum(spans * fronts.pivots) - spans * fronts.pivots).astype(np.int64),
+            shares.leavings,
+            np.searchsorted(fronts.parents[children], np.arange(len(spans) + 1)),
+            children,
+        )
 
     def factor(self) -> None:
-        arrays = self.values, self._signs, self._factor, self._work, self._stack
-        _factor(self._fronts, self._elements, *arrays)
+        """On any number of cores, each number is computed by the same steps."""
+
+        def factor_some(task: tuple[Indices, Vector]) -> None:
+            arrays = self.values, self._signs, self._factor, self._leavings
+            _factor(self._fronts, self._elements, self._layout, *task, *arrays)
+
+        side_by_side(factor_some, list(zip(self._shares.of_cores, self._works, strict=True)))
+        factor_some((self._shares.top, self._works[0]))
 
     def solve(self, right: Vector) -> Vector:
         return _solve(self._fronts, self._factor, right.copy())
@@ -118,38 +144,32 @@ def _eliminate(front: Vector, size: int, pivots: int, signs: Vector, done: int) 
 def _factor(
     fronts: Fronts,
     elements: FrontElements,
+    layout: Layout,
+    chosen: Indices,
+    front: Vector,
     values: Vector,
     signs: Vector,
     factor: Vector,
-    front: Vector,
-    stack: Vector,
+    leavings: Vector,
 ) -> None:
-    waiting = np.empty(len(fronts.pivots), np.int64)  # the fronts whose leavings are on the stack
-    depth = top = element = stored = done = 0
-    for index, pivots in enumerate(fronts.pivots):
-        size = fronts.pointers[index + 1] - fronts.pointers[index]
+    for index in chosen:
+        pivots, size = fronts.pivots[index], fronts.pointers[index + 1] - fronts.pointers[index]
         for i in range(size):
             for j in range(np.uint64(i * size + i), np.uint64(i * size + size)):
                 front[j] = 0
-        while element < len(elements.fronts) and elements.fronts[element] == index:
+        for element in range(elements.firsts[index], elements.firsts[index + 1]):
             first, last = elements.pointers[element], elements.pointers[element + 1]
             _add(front, size, elements.places, first, last, values, elements.starts[element])
-            element += 1
-        while depth and fronts.parents[waiting[depth - 1]] == index:
-            depth -= 1
-            child = waiting[depth]
+        for child in layout.children[layout.pointers[index] : layout.pointers[index + 1]][::-1]:
             first, last = fronts.pointers[child] + fronts.pivots[child], fronts.pointers[child + 1]
-            top -= (last - first) * (last - first + 1) // 2
-            _add(front, size, fronts.places, first, last, stack, top)
+            _add(front, size, fronts.places, first, last, leavings, layout.leavings[child])
 
-        _eliminate(front, size, pivots, signs, done)
-        _copy(factor, stored, front, 0, pivots * size)
-        stored, done = stored + pivots * size, done + pivots
+        _eliminate(front, size, pivots, signs, layout.done[index])
+        _copy(factor, layout.stored[index], front, 0, pivots * size)
+        top = layout.leavings[index]
         for i in range(pivots, size):
-            _copy(stack, top, front, i * size + i, size - i)
+            _copy(leavings, top, front, i * size + i, size - i)
             top += size - i
-        waiting[depth] = index
-        depth += size > pivots
 
 
 @kernel

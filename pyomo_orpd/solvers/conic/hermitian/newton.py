@@ -1,10 +1,12 @@
 """The Newton equations of the interior-point method, reduced to a sparse Schur complement."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
+from pyomo_orpd.cores import side_by_side
 from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.solvers.conic.hermitian import blocks
 from pyomo_orpd.solvers.conic.hermitian.analysis import elimination_order, holds
@@ -72,8 +74,28 @@ class SchurSystem:
         start = np.repeat(np.cumsum(sizes) - sizes, widths)
         return start + row * np.repeat(widths, widths) - row * (row - 1) // 2
 
+    @cached_property
+    def _parts(self) -> list[tuple[slice, int, int, int]]:
+        """For each core: its blocks, and the start of their scalings, columns and elements."""
+        sizes, widths = self._orders**2, self._local[0]
+        counts = sizes * (sizes + widths), sizes, widths, widths * (widths + 1) // 2
+        work, *starts = (np.concatenate([[0], np.cumsum(each)]) for each in counts)
+        cuts = np.searchsorted(work, np.linspace(0, work[-1], self._factors.cores + 1)).tolist()
+        scalings, columns, entries = starts
+        return [
+            (slice(a, b), scalings[a], columns[a], entries[a]) for a, b in pairwise(cuts) if a < b
+        ]
+
     def factor(self, scaling: blocks.ComplexArray, regularised: bool = False) -> None:
-        blocks.schur_elements(self._orders, scaling, *self._local, self._factors.values)
+        widths, pointers, rows, values = self._local
+
+        def fill(part: tuple[slice, int, int, int]) -> None:
+            some, at, column, entry = part
+            local = widths[some], pointers[column:], rows, values
+            out = self._factors.values[entry:]
+            blocks.schur_elements(self._orders[some], scaling[at:], *local, out)
+
+        side_by_side(fill, self._parts)
         if regularised:
             self._factors.values[self._diagonals] *= 1 + REGULARISATION
         self._factors.factor()
