@@ -1,6 +1,6 @@
 """One factorisation of the Hermitian method's Schur complement, by each candidate library.
 
-Needs `pip install qdldl`; `pypardiso` is timed too if it is installed. Each gets the same matrix,
+`pypardiso` is timed too if it is installed. Each gets the same matrix,
 regularised so that none needs to pivot, and analysis that can be reused is not counted.
 """
 

@@ -14,7 +14,7 @@ import pytest
 from pyomo_orpd.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["errors", "deadline", "modeling", "network", "solvers", "blocks"]
+LAYERS = ["errors", "deadline", "cores", "garbage", "modeling", "network", "solvers", "blocks"]
 LAYERS += [
     "transformations",
     "formats",

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Hashable, Iterable, Sequence, Sized
+from functools import lru_cache
 from itertools import chain, combinations
 from typing import TypeAlias
 
@@ -20,8 +21,14 @@ def cliques_holding(
     """Maximal cliques, of which one holds each group. They keep the order of the nodes."""
     names = list(dict.fromkeys(chain(nodes, *groups)))
     rank = {node: number for number, node in enumerate(names)}
-    edges = [(rank[k], rank[m]) for group in groups for k, m in combinations(group, 2) if k != m]
-    return [tuple(names[node] for node in clique) for clique in maximal_cliques(len(names), edges)]
+    pairs = ((rank[k], rank[m]) for group in groups for k, m in combinations(group, 2) if k != m)
+    edges = tuple(sorted({(min(pair), max(pair)) for pair in pairs}))
+    return [tuple(names[node] for node in clique) for clique in _remembered(len(names), edges)]
+
+
+@lru_cache(maxsize=1)  # SDR3 asks for a graph's work first, and then for its cliques
+def _remembered(count: int, edges: tuple[tuple[int, int], ...]) -> list[list[int]]:
+    return maximal_cliques(count, edges)
 
 
 def work(cliques: Iterable[Sized]) -> int:

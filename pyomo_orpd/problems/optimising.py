@@ -146,9 +146,11 @@ class _Attempt:
         """From the case; and if that fails, from the relaxation, which `relaxed` may wait for."""
         run = self._run
         with run.timed("rounding"):
-            has_root = dispatcher.dive(None, persist=False)
+            dispatcher.dive(None, persist=False)
         source = relaxed()
-        if run.bound < math.inf and not (has_root and dispatcher.search.best is not None):
+        if run.bound < math.inf and not (
+            dispatcher.has_root and dispatcher.search.best is not None
+        ):
             with run.timed("rounding"):
                 dispatcher.dive(source, persist=self._is_last)
 

@@ -41,9 +41,9 @@ UNASKED_WORK = 5e7  # of the cliques of all those rounds together: two minutes a
 CLARABEL_COST = 50  # times that of the other solvers, for the same work
 DOUBTFUL = 0.5  # percent: a larger gap after them may be the dispatch's fault, so a tree follows
 LARGE = 1000  # buses, from which a second process and a dispatch before the bound are worth while
-# Of the time that reading and building took: a large grid's recheck and result take as long, and
-# must not be cut short.
-KEPT_FOR_THE_END = 1.0
+# Of the time that reading and building took: a large grid's recheck and result take nearly as
+# long, and must not be cut short.
+KEPT_FOR_THE_END = 1.25
 SECOND_ORDER = 10  # times what violations gain to first order: multipliers are only estimates
 ROUNDING = 1e-9  # relative: what rounding the problem's coefficients can do to its optimum
 

@@ -1,6 +1,6 @@
 """Find a dispatch: whole values for a model's integer variables, and the best set-points for them.
 
-Each method starts from a relaxation's solution, and ends with local solves of the exact model.
+Each method starts from a relaxation's solution or from the case, and ends with local solves.
 `nearest` is the paper's rounding. `dive` rounds a few variables at a time (see `diving`), and then
 improves on the *incumbent*, the best integer point so far (see `improving`).
 """
@@ -24,7 +24,7 @@ from pyomo_orpd.solvers.nlp.point import Point
 from pyomo_orpd.solvers.nlp.program import Program
 from pyomo_orpd.transformations.fix_discretes import start_from
 
-# Improving a dispatch stops at a count of IPOPT's iterations, so it does not depend on the clock.
+# Improving a dispatch stops at a count of iterations, so it does not depend on the clock.
 # A larger count buys slightly better dispatches with time. It is
 PLAIN_SOLVES = 6  # times the iterations of one plain solve,
 SMALL_WORK = 1e6  # or, if that is more, this over the number of variables: a few seconds,
@@ -50,6 +50,8 @@ class Dispatcher:
         The points found so far. `on_better` is told the value of each new incumbent.
     unchanged
         The objective with the devices left as they are: +∞ unless that is known to be feasible.
+    has_root
+        Whether the last dive has solved the model without integrality.
     """
 
     def __init__(
@@ -63,7 +65,7 @@ class Dispatcher:
             LocalSolver(program, deadline), (program.low, program.high), has_priority, on_better
         )
         self._from_file = program.start()
-        self.unchanged = math.inf
+        self.unchanged, self.has_root = math.inf, False
         self._stopgap: Point | None = None  # what `try_present` found
 
     def try_present(self) -> None:
@@ -87,33 +89,32 @@ class Dispatcher:
         search.finish()
         self._solve_unchanged(point if point.solved else start, is_candidate=False)
 
-    def dive(self, relaxed: pyo.Block | None, persist: bool = True) -> bool:
+    def dive(self, relaxed: pyo.Block | None, persist: bool = True) -> None:
         """Dive from a solved relaxation's values, or else the case's, and improve the result.
 
-        Returns whether the model without integrality was solved. If not, it gives up unless told
-        to `persist`.
+        Unless told to `persist`, it gives up if even the model without integrality is not solved.
         """
         search, start = self.search, self._start(relaxed)
-        rounds = (
-            MOST_ROUNDS if search.best is None or search.best is self._stopgap else SPARE_ROUNDS
-        )
+        is_first = search.best is None or search.best is self._stopgap
+        if persist and self.has_root:  # the scout has had its turn, and its dives have failed
+            search.solver.has_scout = False
 
         root = self._root(start, persist)
+        self.has_root = root.solved
         if not (root.solved or persist):
-            return False
+            return
         self._renew_budget(root)
         warm = root if root.solved else start
-        fractional = (
-            search.values(root) if relaxed is None and root.solved else start[search.integers]
-        )
+        fractional = (root.x if relaxed is None and root.solved else start)[search.integers]
 
         if search.best is None:  # plain rounding soon gives something to return
             search.fix(fractional, warm, trial=root.solved)
             search.finish()
 
         iterations_before = search.solver.iterations
-        self._dive_from(root, rounds)
+        self._dive_from(root, MOST_ROUNDS if is_first else SPARE_ROUNDS)
         dive_cost = search.solver.iterations - iterations_before
+
         # Where the scout found even the root hard, its failure says little of these settings.
         was_hard = root.solved and (root.is_final or root.iterations > HOPELESS)
         self._solve_unchanged(warm, insist=was_hard)
@@ -127,7 +128,6 @@ class Dispatcher:
         elif not root.solved:  # moves are the one improvement that needs no root
             improving.move(search)
         search.finish()
-        return root.solved
 
     def look_near(self, relaxed: pyo.Block, thorough: bool) -> None:
         """Round another solution of a relaxation; if `thorough`, dive from near it too."""
@@ -233,10 +233,9 @@ class Dispatcher:
 
         It is the baseline of the saving, and may itself be the best dispatch.
         """
-        if (
-            self.unchanged < math.inf
-            or (limits := limits_as_it_is(self._model, self.program)) is None
-        ):
+        if self.unchanged < math.inf:
+            return None
+        if (limits := limits_as_it_is(self._model, self.program)) is None:
             return None
         held = Search(self.search.solver, limits, self.search.has_priority)
         point = held.within(held.low, held.high, start)

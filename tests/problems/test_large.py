@@ -87,6 +87,18 @@ def test_ipopt_takes_over_from_a_scout_that_fails(monkeypatch, optimum):
     )
 
 
+def test_ipopt_dives_if_the_scout_solves_nothing_but_the_root(monkeypatch, optimum):
+    scout = method.Scout.solve
+
+    def only_the_root(self, low, high, start, patience, tilt, deadline):
+        point = scout(self, low, high, start, patience, tilt, deadline)
+        is_root = patience.rough and not isinstance(start, method.Point)
+        return point if is_root else point._replace(status=method.Status.STOPPED, value=np.inf)
+
+    monkeypatch.setattr(method.Scout, "solve", only_the_root)
+    assert solve().objective == pytest.approx(optimum, rel=1e-6)
+
+
 @pytest.mark.parametrize("cores", "12")
 def test_a_hopeless_start_is_made_up_for_by_the_relaxations(cores, monkeypatch):
     """A flat start is off by 2,000 per unit here. A shift on a radial branch changes no flow."""

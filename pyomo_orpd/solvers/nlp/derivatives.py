@@ -16,7 +16,7 @@ from scipy import sparse
 from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.solvers.conic.problem import Indices
 from pyomo_orpd.solvers.nlp.mapping import for_each_row
-from pyomo_orpd.solvers.nlp.table import Family, Sums, Table
+from pyomo_orpd.solvers.nlp.table import Shaped, Sums, Table
 from pyomo_orpd.solvers.nlp.translation import evaluate
 
 
@@ -140,7 +140,7 @@ class _Stage:
 class _Terms:
     """A family at some values. `weights` has a column for each term, and a row for each sum."""
 
-    def __init__(self, family: Family, weights: sparse.csc_array, values: casadi.MX) -> None:
+    def __init__(self, family: Shaped, weights: sparse.csc_array, values: casadi.MX) -> None:
         self._weights, self._weighted, self._columns = weights.tocoo(), _dm(weights), family.columns
         self._leaves = casadi.SX.sym("leaves", len(family.columns))
         constants = casadi.SX.sym("constants", len(family.constants))

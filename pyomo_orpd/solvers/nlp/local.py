@@ -13,7 +13,7 @@ from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 from pyomo_orpd.solvers.nlp.scout.method import Scout
 from pyomo_orpd.solvers.nlp.watch import Patience
 
-LARGE = 2000  # variables. With fewer, the calls from Python take what the scout would save
+LARGE = 2000  # variables. With fewer, IPOPT's solves are quick enough, and it is the more careful
 # A warm start leaves out the inequalities whose slack is more than this part of their size, which
 # for a rating is a flow below 60 % of it. A smaller part would have to be revised often.
 FAR = 0.47
@@ -52,10 +52,8 @@ class LocalSolver:
         """That of the equations, in the solvers' units."""
         rescaling = (self._near or self._whole).rescaling
         function = rescaling.functions.jacobian
-        pattern, slopes = (
-            function.sparsity_out(1),
-            Buffered(function)(rescaling.to_solver("x0", x))[1],
-        )
+        _, slopes = Buffered(function)(rescaling.to_solver("x0", x))
+        pattern = function.sparsity_out(1)
         matrix = sparse.csc_array((slopes, pattern.row(), pattern.colind()), pattern.shape)
         return matrix.tocsr()[(self.program.g_low == self.program.g_high)[rescaling.rows]]
 
@@ -105,12 +103,10 @@ class LocalSolver:
 
     def _near_to(self, start: Vector | Point) -> "_Solvers":
         """Those with all rows that a solution breaks. If they are renewed, rows near it join."""
-        near, program = self._near, self.program
-        if near is not None and not (
-            isinstance(start, Point) and self._breaks_others(near, start.x)
-        ):
-            return near
+        near, program, is_solution = self._near, self.program, isinstance(start, Point)
         x = start.x if isinstance(start, Point) else start
+        if near is not None and not (is_solution and self._breaks_others(near, x)):
+            return near
         g = program.g(x)
         is_kept = ~(np.minimum(g - program.g_low, program.g_high - g) > FAR * program.sizes(x))
         if near is not None:

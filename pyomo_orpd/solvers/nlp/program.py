@@ -1,41 +1,24 @@
 """A Pyomo model as functions and bounds, with integrality set aside."""
 
-import math
-from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import casadi
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentSet
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.constraint import ConstraintData
 from scipy import sparse
 
-from pyomo_orpd.deadline import in_time, look_at_clock
-from pyomo_orpd.errors import ModelError
+from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.modeling import (
-    Expr,
-    active_constraints,
-    active_objective,
     bounds,
-    defined_variable,
-    refuse_gaps,
-    refuse_unknown_components,
 )
 from pyomo_orpd.solvers.conic.problem import Indices, Vector
 from pyomo_orpd.solvers.nlp.buffers import Buffered
 from pyomo_orpd.solvers.nlp.derivatives import Composition
-from pyomo_orpd.solvers.nlp.epigraphs import RangedRow
-from pyomo_orpd.solvers.nlp.smoothing import Smoothing
-from pyomo_orpd.solvers.nlp.table import Definition, Sums, Table
-from pyomo_orpd.solvers.nlp.translation import Parsed, Translator, Unsupported
+from pyomo_orpd.solvers.nlp.reading import DEEPEST, ParsedModel
+from pyomo_orpd.solvers.nlp.table import Sums, Table
 from pyomo_orpd.solvers.units import common_unit, units_of
-
-MOST_VARIABLES = 8  # substituting a longer definition would fill the Hessian
-DEEPEST = 4  # definitions within each other: a longer chain would fill it too
-TRIVIAL = 1e-8  # the violation allowed to a constraint that has no variables: IPOPT's `tol`
 
 
 class Program:
@@ -68,20 +51,10 @@ class Program:
     """
 
     def __init__(self, model: pyo.Block, substitute: bool = True) -> None:
-        refuse_unknown_components(model)
-        self._translator, self._substitute = Translator(), substitute
-        self._active, objective = list(active_constraints(model)), active_objective(model)
-        self.sign = 1 if objective is None else int(objective.sense)
-        self._with_norms = ComponentSet()  # constraints, and the objective
-        self._starts: dict[int, Parsed] = {}  # of the variables that smoothing adds, by column
-        self._replaced: list[ConstraintData] = []  # by smoothing, with any number of rows
         with PauseGC():
-            self._read(self._active, 0.0 if objective is None else objective.expr, objective)
-            self.all_variables = list(self._translator.variables)
-            for var in in_time(self.all_variables):
-                refuse_gaps(var)
-            if self._with_norms:
-                self._read_smoothed(objective)
+            self._read = read = ParsedModel(model, substitute)
+            self.sign, self.all_variables = read.sign, read.own_variables
+            self.constraints, self.violated = read.constraints, read.violated
             self._build()
             self._hold_interchangeable_variables()
 
@@ -89,14 +62,14 @@ class Program:
         """The variables' present values, within their bounds."""
         values = [0.0 if var.value is None else var.value for var in self.variables]
         x = np.clip(np.nan_to_num(values), self.low, self.high)
-        if self._starts:
+        if self._read.starts:
             added = self._added_values(x)[0]
             x[-len(added) :] = np.nan_to_num(added, posinf=0.0, neginf=0.0)
         return np.clip(x, self.low, self.high)
 
     def rows(self, chosen: Indices | None = None) -> Composition:
         """Some rows of `g`, or all, with their derivatives."""
-        chosen = np.arange(len(self._rows)) if chosen is None else chosen
+        chosen = np.arange(len(self.constraints)) if chosen is None else chosen
         return Composition(self._table, self._table.expressions.take(1 + chosen), self.x)
 
     def g(self, x: Vector) -> Vector:
@@ -104,7 +77,7 @@ class Program:
 
     def sizes(self, x: Vector) -> Vector:
         """Of each row, to judge its slack by: its nearer bound and its terms, without signs."""
-        sums = self._table.expressions.take(slice(1, 1 + len(self._rows)))
+        sums = self._table.expressions.take(slice(1, 1 + len(self.constraints)))
         terms = self._function(Sums(0 * sums.constants, sums.linear[:, :0], abs(sums.weights)))
         bounds = np.minimum(abs(self.g_low - sums.constants), abs(self.g_high - sums.constants))
         return np.where(self.g_low < self.g_high, bounds + abs(terms(x)[0]), np.inf)
@@ -123,7 +96,7 @@ class Program:
     def duals(self, on_g: Vector) -> dict[ConstraintData, float]:
         """As `all_duals`, but without the substituted constraints, which is quicker."""
         duals = self._row_duals(on_g)
-        for constraint in self._substituted.values():
+        for constraint in self._read.substituted.values():
             duals.pop(constraint, None)
         return duals
 
@@ -143,15 +116,15 @@ class Program:
         dict
             A value for every active constraint of the model; 0 if it has no free variable.
         """
-        duals = dict.fromkeys(self._active, 0.0) | self._row_duals(on_g)
-        if self._substituted:
+        duals = dict.fromkeys(self._read.active, 0.0) | self._row_duals(on_g)
+        if self._read.substituted:
             slopes = self.sign * self._slopes(x, on_g)
-            for column, constraint in self._substituted.items():
+            for column, constraint in self._read.substituted.items():
                 duals[constraint] += float(slopes[column])
         return duals
 
     def _row_duals(self, on_g: Vector) -> dict[ConstraintData, float]:
-        duals = dict.fromkeys(self._replaced, 0.0)
+        duals = dict.fromkeys(self._read.replaced, 0.0)
         for constraint, dual in zip(self.constraints, (-self.sign * on_g).tolist(), strict=True):
             if constraint is not None:
                 duals[constraint] = duals.get(constraint, 0.0) + dual
@@ -160,7 +133,7 @@ class Program:
     def _slopes(self, x: Vector, on_g: Vector) -> Vector:
         """The gradient of the Lagrangian in a shift of each variable."""
         table, everything = self._table.undefined(), casadi.MX.sym("all", len(self._table.depths))
-        columns, values = np.array(list(self._substituted)), self._all_values(x)[0]
+        columns, values = np.array(list(self._read.substituted)), self._all_values(x)[0]
 
         def jacobian(sums: Sums) -> sparse.csc_matrix:
             slopes = Composition(table, sums, everything).jacobian
@@ -174,7 +147,7 @@ class Program:
 
     @cached_property
     def _g(self) -> Buffered:
-        return self._function(self._table.expressions.take(slice(1, 1 + len(self._rows))))
+        return self._function(self._table.expressions.take(slice(1, 1 + len(self.constraints))))
 
     @cached_property
     def _all_values(self) -> Buffered:
@@ -182,110 +155,32 @@ class Program:
 
     @cached_property
     def _added_values(self) -> Buffered:
-        return self._function(self._table.expressions.take(slice(1 + len(self._rows), None)))
+        return self._function(self._table.expressions.take(slice(1 + len(self.constraints), None)))
 
     def _function(self, sums: Sums) -> Buffered:
         value = Composition(self._table, sums, self.x).value
         return Buffered(casadi.Function("values", [self.x], [value]))
 
-    def _read(self, constraints: Iterable[ConstraintData], goal: Expr, objective: Any) -> None:
-        self.constraints: list[ConstraintData | None] = []
-        self.violated: list[ConstraintData] = []
-        self._rows: list[tuple[Parsed, float, float]] = []
-        self._definitions: dict[int, Definition] = {}
-        self._substituted: dict[int, ConstraintData] = {}
-        self._inputs: set[int] = set()
-        for constraint in in_time(constraints):
-            if not (self._substitute and self._add_definition(constraint)):
-                self._add_constraint(constraint)
-        self._goal = self._parse(goal, objective, self.sign)
-
-    def _read_smoothed(self, objective: Any) -> None:
-        """Start again. The model's variables keep their columns, even if no row is left to them."""
-        smoothing = Smoothing(objective, self._active, self._with_norms)
-        self._replaced = [each for each in self._active if each in smoothing.replaced]
-        kept = (each for each in self._active if each not in smoothing.replaced)
-        self._read(kept, smoothing.goal, objective)
-        parse, column = self._translator.parse, self._translator.column
-        for row in smoothing.auxiliaries.rows:
-            self._add_row(parse(row.body), row)
-        for definition in smoothing.computed:
-            parsed = parse(definition.expr)
-            self._define(column(definition.var), parsed, parsed.columns)
-        self._starts = {column(var): parse(expr) for var, expr in smoothing.auxiliaries.starts}
-
-    def _parse(self, expr: Expr, owner: Any, weight: float = 1.0) -> Parsed:
-        try:
-            parsed = self._translator.parse(expr, weight)
-        except Unsupported as function:
-            hint = "; use orpd.conic" if str(function) == "smallest_eigenvalue" else ""
-            raise ModelError(
-                f"{owner.name!r} uses {function}, which orpd.ipopt cannot take{hint}"
-            ) from None
-        except (ArithmeticError, TypeError, ValueError) as error:
-            raise ModelError(f"{owner.name!r} cannot be evaluated: {error}") from None
-        if parsed.has_norm:
-            self._with_norms.add(owner)
-        return parsed
-
-    def _add_definition(self, constraint: ConstraintData) -> bool:
-        var = defined_variable(constraint)
-        if var is None or not var.is_continuous():
-            return False
-        column, parsed = (
-            self._translator.column(var),
-            self._parse(constraint.expr.args[1], constraint),
-        )
-        inputs = parsed.columns
-        taken = column in self._definitions or column in self._inputs or column in inputs
-        if taken or len(inputs) > MOST_VARIABLES or self._depth(inputs) > DEEPEST:
-            return False
-        self._define(column, parsed, inputs)
-        self._substituted[column] = constraint
-        low, high = bounds(var)
-        if low > -math.inf or high < math.inf:
-            self._rows.append((self._parse(var, var), low, high))
-            self.constraints.append(None)
-        return True
-
-    def _define(self, column: int, parsed: Parsed, inputs: set[int]) -> None:
-        self._definitions[column] = Definition(parsed, self._depth(inputs))
-        self._inputs |= inputs
-
-    def _depth(self, inputs: set[int]) -> int:
-        defined = self._definitions
-        return 1 + max([defined[column].depth for column in inputs if column in defined], default=0)
-
-    def _add_constraint(self, constraint: ConstraintData) -> None:
-        row = RangedRow.of(constraint)
-        self._add_row(self._parse(row.body, constraint), row)
-
-    def _add_row(self, parsed: Parsed, row: RangedRow) -> None:
-        low, body, high, source = row
-        if (parsed.linear or parsed.terms) and low <= high:
-            self._rows.append((parsed, low, high))
-            self.constraints.append(source)
-        elif low > high or not low - TRIVIAL <= pyo.value(body) <= high + TRIVIAL:
-            self.violated.append(source)
-
     def _build(self) -> None:
-        everything = self._translator.variables
-        self._free = [c for c in range(len(everything)) if c not in self._definitions]
+        everything = self._read.columns
+        self._free = [c for c in range(len(everything)) if c not in self._read.definitions]
         self.variables = [everything[column] for column in self._free]
         self.low, self.high = np.array(list(map(bounds, self.variables)), float).reshape(-1, 2).T
         self.integers = np.flatnonzero([var.is_integer() for var in self.variables])
-        self.g_low, self.g_high = np.array([row[1:] for row in self._rows], float).reshape(-1, 2).T
+        self.g_low, self.g_high = (
+            np.array([row[1:] for row in self._read.rows], float).reshape(-1, 2).T
+        )
         look_at_clock()
         units = units_of(everything)
         units[[var.is_integer() for var in everything]] = 1  # a search counts their steps
-        self.x_units, self.g_units = units[self._free], np.ones(len(self._rows))
+        self.x_units, self.g_units = units[self._free], np.ones(len(self.constraints))
         if (units != 1).any():
-            self.g_units[:] = [common_unit(units[list(row[0].columns)]) for row in self._rows]
+            self.g_units[:] = [common_unit(units[list(row[0].columns)]) for row in self._read.rows]
 
         self.x = casadi.MX.sym("x", len(self._free))
-        expressions = [self._goal, *(row[0] for row in self._rows)]
-        expressions += [self._starts[column] for column in sorted(self._starts)]
-        self._table = table = Table(expressions, self._definitions, len(everything))
+        expressions = [self._read.goal, *(row[0] for row in self._read.rows)]
+        expressions += [self._read.starts[column] for column in sorted(self._read.starts)]
+        self._table = table = Table(expressions, self._read.definitions, len(everything))
         self.objective = Composition(table, table.expressions.take([0]), self.x)
 
     def _hold_interchangeable_variables(self) -> None:
@@ -294,10 +189,10 @@ class Program:
         Left free, such as two generators without reactive limits on a bus, they make every one of
         IPOPT's linear systems singular.
         """
-        sums = self._table.expressions.take(slice(1 + len(self._rows)))
+        sums = self._table.expressions.take(slice(1 + len(self.constraints)))
         uses = sparse.csc_array(sums.linear)[:, self._free]
         is_spare = np.isinf(self.low) & np.isinf(self.high) & (np.diff(uses.indptr) == 1)
-        is_spare &= ~np.isin(self._free, [*self._inputs, *self._table.in_terms(sums)])
+        is_spare &= ~np.isin(self._free, [*self._read.inputs, *self._table.in_terms(sums)])
         is_spare[self.integers] = False
         spare = np.flatnonzero(is_spare)
         rows = uses.indices[uses.indptr[spare]]

@@ -13,14 +13,14 @@ from pyomo_orpd.solvers.conic.problem import Indices, Vector
 from pyomo_orpd.solvers.nlp.translation import Parsed, Term
 
 
-class Definition(NamedTuple):
+class Formula(NamedTuple):
     """A variable that is computed from others."""
 
     expression: Parsed
     depth: int  # 1 more than that of the deepest definition that it uses
 
 
-class Family(NamedTuple):
+class Shaped(NamedTuple):
     """Terms of one shape. The arrays have a row for each leaf, and a column for each term."""
 
     shape: Any
@@ -55,7 +55,7 @@ class Table:
     """
 
     def __init__(
-        self, expressions: Sequence[Parsed], definitions: Mapping[int, Definition], width: int
+        self, expressions: Sequence[Parsed], definitions: Mapping[int, Formula], width: int
     ) -> None:
         everything = [*expressions, *(each.expression for each in definitions.values())]
         by_shape: dict[Any, list[Term]] = {}
@@ -63,7 +63,7 @@ class Table:
             by_shape.setdefault(term.shape, []).append(term)
         look_at_clock()
         self.families = [
-            Family(
+            Shaped(
                 shape,
                 np.array([term.columns for term in terms], int).T,
                 np.array([term.constants for term in terms], float).T,
@@ -101,7 +101,7 @@ class Table:
         found = [family.columns.ravel() for family, _ in self.terms_of(sums)]
         return np.unique(np.concatenate([np.zeros(0, int), *found]))
 
-    def terms_of(self, sums: Sums) -> list[tuple[Family, sparse.csc_array]]:
+    def terms_of(self, sums: Sums) -> list[tuple[Shaped, sparse.csc_array]]:
         """Those that have a weight in some expressions, and those weights.
 
         Any other term may be undefined, which must not spoil the sums.
@@ -110,7 +110,7 @@ class Table:
         is_used = np.diff(weights.indptr) > 0
         for shape, columns, constants in self.families:
             if len(used := np.flatnonzero(is_used[first : first + columns.shape[1]])):
-                family = Family(shape, columns[:, used], constants[:, used])
+                family = Shaped(shape, columns[:, used], constants[:, used])
                 found.append((family, weights[:, first + used]))
             first += columns.shape[1]
         return found

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from pyomo_orpd.solvers import units
 from pyomo_orpd.solvers.nlp.mapping import MANY
-from pyomo_orpd.solvers.nlp.program import DEEPEST, Program
+from pyomo_orpd.solvers.nlp.program import Program
+from pyomo_orpd.solvers.nlp.reading import DEEPEST
 from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 
 SHAPES = [

@@ -29,7 +29,7 @@ class FrontElements(NamedTuple):
     places: Indices  # of its unknowns, in its front
 
 
-class Layout(NamedTuple):
+class FrontLayout(NamedTuple):
     """For each front, where its things are, so that fronts can be factored in any valid order."""
 
     done: Indices  # the pivots before it
@@ -64,7 +64,7 @@ class Factorisation:
         self.cores, self._leavings = len(shares.of_cores), np.empty(shares.room)
         self._works = [np.empty(spans.max() ** 2) for _ in shares.of_cores]
         children = np.argsort(fronts.parents, kind="stable")
-        self._layout = Layout(
+        self._layout = FrontLayout(
             np.cumsum(fronts.pivots) - fronts.pivots,
             (np.cumsum(spans * fronts.pivots) - spans * fronts.pivots).astype(np.int64),
             shares.leavings,
@@ -144,7 +144,7 @@ def _eliminate(front: Vector, size: int, pivots: int, signs: Vector, done: int) 
 def _factor(
     fronts: Fronts,
     elements: FrontElements,
-    layout: Layout,
+    layout: FrontLayout,
     chosen: Indices,
     front: Vector,
     values: Vector,

@@ -9,7 +9,7 @@ from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.point import Point, Status
 from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 from pyomo_orpd.solvers.nlp.scout import starting
-from pyomo_orpd.solvers.nlp.scout.problem import Iterate, Model, Problem
+from pyomo_orpd.solvers.nlp.scout.problem import PrimalDual, Problem, ScaledProgram
 from pyomo_orpd.solvers.nlp.scout.stepping import Stepper
 from pyomo_orpd.solvers.nlp.watch import IN_A_ROW, Patience
 
@@ -38,7 +38,7 @@ class Scout:
 
     def __init__(self, rescaling: Rescaling) -> None:
         self._rescaling = rescaling
-        self._model: Model | None = None
+        self._model: ScaledProgram | None = None
 
     def solve(
         self,
@@ -53,7 +53,7 @@ class Scout:
         program, scaled = self._rescaling.program, self._rescaling.to_solver
         x = scaled("x0", np.clip(start.x if isinstance(start, Point) else start, low, high))
         with np.errstate(all="ignore"):
-            model = self._model = self._model or Model(self._rescaling, x)
+            model = self._model = self._model or ScaledProgram(self._rescaling, x)
             limits = scaled("lbx", low), scaled("ubx", high)
             of_rows = scaled("lbg", program.g_low), scaled("ubg", program.g_high)
             problem = Problem(model, *limits, *of_rows, tilt)
@@ -75,7 +75,7 @@ class Scout:
 
 
 def _iterate(
-    problem: Problem, at: Iterate, patience: Patience, deadline: Deadline, stuck: int
+    problem: Problem, at: PrimalDual, patience: Patience, deadline: Deadline, stuck: int
 ) -> Point:
     """The multipliers that it returns are those of the scaled problem."""
     stepper, scale = Stepper(problem, at), problem.model.of_objective

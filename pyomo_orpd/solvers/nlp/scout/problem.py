@@ -17,7 +17,7 @@ STEEPEST = 100.0  # slope of the objective and of each row at a cold start, as I
 LEEWAY = 1e-8  # of each limit, again as IPOPT gives it, so that two that meet leave an interior
 
 
-class Model:
+class ScaledProgram:
     """What all solves of a program share: its scaled functions, and the pattern of its KKT."""
 
     def __init__(self, rescaling: Rescaling, x: Vector) -> None:
@@ -49,7 +49,13 @@ class Problem:
     """A model within some bounds. Variables are in the solver's units; `tilt` is a cost on each."""
 
     def __init__(
-        self, model: Model, low: Vector, high: Vector, g_low: Vector, g_high: Vector, tilt: Vector
+        self,
+        model: ScaledProgram,
+        low: Vector,
+        high: Vector,
+        g_low: Vector,
+        g_high: Vector,
+        tilt: Vector,
     ) -> None:
         self.model, self.kkt, self.low, self.high, self.tilt = model, model.kkt, low, high, tilt
         self.is_free, self.is_equation = low < high, g_low == g_high
@@ -104,7 +110,7 @@ class Problem:
         return sums[: self.kkt.width], sums[self.kkt.width :]
 
 
-class Iterate(NamedTuple):
+class PrimalDual(NamedTuple):
     """Each limit has a *gap* above 0, which becomes its slack only as the method converges.
 
     So a start need not be moved inside its bounds, which would upset its equations.

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.solvers.conic.problem import Vector
-from pyomo_orpd.solvers.nlp.scout.problem import Iterate, Problem, Values
+from pyomo_orpd.solvers.nlp.scout.problem import PrimalDual, Problem, Values
 
 # A cold start. Wide gaps let the first steps be long, and a large barrier keeps them central.
 INSIDE = 0.1  # how far a variable is moved from its bounds, or a quarter of its range
@@ -34,14 +34,14 @@ def near_equations(problem: Problem, x: Vector, deadline: Deadline) -> Vector:
     return values.x
 
 
-def cold(problem: Problem, x: Vector) -> Iterate:
+def cold(problem: Problem, x: Vector) -> PrimalDual:
     values = problem.at(x)
     width = max(COLD_GAP, -OF_WORST * values.slacks.min(initial=0))
     gaps = np.maximum(values.slacks, width)
-    return Iterate(values, np.zeros(problem.kkt.height), gaps, COLD_BARRIER * width / gaps)
+    return PrimalDual(values, np.zeros(problem.kkt.height), gaps, COLD_BARRIER * width / gaps)
 
 
-def warm(problem: Problem, x: Vector, on_rows: Vector) -> Iterate:
+def warm(problem: Problem, x: Vector, on_rows: Vector) -> PrimalDual:
     """Each limit keeps the larger of its gap and its multiplier; the other is raised to suit.
 
     The bounds take up what is left of the gradient, which a new tilt has changed.
@@ -51,7 +51,7 @@ def warm(problem: Problem, x: Vector, on_rows: Vector) -> Iterate:
     on_x = -problem.gradient(x, on_rows)
     on_limits = -problem.signs * np.concatenate([on_x, on_rows])[problem.limited]
     gaps = np.maximum(values.slacks, barrier / np.maximum(on_limits, barrier / WARM_GAP))
-    return Iterate(values, on_rows, gaps, np.maximum(on_limits, barrier / gaps))
+    return PrimalDual(values, on_rows, gaps, np.maximum(on_limits, barrier / gaps))
 
 
 def _approach(problem: Problem, values: Values) -> Values:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.solvers.conic.problem import Vector
-from pyomo_orpd.solvers.nlp.scout.problem import Iterate, Problem
+from pyomo_orpd.solvers.nlp.scout.problem import PrimalDual, Problem
 
 # These two stand on the diagonal at all times, so that no pivoting is needed. They slow the last
 # digits, but do not move the solution.
@@ -40,11 +40,11 @@ class _Direction(NamedTuple):
 class Stepper:
     """Makes the steps of one solve, and remembers how much damping they have needed."""
 
-    def __init__(self, problem: Problem, first: Iterate) -> None:
+    def __init__(self, problem: Problem, first: PrimalDual) -> None:
         self._problem, self._damping = problem, 0.0
         self._ceiling = max(LEAST_CEILING, WORST_GROWTH * first.violations.sum())
 
-    def step(self, at: Iterate, gradient: Vector, least_barrier: float) -> Iterate | None:
+    def step(self, at: PrimalDual, gradient: Vector, least_barrier: float) -> PrimalDual | None:
         """`gradient` is the Lagrangian's, without the bounds. None if there is no direction."""
         self._at, self._gradient = at, gradient
         if not self._factor():
@@ -126,8 +126,8 @@ class Stepper:
         return gaps * (at.on_limits + dual_length * direction.on_limits)
 
     def _bent(
-        self, direction: _Direction, trial: Iterate, barrier: float
-    ) -> tuple[_Direction, Iterate]:
+        self, direction: _Direction, trial: PrimalDual, barrier: float
+    ) -> tuple[_Direction, PrimalDual]:
         """The second-order correction for the curvature that a trial has met, if that is better."""
         length, (residuals, misfits) = direction.length, self._errors
         left = trial.values.slacks - self._at.gaps - length * direction.gaps
@@ -140,14 +140,14 @@ class Stepper:
         is_rescue = self._accepts(other, barrier) and not self._accepts(trial, barrier)
         return (bent, other) if is_better or is_rescue else (direction, trial)
 
-    def _along(self, direction: _Direction, length: float) -> Iterate:
+    def _along(self, direction: _Direction, length: float) -> PrimalDual:
         at = self._at
         values = self._problem.at(at.values.x + length * direction.x)
         return at._replace(
             values=values, gaps=np.maximum(at.gaps + length * direction.gaps, values.slacks)
         )
 
-    def _accepts(self, trial: Iterate, barrier: float) -> bool:
+    def _accepts(self, trial: PrimalDual, barrier: float) -> bool:
         """A step must lower the violations or the barrier objective. An undefined one fails."""
         at, violation = self._at, trial.violations.sum()
         if not (violation < self._ceiling and np.isfinite(trial.values.objective)):
