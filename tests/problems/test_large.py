@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from pypower.api import case30
 
 import pyomo_orpd as orpd
+from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.problems import aside, optimising
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.solvers.conic import notices
@@ -74,8 +75,12 @@ def test_no_point_of_the_scouts_is_reported_if_ipopt_cannot_finish_it(monkeypatc
     def fail(solver, low, high, point):
         return point._replace(status=method.Status.FAILED, value=np.inf)
 
+    reported = []
     monkeypatch.setattr(LocalSolver, "finish", fail)
-    assert solve().status == "unsolved"
+    model = orpd.create_model(oracle.small_grid(3), controls=oracle.FEW_RATIOS)
+    dispatcher = Dispatcher(model, Deadline(), reported.append)
+    dispatcher.dive(None)
+    assert dispatcher.has_root and dispatcher.load_best() is None and not reported
 
 
 def test_ipopt_takes_over_from_a_scout_that_fails(monkeypatch, optimum):

@@ -3,14 +3,16 @@
 import math
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from pypower.api import case57, ppoption, runopf
 from pypower.idx_brch import TAP
 
 import pyomo_orpd as orpd
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.search import dispatch, improving
+from pyomo_orpd.search import dispatch, diving, improving
 from pyomo_orpd.search.leverage import leverage
+from pyomo_orpd.search.state import Search
 from pyomo_orpd.solvers.nlp.local import LocalSolver
 from pyomo_orpd.solvers.nlp.point import Status
 from pyomo_orpd.solvers.nlp.program import Program
@@ -81,3 +83,44 @@ def test_a_taps_leverage_is_its_step_times_its_transformers_admittance():
     for name, tap in model.grid.tap.items():
         admittance = 1 / case["branch"][int(name) - 1, 3]
         assert admittance < 1 or of[id(tap.position)] == pytest.approx(0.01 * admittance)
+
+
+def rooted(model):
+    program = Program(model)
+    limits, no_priority = (program.low, program.high), np.zeros(len(program.integers), bool)
+    search = Search(LocalSolver(program, Deadline()), limits, no_priority)
+    return search, search.within(search.low, search.high, program.start())
+
+
+def test_coarse_steps_are_rounded_while_fine_ones_can_still_make_up_for_them():
+    """Each pair is to make 10·coarse + fine = 53, which coarse = 5 and fine = 3 do exactly.
+
+    The root has fine = 5.05 and coarse = 4.795. With the nearer rounded first, 2 are left over.
+    """
+    m, pairs = pyo.ConcreteModel(), range(2 * diving.SMALLEST_BATCH)
+    m.coarse = pyo.Var(pairs, domain=pyo.Integers, bounds=(0, 10))
+    m.fine = pyo.Var(pairs, domain=pyo.Integers, bounds=(0, 10))
+    m.miss = pyo.Var(pairs)
+    m.total = pyo.Constraint(
+        pairs, rule=lambda m, i: 10 * m.coarse[i] + m.fine[i] + m.miss[i] == 53
+    )
+    m.objective = pyo.Objective(
+        expr=1e7 + sum(m.miss[i] ** 2 + 1e-3 * (m.fine[i] - 5.05) ** 2 for i in pairs)
+    )
+    search, root = rooted(m)
+    point = diving.dive(search, root, search.low, search.high)
+    assert sorted(set(search.values(point).tolist())) == [3, 5]
+
+
+def test_a_second_dive_needs_fewer_rounds_for_what_the_first_has_learnt():
+    """Rounding costs 0.16, which is 16 times what a variable is allowed at first."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(domain=pyo.Integers, bounds=(0, 3))
+    m.objective = pyo.Objective(expr=1e4 + (m.x - 1.4) ** 2)
+    search, root = rooted(m)
+    costs = []
+    for _ in range(2):
+        before = search.solver.iterations
+        assert diving.dive(search, root, search.low, search.high).x == pytest.approx([1])
+        costs.append(search.solver.iterations - before)
+    assert costs[1] < costs[0]

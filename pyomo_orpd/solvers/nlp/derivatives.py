@@ -115,7 +115,7 @@ class _Stage:
         shape = linear.shape[0], values.numel()
         self._linear = sparse.coo_array((linear.data, (linear.row, places[linear.col])), shape)
         self._terms = [
-            _Terms(family._replace(columns=places[family.columns]), weights, values)
+            _Mapped(family._replace(columns=places[family.columns]), weights, values)
             for family, weights in table.terms_of(sums)
         ]
         value = _dm(self._linear) @ values + casadi.DM(sums.constants.tolist())
@@ -137,7 +137,7 @@ class _Stage:
         return [each.curvatures(weights) for each in self._terms]
 
 
-class _Terms:
+class _Mapped:
     """A family at some values. `weights` has a column for each term, and a row for each sum."""
 
     def __init__(self, family: Shaped, weights: sparse.csc_array, values: casadi.MX) -> None:
