@@ -138,9 +138,8 @@ class Run:
     def relax(self, share: float, in_place: bool = False) -> Relaxed:
         """Solve the named relaxation, or else the first, in a share of the time that is left."""
         if self.relaxation_name != "sdr3":
-            self.take_first(
-                (relaxed := self.solve_relaxation(self.deadline, share, in_place)).summary()
-            )
+            relaxed = self.solve_relaxation(self.deadline, share, in_place)
+            self.take_first(relaxed.summary())
             return relaxed
         refiner, deadline = self._refiner, self.deadline.share(share)
         while not refiner.is_done and refiner.solve_next(deadline):

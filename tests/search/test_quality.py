@@ -113,10 +113,10 @@ def test_coarse_steps_are_rounded_while_fine_ones_can_still_make_up_for_them():
 
 
 def test_a_second_dive_needs_fewer_rounds_for_what_the_first_has_learnt():
-    """Rounding costs 0.16, which is 16 times what a variable is allowed at first."""
+    """Rounding costs 0.09, which is nine times what a variable is allowed at first."""
     m = pyo.ConcreteModel()
     m.x = pyo.Var(domain=pyo.Integers, bounds=(0, 3))
-    m.objective = pyo.Objective(expr=1e4 + (m.x - 1.4) ** 2)
+    m.objective = pyo.Objective(expr=1e4 + (m.x - 1.3) ** 2)
     search, root = rooted(m)
     costs = []
     for _ in range(2):
