@@ -18,8 +18,10 @@ LAYERS = ["errors", "deadline", "cores", "garbage", "modeling", "network", "solv
 LAYERS += [
     "transformations",
     "formats",
+    "scenarios",
     "results",
     "search",
+    "workers",
     "problems",
     "reports",
     "studies",
@@ -53,7 +55,7 @@ def test_each_layer_imports_only_from_those_before_it(layer):
     if layer == "solvers":
         allowed.remove("network")  # they know nothing of grids
     if layer in ("results", "search"):
-        allowed.remove("formats")
+        allowed -= {"formats", "scenarios"}
     graph = imports()
     modules = [name for name in graph if name.split(".")[1:2] == [layer]]
     assert modules

@@ -12,9 +12,9 @@ from pyomo_orpd.cli.summary import study_summary
 from pyomo_orpd.cli.terminal import say, say_json
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.reports.page import write_report
+from pyomo_orpd.scenarios.sources import Folder, is_folder
 from pyomo_orpd.studies.result import StudyResult
 from pyomo_orpd.studies.run import study
-from pyomo_orpd.studies.scenarios import Folder, is_folder
 
 _WORST_FIRST = "unsolved", "infeasible", "least_violation", "feasible"
 

@@ -5,9 +5,10 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import Any
 
 from pyomo_orpd.errors import ORPDError
-from pyomo_orpd.studies.executors import Pool
-from pyomo_orpd.studies.rows import ScenarioRow, failure, solve_scenario, undisturbed
-from pyomo_orpd.studies.scenarios import Scenarios
+from pyomo_orpd.scenarios.sources import Scenarios
+from pyomo_orpd.studies.rows import ScenarioRow, failure, solve_scenario
+from pyomo_orpd.workers.isolation import undisturbed
+from pyomo_orpd.workers.pools import Pool
 
 _PATIENCE = 10  # seconds without a result before the pool is asked again: no load on a scheduler
 

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_orpd.formats.atomic import write_atomically
 from pyomo_orpd.formats.cases import FilePath
+from pyomo_orpd.formats.sheets import export
 from pyomo_orpd.reports import study_wording
 from pyomo_orpd.results.wording import SAVING, html_table
-from pyomo_orpd.studies import export, tables
+from pyomo_orpd.studies import tables
 from pyomo_orpd.studies.store import Store
 
 if TYPE_CHECKING:

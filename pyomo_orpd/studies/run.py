@@ -13,15 +13,16 @@ from pyomo_orpd.formats.controls_file import ControlsSource, add_controls
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.operating_point import check_options
+from pyomo_orpd.scenarios.loads import LoadsSource
+from pyomo_orpd.scenarios.outages import OutagesSource
+from pyomo_orpd.scenarios.sources import Scenarios, digest, scenarios_of
 from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.studies.driver import Driver
-from pyomo_orpd.studies.executors import ExecutorSource, check_workers, open_pool
-from pyomo_orpd.studies.loads import LoadsSource
-from pyomo_orpd.studies.outages import OutagesSource
 from pyomo_orpd.studies.result import StudyResult
-from pyomo_orpd.studies.rows import ScenarioRow, undisturbed
-from pyomo_orpd.studies.scenarios import Scenarios, digest, scenarios_of
+from pyomo_orpd.studies.rows import ScenarioRow
 from pyomo_orpd.studies.store import Store
+from pyomo_orpd.workers.isolation import undisturbed
+from pyomo_orpd.workers.pools import ExecutorSource, check_workers, open_pool
 
 MOST_WARNINGS = 5  # that a study repeats: each of a year's scenarios may have its own
 _UNNAMED = "controls: "  # how a message begins if the controls did not come from a file

@@ -12,8 +12,9 @@ from pypower.api import case9, ppoption, runpf
 import pyomo_orpd as orpd
 from pyomo_orpd.cli import main
 from pyomo_orpd.cli.summary import study_summary
+from pyomo_orpd.formats.sheets import export
 from pyomo_orpd.results.wording import SAVING
-from pyomo_orpd.studies import export, rows
+from pyomo_orpd.studies import rows
 from tests.studies.grids import tiny, without_costs
 
 

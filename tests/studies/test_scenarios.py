@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pyomo_orpd as orpd
-from pyomo_orpd.studies.scenarios import scenarios_of
+from pyomo_orpd.scenarios.sources import scenarios_of
 from tests.studies.grids import over_time, series, tiny
 
 

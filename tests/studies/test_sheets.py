@@ -11,7 +11,7 @@ import pytest
 
 import pyomo_orpd as orpd
 from pyomo_orpd.errors import unknown
-from pyomo_orpd.studies.scenarios import scenarios_of
+from pyomo_orpd.scenarios.sources import scenarios_of
 from tests.studies.grids import tiny
 from tests.studies.test_scenarios import demand, out_of_service, sheet
 

@@ -4,11 +4,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import pytest
 
 import pyomo_orpd as orpd
+from pyomo_orpd.scenarios.sources import Variations
 from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.solvers.conic.notices import notify
 from pyomo_orpd.studies import driver
-from pyomo_orpd.studies.processes import Processes
-from pyomo_orpd.studies.scenarios import Variations
+from pyomo_orpd.workers.processes import Processes
 from tests.studies.grids import over_time, series, tiny
 
 

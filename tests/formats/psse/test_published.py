@@ -6,7 +6,7 @@ import pyomo_orpd as orpd
 from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.results.mismatch import worst_mismatches
-from pyomo_orpd.studies.outages import outage_list
+from pyomo_orpd.scenarios.outages import outage_list
 
 REFUSED = {
     "fake.raw": "a RAW file begins with 0",

@@ -11,7 +11,7 @@ from pytest import approx
 import pyomo_orpd as orpd
 from pyomo_orpd.cli import main
 from pyomo_orpd.formats.egret.elements import Elements
-from pyomo_orpd.studies.outages import outage_list
+from pyomo_orpd.scenarios.outages import outage_list
 from tests.formats.psse.samples import edited, raw, rawx, saved
 from tests.formats.psse.test_reading import NO_TABLE, without_commas
 from tests.formats.test_fuzzing import PIECES, spliced

@@ -14,7 +14,7 @@ from pyomo_orpd.solvers.conic import mosek_backend, mosek_licence, solvers
 from pyomo_orpd.solvers.conic.compiler import CompiledModel
 from pyomo_orpd.solvers.conic.problem import Outcome, Settings
 from pyomo_orpd.solvers.conic.solvers import solve_conic
-from pyomo_orpd.studies.processes import Processes
+from pyomo_orpd.workers.processes import Processes
 from tests.helpers import conic_bound, relax
 from tests.oracle import small_grid
 from tests.solvers.conic.problems import (

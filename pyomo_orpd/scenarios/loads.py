@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, TypeAlias
 from pyomo_orpd.errors import ORPDError, ORPDWarning
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.egret.elements import Elements, is_on, label
-from pyomo_orpd.studies.cells import Line
-from pyomo_orpd.studies.limits import MAX_SHEET_CELLS, exceeds
-from pyomo_orpd.studies.spreadsheet import Layout, Sheet
+from pyomo_orpd.formats.sheets.cells import Line
+from pyomo_orpd.formats.sheets.limits import MAX_SHEET_CELLS, exceeds
+from pyomo_orpd.formats.sheets.spreadsheet import Layout, Sheet
 
 LoadsSource: TypeAlias = FilePath | Iterable[float] | Mapping[Any, float]
 Column: TypeAlias = tuple[str, str]  # "factor", "bus", "p" or "q"; and the bus that it names

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 from pyomo_orpd.errors import CaseError, ORPDError, unknown
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.egret.elements import Elements, label
-from pyomo_orpd.studies.branch_names import BranchNames
-from pyomo_orpd.studies.contingencies import read_contingencies
-from pyomo_orpd.studies.spreadsheet import Layout, Sheet
+from pyomo_orpd.formats.sheets.spreadsheet import Layout, Sheet
+from pyomo_orpd.scenarios.branch_names import BranchNames
+from pyomo_orpd.scenarios.contingencies import read_contingencies
 
 Named: TypeAlias = str | Iterable[str]  # "branch 7", or several that go out together
 OutagesSource: TypeAlias = FilePath | Iterable[Named] | Mapping[str, Named]

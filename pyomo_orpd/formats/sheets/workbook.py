@@ -11,8 +11,8 @@ from itertools import islice
 from typing import Any
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.studies.cells import Line, Numeral, Uncalculated, tidy
-from pyomo_orpd.studies.limits import (
+from pyomo_orpd.formats.sheets.cells import Line, Numeral, Uncalculated, tidy
+from pyomo_orpd.formats.sheets.limits import (
     CURE,
     MAX_SHEET_BYTES,
     MAX_SHEET_CELLS,

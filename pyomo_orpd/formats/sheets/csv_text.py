@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.reading.decoding import text_of
-from pyomo_orpd.studies.cells import Line, tidy
-from pyomo_orpd.studies.limits import MAX_SHEET_ROWS, exceeds
+from pyomo_orpd.formats.sheets.cells import Line, tidy
+from pyomo_orpd.formats.sheets.limits import MAX_SHEET_ROWS, exceeds
 
 # The first wins a tie, so that a single column may have decimal commas.
 SEPARATORS = ";", ",", "\t", "|"

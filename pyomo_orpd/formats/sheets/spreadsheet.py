@@ -15,16 +15,16 @@ from pyomo_orpd.errors import CaseError, ORPDError, ORPDWarning, nearest, unknow
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.formats.reading.decoding import read_bytes, too_large
-from pyomo_orpd.studies.cells import Line, Numeral, Uncalculated
-from pyomo_orpd.studies.csv_text import SEPARATORS, csv_lines, decoded
-from pyomo_orpd.studies.limits import (
+from pyomo_orpd.formats.sheets.cells import Line, Numeral, Uncalculated
+from pyomo_orpd.formats.sheets.csv_text import SEPARATORS, csv_lines, decoded
+from pyomo_orpd.formats.sheets.limits import (
     CURE,
     MAX_SHEET_BYTES,
     MAX_SHEET_CELLS,
     MAX_SHEET_SCENARIOS,
     exceeds,
 )
-from pyomo_orpd.studies.workbook import Workbook, is_workbook
+from pyomo_orpd.formats.sheets.workbook import Workbook, is_workbook
 
 NAME_HEADINGS = {"scenario", "name", "time", "timestamp", "date", "day", "hour", "period"}
 NOTE_HEADINGS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.solvers.conic.notices import notify
-from pyomo_orpd.studies.processes import Processes
+from pyomo_orpd.workers.processes import Processes
 
 _AHEAD = 2  # scenarios per remote worker, so that none waits for the network
 

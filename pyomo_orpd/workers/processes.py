@@ -22,14 +22,14 @@ from typing import Any, NamedTuple
 
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.solvers.conic import notices
-from pyomo_orpd.studies.rows import ONE_THREAD
+from pyomo_orpd.workers.isolation import ONE_THREAD
 
 # Ctrl-C is the driver's to handle. Whatever a solver prints goes to standard error, not the pipe.
 _START = """\
 import sys; sys.path[:] = sys.argv[1:]
 import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
 import os; answers = os.dup(1); os.dup2(2, 1)
-from pyomo_orpd.studies.processes import serve; serve(answers)
+from pyomo_orpd.workers.processes import serve; serve(answers)
 """
 
 

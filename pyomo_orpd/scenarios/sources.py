@@ -17,8 +17,8 @@ from pyomo_orpd.formats.atomic import reason
 from pyomo_orpd.formats.cases import CaseSource, FilePath, case_path, read_case, readable_suffixes
 from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied, is_time_series
 from pyomo_orpd.formats.loading import load_case
-from pyomo_orpd.studies.loads import LoadsSource, load_levels
-from pyomo_orpd.studies.outages import OutagesSource, outage_list
+from pyomo_orpd.scenarios.loads import LoadsSource, load_levels
+from pyomo_orpd.scenarios.outages import OutagesSource, outage_list
 
 _SORTED_DIGITS = 20  # numbers in names are padded to this, which even a time in nanoseconds fits
 _MAY_BE_ANYTHING = ".xml", ".zip"  # these are cases only in a folder that has no others

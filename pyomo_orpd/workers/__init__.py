@@ -1,0 +1,1 @@
+"""Where many tasks are done side by side: local processes, an executor or a Dask cluster."""
