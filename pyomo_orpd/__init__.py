@@ -19,9 +19,11 @@ with _startup.quiet_ctrl_c_for_the_command():
     )
     from pyomo_orpd.formats.cases import read_case, write_case
     from pyomo_orpd.problems.applying import apply
-    from pyomo_orpd.problems.model import GridBlock, create_model
+    from pyomo_orpd.problems.model import GridBlock, OutageBlock, create_model
     from pyomo_orpd.problems.operating_point import bound, solve
     from pyomo_orpd.problems.present import power_flow
+    from pyomo_orpd.problems.scheduling.result import ScheduleResult
+    from pyomo_orpd.problems.scheduling.schedule import schedule
     from pyomo_orpd.reports import plots
     from pyomo_orpd.reports.page import write_report
     from pyomo_orpd.results.grid_result import GridResult
@@ -46,8 +48,10 @@ __all__ = [
     "ModelError",
     "ORPDError",
     "ORPDWarning",
+    "OutageBlock",
     "PowerFlowResult",
     "Result",
+    "ScheduleResult",
     "ShuntBlock",
     "SolverError",
     "StudyResult",
@@ -59,6 +63,7 @@ __all__ = [
     "power_flow",
     "psd",
     "read_case",
+    "schedule",
     "solve",
     "study",
     "write_case",

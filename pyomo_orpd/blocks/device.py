@@ -101,6 +101,10 @@ class DeviceData(RememberingBlockData):
         """The allowed state that is nearest to the variables' values."""
         return self.state(*self.control.chosen())
 
+    def current(self) -> State:
+        """The state at the variables' values, allowed or not."""
+        return self.state(self.control.position.value, pyo.value(self.control.moved))
+
     def position_of(self, setting: Expr) -> Expr:
         """The fractional position of a setting: piecewise linear, where the settings are uneven."""
         settings = self.equipment.settings

@@ -5,7 +5,7 @@ polar form; a relaxation points the same names at lifted variables, and keeps th
 """
 
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
@@ -150,6 +150,14 @@ class GridData(Grid):
         }
         others = {name: table for name, table in tables.items() if table}
         return Solution(pyo.value(objectives.generation(self)) - load, **known, others=others)
+
+    def state(self) -> Solution:
+        """As `solution`, but devices may be between their positions."""
+        solution = self.solution({})
+        taps = {name: each.current() for name, each in self.tap.items()}
+        taps |= {name: each.current() for name, each in self.tap_table.items()}
+        shunts = {name: each.current() for name, each in self.shunt.items()}
+        return replace(solution, taps=taps, shunts=shunts)
 
     def _injections(self) -> Iterator[Injection]:
         for kind in self.kinds:

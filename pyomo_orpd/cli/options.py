@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import argparse
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,8 @@ from pyomo_orpd.solvers.conic.solvers import SOLVERS
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
 _SOLVE_KEYWORDS = ["objective", "relaxation", "solver", "controls", "fixed_power", "time_limit"]
-_SOLVE_KEYWORDS += ["rounding", "gap", "soft_limits"]
+_SOLVE_KEYWORDS += ["rounding", "gap", "soft_limits", "secure", "workers", "executor"]
+_LISTS = "loads", "outages", "secure"  # options that may name a file
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:
@@ -51,8 +53,21 @@ def add_dispatching(parser: argparse.ArgumentParser) -> None:
     add("--soft-limits", action="store_true", help="if limits must be broken, break them least")
 
 
+def add_security(parser: argparse.ArgumentParser) -> None:
+    outages = "outages to survive: 'branches', 'generators', or a CSV, .xlsx or .con file"
+    parser.add_argument("--secure", metavar="FILE", help=outages)
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--workers", type=int, metavar="N", help="default: a process for each processor")
+    add("--scheduler", dest="executor", metavar="ADDRESS", help="of a Dask cluster")
+
+
 def solve_keywords(options: argparse.Namespace) -> dict[str, Any]:
-    """The options that `orpd.solve` and `orpd.bound` take."""
+    """The options that the functions behind the commands take."""
+    if getattr(options, "executor", None):  # Dask would log a traceback before our own message
+        logging.getLogger("distributed.client").disabled = True
     return {name: getattr(options, name) for name in _SOLVE_KEYWORDS if name in options}
 
 
@@ -64,9 +79,12 @@ def check_outputs(options: argparse.Namespace, *outputs: str | None) -> None:
     """Refuse, before any long work, a file that cannot be written or would replace an input."""
     case = case_path(options.case)
     taken = {os.path.realpath(path) for path in (case, options.controls) if path}
+    lists = {real_path(path) for key in _LISTS if (path := getattr(options, key, None))}
     for output in filter(None, outputs):
         check_destination(output)
         path = real_path(output)
+        if path in lists:
+            raise ORPDError(f"cannot write {output}: this run reads that file")
         if path in taken or _is_loaded_by(case, path):
             raise ORPDError(f"cannot write {output}: this run already reads or writes that file")
         taken.add(path)

@@ -29,6 +29,8 @@ def add_commands(commands: Any) -> None:
         shared.add_case(parser)
         shared.add_bounding(parser)
     shared.add_dispatching(solve)
+    shared.add_security(solve)
+    shared.add_workers(solve)
     suffixes = one_of(writable_suffixes())
     solve.add_argument("--output", metavar="FILE", help=f"the solved case: {suffixes}")
     solve.add_argument("--report", metavar="FILE.html", help="one self-contained page")

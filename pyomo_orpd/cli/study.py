@@ -1,7 +1,6 @@
 """`pyomo-orpd study`."""
 
 import argparse
-import logging
 import os
 import sys
 from typing import Any
@@ -32,8 +31,7 @@ def add_commands(commands: Any) -> None:
     add = parser.add_argument
     add("--loads", metavar="FILE", help="load factors or bus loads, in CSV or .xlsx")
     add("--outages", metavar="FILE", help="likewise, or .con; or 'branches' or 'generators'")
-    add("--workers", type=int, metavar="N", help="default: a process for each processor")
-    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    shared.add_workers(parser)
     add("--save", metavar="FILE.jsonl", help="keep the results here, and resume from here")
     add("--output", metavar="FILE", help="the table: a workbook if it ends in .xlsx, or else CSV")
     add("--report", metavar="FILE.html", help="one self-contained page")
@@ -43,16 +41,12 @@ def add_commands(commands: Any) -> None:
 def _study(options: argparse.Namespace) -> int:
     save = options.save or _unfinished_file(options.case)
     _check_outputs(options, save, options.output, options.report)
-    if options.scheduler:  # Dask would log a traceback before our message of a lost scheduler
-        logging.getLogger("distributed.client").disabled = True
     try:
         result = study(
             options.case,
             loads=options.loads,
             outages=options.outages,
             save=save,
-            workers=options.workers,
-            executor=options.scheduler,
             **shared.solve_keywords(options),
         )
     except KeyboardInterrupt:
@@ -78,7 +72,7 @@ def _unfinished_file(case: str) -> str | None:
 def _check_outputs(options: argparse.Namespace, *outputs: str | None) -> None:
     shared.check_outputs(options, *outputs)
     cases = Folder(options.case).files if is_folder(options.case) else []
-    inputs = {shared.real_path(path) for path in (options.loads, options.outages, *cases) if path}
+    inputs = {shared.real_path(path) for path in cases}
     for output in filter(None, outputs):
         if shared.real_path(output) in inputs:
             raise ORPDError(f"cannot write {output}: this run reads that file")

@@ -1,11 +1,12 @@
-"""A result or a study in a few lines of text."""
+"""A result, a schedule or a study in a few lines of text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from pyomo_orpd.cli.terminal import columns
 from pyomo_orpd.reports import study_wording
-from pyomo_orpd.results import wording
+from pyomo_orpd.results import schedule_wording, wording
 from pyomo_orpd.results.result import Result
+from pyomo_orpd.results.schedule_figures import ScheduleFigures
 from pyomo_orpd.results.wording import MOST_LISTED
 from pyomo_orpd.studies.result import StudyResult
 
@@ -23,9 +24,21 @@ def summary(result: Result) -> str:
         ]
         lines += ["", wording.move_count(result), *_shortened(columns(moves))]
         lines += ["", wording.set_point_count(result), *_shortened(columns(units))]
-    for title, found in *wording.remedies(result), *wording.broken_limits(result):
-        lines += ["", f"{title}:", *_shortened([f"  {each}" for each in found])]
-    return "\n".join(lines)
+    return "\n".join([*lines, *_listed(wording.lists(result))])
+
+
+def schedule_summary(schedule: ScheduleFigures) -> str:
+    lines = [schedule_wording.headline(schedule)]
+    if compared := schedule_wording.comparison(schedule):
+        lines += [*columns([("", "before", "after"), *compared]), ""]
+    lines += [*columns(list(schedule_wording.figures(schedule))), *schedule_wording.notes(schedule)]
+    if schedule.objective is not None:
+        rows = [
+            (*what, old, "->", new, to) for *what, old, new, to in schedule_wording.orders(schedule)
+        ]
+        lines += ["The settings and set-points of each period are in --output and --json."]
+        lines += ["", schedule_wording.order_count(schedule), *_shortened(columns(rows))]
+    return "\n".join([*lines, *_listed(schedule_wording.lists(schedule))])
 
 
 def study_summary(study: StudyResult) -> str:
@@ -38,6 +51,11 @@ def study_summary(study: StudyResult) -> str:
     for title, rows in study_wording.shortfalls(study):
         lines += ["", f"{title}:", *_shortened(columns(rows))]
     return "\n".join(lines)
+
+
+def _listed(lists: Iterable[tuple[str, list[str]]]) -> Iterator[str]:
+    for title, found in lists:
+        yield from ["", f"{title}:", *_shortened([f"  {each}" for each in found])]
 
 
 def _shortened(lines: Sequence[str]) -> list[str]:

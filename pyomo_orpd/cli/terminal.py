@@ -23,6 +23,13 @@ _STAGES = {
     "waiting": "waiting for the relaxation",
     "sdr3": "tightening the relaxation",
     "gap": "closing the gap",
+    "securing": "securing the outages",
+    "secure bound": "bounding the secure dispatch",
+    "proofs": "proving which outages are hopeless",
+    "reading": "reading the periods",
+    "surveying": "solving each period alone",
+    "planning": "choosing the moves",
+    "bounding": "bounding each period",
     "verify": "rechecking",
     "diagnosis": "looking for the cause",
 }

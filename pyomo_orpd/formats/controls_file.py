@@ -36,6 +36,7 @@ _PREAMBLE = """\
 # [moves]
 # budget = 5     # devices that may leave their present setting
 # price = 0.1    # of each move, in the objective's unit
+# max_moves = 4  # of each device, in a schedule
 
 # [active_power]
 # fixed = true
@@ -50,12 +51,28 @@ _PREAMBLE = """\
 """
 
 
+class ReadControls(dict[str, Any]):
+    """Checked tables, which still know their file."""
+
+    origin = "controls"
+
+
+def read_controls(source: ControlsSource) -> ReadControls:
+    """For a job of many cases: a worker may not see the file, and the file may change meanwhile."""
+    nested = ReadControls()
+    add_controls(given := ControlTables(), source)
+    for path, table in given.tables.items():
+        nested.setdefault(path[0], {}).update({path[1]: table} if len(path) > 1 else table)
+    nested.origin = given.origin
+    return nested
+
+
 def add_controls(tables: ControlTables, source: ControlsSource) -> None:
     """Lay a file, or a dictionary of the same shape, over some tables."""
     if isinstance(source, str | os.PathLike):
         tables.add(_read_toml(Path(source).expanduser()), Path(source).name)
     elif source is not None:
-        tables.add(source, "controls")
+        tables.add(source, source.origin if isinstance(source, ReadControls) else "controls")
 
 
 def write_controls(case: Case, path: str | os.PathLike[str]) -> None:

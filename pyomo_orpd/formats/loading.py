@@ -18,11 +18,12 @@ def load_case(
     controls: ControlsSource = None,
     count_moves: bool = False,
     fixed_power: bool | None = False,
+    has_outages: bool = False,
 ) -> Case:
     """Read and check a case, and apply its own controls and then these.
 
     With `fixed_power`, generators keep their active power. With None, they do if none has a cost
-    and the controls do not say.
+    and the controls do not say. A job that `has_outages` has a use for a slack even if they do not.
     """
     data = read_case(source)
     name = Elements(data).name
@@ -36,8 +37,8 @@ def load_case(
     network = build_network(data)
     if fixed_power is None and "fixed" not in tables.get(("active_power",)):
         fixed_power = not network.has_costs
-    if fixed_power:
-        tables.add({"active_power": {"fixed": True}}, tables.origin)
+    if fixed_power or (has_outages and "fixed" not in tables.get(("active_power",))):
+        tables.add({"active_power": {"fixed": bool(fixed_power)}}, tables.origin)
     kinds = "bus", "branch", "shunt", "generator"
     names = {kind: [str(name) for name, _ in data.elements(kind)] for kind in kinds}
     look_at_clock()

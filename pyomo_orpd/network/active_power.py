@@ -21,15 +21,16 @@ def active_power_controls(
     """The generators with the limits that the controls give them; and, where several take up the
     imbalance of an island, their shares."""
     table = controls.get(("active_power",))
-    if not table.get("fixed"):
-        if "slack" in table and "fixed" not in table:
-            raise controls.error(["active_power"], "a slack needs fixed = true")
-        return dict(network.generators), {}
-
+    if "slack" in table and "fixed" not in table:
+        cure = "or fixed = false, if it is only for the power flow and for outages"
+        raise controls.error(["active_power"], f"a slack needs fixed = true; {cure}")
     known = names["generator"]
     for name in sorted(_named_weights(network, controls).keys() - set(known)):
         cause = unknown("slack", name, [*known, "reference", "distributed"])
         raise controls.error(["active_power"], cause)
+    if not table.get("fixed"):
+        return dict(network.generators), {}
+
     shares = slack_shares(network, controls)
     generators = _held(network, shares)
     generators |= _widened_slacks(network, generators, shares)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from pyomo_orpd.errors import unknown
+from pyomo_orpd.modeling import Range
 from pyomo_orpd.network.active_power import active_power_controls
 from pyomo_orpd.network.assumptions import device_assumptions, voltage_assumptions
 from pyomo_orpd.network.banks import switched_shunts
@@ -30,6 +31,7 @@ class Case:
     banks: Mapping[str, Bank]  # by shunt
     voltage_targets: Mapping[str, float]
     slack_shares: Mapping[str, float]  # of the generators that share their island's imbalance
+    power_limits: Mapping[str, Range]  # of each generator, even if its power is fixed
     move_budget: int | None
     source: Any  # what the format that read it needs, to write a solution back
 
@@ -60,6 +62,10 @@ class Case:
 
     def is_phase_shifter(self, name: str) -> bool:
         return name in self.tap_tables and self.tap_tables[name].is_phase_shifter
+
+    def without_source(self) -> "Case":
+        """For a worker that writes nothing back: the source is the larger part."""
+        return replace(self, source=None)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
         return self  # immutable, so clones of a model share it
@@ -96,6 +102,10 @@ def apply_controls(
         banks=banks,
         voltage_targets=_merged_targets(network, controls, targets),
         slack_shares=shares,
+        power_limits={
+            name: (min(own.p_min, generators[name].p_min), max(own.p_max, generators[name].p_max))
+            for name, own in network.generators.items()
+        },
         move_budget=None if budget is None else int(budget),
         source=source,
     )

@@ -77,6 +77,7 @@ def _curve(row: str, *widths: int, is_positive: bool = True) -> Rule:
 
 
 _DEVICE = {"locked": _FLAG, "continuous": _FLAG, "max_steps": _COUNT, "move_price": _NONNEGATIVE}
+_DEVICE["max_moves"] = _COUNT
 _FOLLOWS = {"follows": _NAME}
 _TAP = _DEVICE | dict.fromkeys(["min_ratio", "max_ratio", "step"], _POSITIVE)
 _TAP |= {"ratios": _list_of("positive numbers", _POSITIVE), "positions": _whole(2)}
@@ -105,7 +106,7 @@ SECTIONS: dict[str, dict[str, Rule]] = {
     "taps": _TAP,
     "shunts": _SHUNT,
     "buses": _VOLTAGE,
-    "moves": {"budget": _COUNT, "price": _NONNEGATIVE},
+    "moves": {"budget": _COUNT, "price": _NONNEGATIVE, "max_moves": _COUNT, "max_steps": _COUNT},
     "active_power": {"fixed": _FLAG, "slack": ("a name, or a table of shares", _is_slack)},
     "loads": _LOAD,
     "limits": {"emergency": _FLAG},

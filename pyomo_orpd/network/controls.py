@@ -21,6 +21,7 @@ class Control:
     home: float  # the allowed position that is nearest to the present setting
     continuous: bool = False  # everything between the positions is allowed too
     max_steps: int | None = None
+    max_moves: int | None = None  # in a schedule
     move_price: float = 0.0
     counts_moves: bool = False  # then devices may stay at their present settings, whatever they are
 

@@ -21,11 +21,12 @@ def control_of(
     count_moves: bool,
 ) -> Control:
     control = control_for(name, settings, present, table.get("continuous", False))
-    if "max_steps" in table:
-        control = replace(control, max_steps=int(table["max_steps"]))
+    of_moves = {} if control.continuous else controls.get(("moves",))
+    limits = {k: int(v) for k, v in (of_moves | table).items() if k in ("max_steps", "max_moves")}
+    control = replace(control, max_steps=limits.get("max_steps"), max_moves=limits.get("max_moves"))
     if control.continuous:
         return control
-    price = ({"move_price": controls.get(("moves",)).get("price", 0)} | table)["move_price"]
+    price = table.get("move_price", of_moves.get("price", 0))
     return replace(control, move_price=price, counts_moves=count_moves or price > 0)
 
 

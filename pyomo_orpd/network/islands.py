@@ -1,5 +1,6 @@
 """The AC islands of a grid."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 from pyomo_orpd.network.equipment import Branch, Switch
@@ -10,12 +11,9 @@ def find_islands(buses: Iterable[str], branches: Iterable[Branch | Switch]) -> l
 
     networkx's components are sets, whose order changes between runs, and take twice as long.
     """
-    neighbours: dict[str, list[str]] = {bus: [] for bus in buses}
-    for branch in branches:
-        neighbours[branch.from_bus].append(branch.to_bus)
-        neighbours[branch.to_bus].append(branch.from_bus)
+    neighbours = _neighbours(branches)
     islands, seen = [], set()
-    for start in neighbours:
+    for start in buses:
         if start in seen:
             continue
         seen.add(start)
@@ -27,3 +25,22 @@ def find_islands(buses: Iterable[str], branches: Iterable[Branch | Switch]) -> l
                     island.append(neighbour)
         islands.append(island)
     return islands
+
+
+def nearest_buses(centres: Iterable[str], branches: Iterable[Branch], count: int) -> list[str]:
+    """About this many: those that the fewest branches part from some centres."""
+    neighbours, found = _neighbours(branches), dict.fromkeys(centres)
+    queue = list(found)
+    for bus in queue:  # grows as the search goes
+        if len(found) < count:
+            queue += [each for each in dict.fromkeys(neighbours[bus]) if each not in found]
+            found.update(dict.fromkeys(neighbours[bus]))
+    return list(found)
+
+
+def _neighbours(branches: Iterable[Branch | Switch]) -> dict[str, list[str]]:
+    neighbours = defaultdict(list)
+    for branch in branches:
+        neighbours[branch.from_bus].append(branch.to_bus)
+        neighbours[branch.to_bus].append(branch.from_bus)
+    return neighbours

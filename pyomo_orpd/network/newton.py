@@ -16,6 +16,7 @@ from scipy.sparse.linalg import splu
 from pyomo_orpd.deadline import look_at_clock
 
 Phasors = NDArray[np.complex128]
+Places = NDArray[np.int64]
 BusMask = NDArray[np.bool_]
 
 MISMATCH = 1e-8  # per unit; or, on a very strong branch, what rounding leaves
@@ -33,6 +34,18 @@ class Equations(NamedTuple):
     def power(self, v: Phasors) -> Phasors:
         return v * (self.admittance @ v).conj() + self.currents * abs(v)
 
+    def derivatives(self, v: Phasors) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Of `power`, by the angles and by the sizes of the voltages."""
+        entries, shape = self.admittance.tocoo(), self.admittance.shape
+        rows, columns, by_angle, by_size = slopes(entries.row, entries.col, entries.data, v)
+        return (
+            sparse.csr_array((by_angle, (rows, columns)), shape),
+            sparse.csr_array((by_size, (rows, columns)), shape) + sparse.diags_array(self.currents),
+        )
+
+    def tolerance(self) -> float:
+        return MISMATCH + 100 * np.finfo(float).eps * abs(self.admittance.diagonal()).max()
+
 
 class Held(NamedTuple):
     voltages: NDArray[np.float64]  # NaN where none is
@@ -49,11 +62,11 @@ def newton(
     equations: Equations, scheduled: Phasors, held: Held, start: Voltages
 ) -> Voltages | None:
     """None if it does not converge."""
-    (admittance, shares, is_reference, currents), is_free = equations, np.isnan(held.voltages)
+    (_, shares, is_reference, _), is_free = equations, np.isnan(held.voltages)
     turning, rising = np.flatnonzero(~is_reference), np.flatnonzero(is_free)
     size = np.where(is_free, abs(start.v), held.voltages)
     angle, slack = start.angle.copy(), start.slack.copy()
-    tolerance = MISMATCH + 100 * np.finfo(float).eps * abs(admittance.diagonal()).max()
+    tolerance = equations.tolerance()
     for _ in range(MOST_STEPS):
         look_at_clock()
         v = size * np.exp(1j * angle)
@@ -62,7 +75,7 @@ def newton(
         if abs(error).max() <= tolerance:
             return Voltages(v, angle, slack)
 
-        by_angle, by_size = _derivatives(admittance, v, currents)
+        by_angle, by_size = equations.derivatives(v)
         by_angle, by_size = by_angle[:, turning], by_size[:, rising]
         jacobian = sparse.block_array(
             [
@@ -87,11 +100,18 @@ def newton(
     return None
 
 
-def _derivatives(
-    admittance: sparse.csr_array, v: Phasors, currents: Phasors
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Of the injected powers, by the angles and by the sizes of the voltages."""
-    own = sparse.diags_array(v * (admittance @ v).conj())
-    mutual = sparse.diags_array(v) @ (admittance @ sparse.diags_array(v)).conj()
-    by_size = (own + mutual) @ sparse.diags_array(1 / abs(v)) + sparse.diags_array(currents)
-    return sparse.csr_array(1j * (own - mutual)), sparse.csr_array(by_size)
+class Slopes(NamedTuple):
+    """Of the injected powers, by the angles and the sizes of the voltages. Repeats add up."""
+
+    rows: Places
+    columns: Places
+    by_angle: Phasors
+    by_size: Phasors
+
+
+def slopes(rows: Places, columns: Places, admittances: Phasors, v: Phasors) -> Slopes:
+    """For some entries of an admittance matrix."""
+    power = v[rows] * (admittances * v[columns]).conj()
+    columns = np.concatenate([rows, columns])
+    by_angle, by_size = 1j * np.concatenate([power, -power]), np.tile(power, 2) / abs(v[columns])
+    return Slopes(np.tile(rows, 2), columns, by_angle, by_size)

@@ -6,7 +6,9 @@ reference bus holds its voltage whatever that takes. Devices and DC lines stay a
 """
 
 from collections.abc import Collection, Iterator, Mapping
+from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from pyomo_orpd.network.dc_links import as_link
 from pyomo_orpd.network.equipment import Branch, Network
-from pyomo_orpd.network.newton import Equations, Phasors, Voltages, newton
+from pyomo_orpd.network.newton import Equations, Phasors, Places, Voltages, newton
 from pyomo_orpd.network.solution import BusState, Flows, Solution
 from pyomo_orpd.network.voltage_control import VoltageControl
 
@@ -33,48 +35,43 @@ def solve_power_flow(
     for reference in network.references:
         if reference not in supplied:
             raise NoPowerFlow(f"the island of bus {reference} has no generator")
-    flow = _Flow(network, shares)
+    flow = Flow(network, shares)
     for start in flow.starts():
         if (state := flow.solve(start)) is not None:
             break
     else:
         raise NoPowerFlow("Newton's method finds no solution, so the load may be beyond the grid")
-    for _ in range(MOST_SWITCHES):
-        if not (reactive_limits and flow.switch_at_limits(state)):
-            return flow.solution(state)
-        if (state := flow.solve(state)) is None:
-            break
-    raise NoPowerFlow("there is a solution only if generators pass their reactive limits")
+    return flow.solution(flow.within_limits(state) if reactive_limits else state)
 
 
 def stored_mismatches(network: Network) -> dict[str, float]:
     """How far each bus is from balance, at the voltages and outputs that the case holds."""
     with np.errstate(all="ignore"):
-        sizes = np.abs(_Flow(network, {}).stored_mismatches())
+        sizes = np.abs(Flow(network, {}).stored_mismatches())
     return dict(zip(network.buses, np.where(np.isnan(sizes), np.inf, sizes).tolist(), strict=True))
 
 
-class _Flow:
-    """Arrays have an entry for each bus."""
+class Flow:
+    """A network in arrays, with an entry for each bus or for each branch."""
 
     def __init__(self, network: Network, shares: Mapping[str, float]) -> None:
-        self._network, self._shares = network, shares
-        self._index = {bus: index for index, bus in enumerate(network.buses)}
-        self._island = {bus: index for index, bus in enumerate(network.references)}
-        ends = [[self._index[bus] for bus in branch[:2]] for branch in network.branches.values()]
-        self._from, self._to = np.array(ends, int).reshape(-1, 2).T
-        self._ports = (
+        self.network, self.shares = network, shares
+        self.index = {bus: index for index, bus in enumerate(network.buses)}
+        self.island = {bus: index for index, bus in enumerate(network.references)}
+        ends = [[self.index[bus] for bus in branch[:2]] for branch in network.branches.values()]
+        self.from_bus, self.to_bus = np.array(ends, int).reshape(-1, 2).T
+        self.ports = (
             np.array(list(map(Branch.two_port, network.branches.values()))).reshape(-1, 4).T
         )
-        is_reference = np.isin(list(network.buses), list(self._island))
+        is_reference = np.isin(list(network.buses), list(self.island))
         currents = np.array([bus.current_load for bus in network.buses.values()], complex)
-        self._equations = Equations(self._admittance(), self._bus_shares(), is_reference, currents)
-        self._control = VoltageControl(network, self._index)
-        self._scheduled = self._scheduled_power(self._control.generators)
+        self.equations = Equations(self._admittance(), self._bus_shares(), is_reference, currents)
+        self.control = VoltageControl(network, self.index)
+        self.scheduled = self._scheduled_power(self.control.generators)
 
     def starts(self) -> Iterator[Voltages]:
         """The voltages that the case holds; then flat ones, at the angles of a DC power flow."""
-        network, slack = self._network, np.zeros(len(self._island))
+        network, slack = self.network, np.zeros(len(self.island))
         size = np.array([bus.vm if bus.vm > 0 else 1.0 for bus in network.buses.values()])
         angle = np.array([network.references.get(k, bus.va) for k, bus in network.buses.items()])
         yield Voltages(size * np.exp(1j * angle), angle, slack)
@@ -82,23 +79,54 @@ class _Flow:
         yield Voltages(np.exp(1j * angle), angle, slack)
 
     def solve(self, start: Voltages) -> Voltages | None:
-        scheduled = self._scheduled + 1j * self._control.limited_power()
+        scheduled = self.scheduled + 1j * self.control.limited_power()
         with np.errstate(all="ignore"):
-            return newton(self._equations, scheduled, self._control.held(), start)
+            return newton(self.equations, scheduled, self.control.held(), start)
 
-    def switch_at_limits(self, state: Voltages) -> bool:
-        return self._control.switch(np.abs(state.v), self._needed(state), self._power(state))
+    def within_limits(self, solved: Voltages) -> Voltages:
+        """From a solution, that in which plants keep their reactive limits."""
+        control, state = self.control, solved
+        for _ in range(MOST_SWITCHES):
+            vm = np.abs(state.v)
+            has_moved = control.update_limits(vm, partial(self.outputs, state))
+            if not (
+                control.switch(vm[control.target], self.needed(state)[control.bus]) or has_moved
+            ):
+                return state
+            if (following := self.solve(state)) is None:
+                break
+            state = following
+        raise NoPowerFlow("there is a solution only if generators pass their reactive limits")
+
+    def without(self, branches: Places) -> "Flow":
+        """With these branches open. Only the arrays change: `network` stays as it is."""
+        other, shape = copy(self), self.equations.admittance.shape
+        rows, columns, values = self.entries(branches)
+        admittance = self.equations.admittance - sparse.csr_array((values, (rows, columns)), shape)
+        other.equations = self.equations._replace(admittance=admittance)
+        other.ports, other.control = self.ports.copy(), self.control.copy()
+        other.ports[:, branches] = 0
+        return other
+
+    def entries(self, branches: Places) -> tuple[Places, Places, Phasors]:
+        """The rows, columns and values that some branches add to the admittance matrix."""
+        k, m, values = self.from_bus[branches], self.to_bus[branches], self.ports[:, branches]
+        return np.concatenate([k, k, m, m]), np.concatenate([k, m, k, m]), values.ravel()
+
+    def branch_powers(self, v: Phasors) -> tuple[Phasors, Phasors]:
+        """Into the from ends, and into the to ends."""
+        near, far, (ff, ft, tf, tt) = v[self.from_bus], v[self.to_bus], self.ports
+        return near * np.conj(ff * near + ft * far), far * np.conj(tf * near + tt * far)
 
     def stored_mismatches(self) -> Phasors:
         stored = next(self.starts())
-        return self._equations.power(stored.v) - self._scheduled_power(())
+        return self.equations.power(stored.v) - self._scheduled_power(())
 
     def solution(self, state: Voltages) -> Solution:
-        network, v, power = self._network, state.v, self._power(state)
-        power |= self._control.outputs(np.abs(v), self._needed(state), power)
+        network, v, power = self.network, state.v, self.outputs(state)
+        power |= self.control.outputs(np.abs(v), self.needed(state), power)
 
-        near, far, (ff, ft, tf, tt) = v[self._from], v[self._to], self._ports
-        sf, st = near * np.conj(ff * near + ft * far), far * np.conj(tf * near + tt * far)
+        sf, st = self.branch_powers(v)
         flows = np.column_stack([sf.real, sf.imag, st.real, st.imag]).tolist()
         states = zip(network.buses.items(), abs(v).tolist(), state.angle.tolist(), strict=True)
         buses = {k: BusState(vm, va, bus.load_at(vm)) for (k, bus), vm, va in states}
@@ -113,32 +141,33 @@ class _Flow:
         )
 
     def _admittance(self) -> sparse.csr_array:
-        shunts, k, m = self._network.shunts.values(), self._from, self._to
-        at = np.array([*(self._index[shunt.bus] for shunt in shunts), *self._index.values()])
-        of_buses = [b.shunt + b.impedance_load.conjugate() for b in self._network.buses.values()]
-        values = np.concatenate([*self._ports, [shunt.admittance for shunt in shunts], of_buses])
-        places = np.concatenate([k, k, m, m, at]), np.concatenate([k, m, k, m, at])
-        return sparse.csr_array((values.astype(complex), places), shape=(len(self._index),) * 2)
+        shunts = self.network.shunts.values()
+        at = np.array([*(self.index[shunt.bus] for shunt in shunts), *self.index.values()])
+        of_buses = [b.shunt + b.impedance_load.conjugate() for b in self.network.buses.values()]
+        rows, columns, values = self.entries(np.arange(len(self.from_bus)))
+        values = np.concatenate([values, [shunt.admittance for shunt in shunts], of_buses])
+        places = np.concatenate([rows, at]), np.concatenate([columns, at])
+        return sparse.csr_array((values.astype(complex), places), shape=(len(self.index),) * 2)
 
-    def _island_of(self, generator: str) -> int:
-        return self._island[self._network.reference_of[self._network.generators[generator].bus]]
+    def island_of(self, generator: str) -> int:
+        return self.island[self.network.reference_of[self.network.generators[generator].bus]]
 
     def _bus_shares(self) -> sparse.csr_array:
-        buses = [self._index[self._network.generators[name].bus] for name in self._shares]
-        islands = list(map(self._island_of, self._shares))
-        shape = len(self._index), len(self._island)
-        return sparse.csr_array((list(self._shares.values()), (buses, islands)), shape=shape)
+        buses = [self.index[self.network.generators[name].bus] for name in self.shares]
+        islands = list(map(self.island_of, self.shares))
+        shape = len(self.index), len(self.island)
+        return sparse.csr_array((list(self.shares.values()), (buses, islands)), shape=shape)
 
     def _dc_flows(self) -> dict[str, Flows]:
         flows = {}
-        for name, (pf, qf, qt) in self._network.schedule.dc_flows.items():
-            link = as_link(self._network.dc_lines[name])
+        for name, (pf, qf, qt) in self.network.schedule.dc_flows.items():
+            link = as_link(self.network.dc_lines[name])
             flows[name] = Flows(pf, qf, link.power_into_to_end(pf), qt)
         return flows
 
     def _scheduled_power(self, holding: Collection[str]) -> Phasors:
         """Without the slack, the loads that depend on the voltage, or some generators' reactive."""
-        network, index, buses = self._network, self._index, self._network.buses.values()
+        network, index, buses = self.network, self.index, self.network.buses.values()
         power = np.array([b.current_load + b.impedance_load - complex(b.pd, b.qd) for b in buses])
         for name, output in network.schedule.power.items():
             power[index[network.generators[name].bus]] += output.real if name in holding else output
@@ -147,34 +176,34 @@ class _Flow:
             power[index[network.dc_lines[name].to_bus]] -= complex(flows.pt, flows.qt)
         return power
 
-    def _power(self, state: Voltages) -> dict[str, complex]:
+    def outputs(self, state: Voltages) -> dict[str, complex]:
         """The generators' schedule, with the slack."""
-        power = dict(self._network.schedule.power)
-        for name, share in self._shares.items():
-            power[name] += share * float(state.slack[self._island_of(name)])
+        power = dict(self.network.schedule.power)
+        for name, share in self.shares.items():
+            power[name] += share * float(state.slack[self.island_of(name)])
         return power
 
-    def _needed(self, state: Voltages) -> np.ndarray:
+    def needed(self, state: Voltages) -> np.ndarray:
         """The reactive power that each bus's plant must give."""
-        return (self._equations.power(state.v) - self._scheduled).imag
+        return (self.equations.power(state.v) - self.scheduled).imag
 
     def _dc_angles(self, angle: np.ndarray) -> np.ndarray:
         """With each flow taken as `|y|·(va[k] − va[m] − shift)`. References keep their angles."""
-        branches, count = self._network.branches.values(), len(self._from)
+        branches, count = self.network.branches.values(), len(self.from_bus)
         rows, signs = np.tile(np.arange(count), 2), np.repeat([1.0, -1.0], count)
-        columns = np.concatenate([self._from, self._to])
+        columns = np.concatenate([self.from_bus, self.to_bus])
         incidence = sparse.csr_array((signs, (rows, columns)), shape=(count, len(angle)))
         stiffness = np.array([abs(branch.admittance) for branch in branches])
         laplacian = sparse.csr_array(incidence.T @ sparse.diags_array(stiffness) @ incidence)
 
-        shares = self._equations.shares
-        dependent = [bus.current_load + bus.impedance_load for bus in self._network.buses.values()]
-        power = (self._scheduled - np.array(dependent)).real
-        islands = [self._island[self._network.reference_of[bus]] for bus in self._index]
+        shares = self.equations.shares
+        dependent = [bus.current_load + bus.impedance_load for bus in self.network.buses.values()]
+        power = (self.scheduled - np.array(dependent)).real
+        islands = [self.island[self.network.reference_of[bus]] for bus in self.index]
         power = power - shares @ np.bincount(islands, power)
         power += incidence.T @ (stiffness * [branch.shift for branch in branches])
-        free = np.flatnonzero(~self._equations.is_reference)
-        angle = np.where(self._equations.is_reference, angle, 0)
+        free = np.flatnonzero(~self.equations.is_reference)
+        angle = np.where(self.equations.is_reference, angle, 0)
         if len(free):
             factors = splu(sparse.csc_array(laplacian[free][:, free]))
             angle[free] = factors.solve((power - laplacian @ angle)[free])

@@ -13,6 +13,7 @@ from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.errors import ModelError, ORPDWarning
 from pyomo_orpd.formats.controls_file import ControlsSource
 from pyomo_orpd.formats.loading import load_case
+from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Assumption
 from pyomo_orpd.problems import assumptions
 from pyomo_orpd.problems.model import model_of
@@ -27,12 +28,16 @@ class Job:
         objective: objectives.Objective | None,
         controls: ControlsSource,
         fixed_power: bool,
+        has_outages: bool = False,
     ) -> None:
+        self._has_outages = has_outages
         self.weights: dict[str, float] | None = None  # of a named objective
         self.warnings: list[str] = []
         self.defaults: list[Assumption] = []
         self._users_model = data if isinstance(data, BlockData) else None
-        if self._users_model is None:
+        if isinstance(data, Case):
+            self.cases, self.weights = [data], objectives.weights(objective or "cost")
+        elif self._users_model is None:
             self._read(data, objective, controls, fixed_power)
         elif objective is None and controls is None and not fixed_power:
             self.cases = [grid.case for grid in grid_blocks(data)]
@@ -42,6 +47,10 @@ class Job:
             )
         self.default_ranges = assumptions.default_ranges(self.cases)
         self.stated = list(dict.fromkeys(a for c in self.cases for a in c.network.assumptions))
+
+    @property
+    def is_users_model(self) -> bool:
+        return self._users_model is not None
 
     @property
     def is_loss(self) -> bool:
@@ -73,7 +82,9 @@ class Job:
         self.weights = objectives.weights("cost" if objective is None else objective)
         fixing = None if objective is None and not fixed_power else fixed_power
         with _noting_warnings(self.warnings):
-            self.cases = [load_case(data, controls, "moves" in self.weights, fixing)]
+            self.cases = [
+                load_case(data, controls, "moves" in self.weights, fixing, self._has_outages)
+            ]
         if objective is None and not self.cases[0].network.has_costs:
             self.weights = {"loss": 1.0}
             was_chosen = fixed_power or not self.is_power_fixed

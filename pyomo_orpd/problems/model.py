@@ -8,12 +8,16 @@ import pyomo.environ as pyo
 from pyomo_orpd.blocks.declaration import Declaration
 from pyomo_orpd.blocks.grid import GridData
 from pyomo_orpd.blocks.objectives import Objective, weights
+from pyomo_orpd.blocks.outage import OutageData
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.controls_file import ControlsSource
+from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied
 from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.modeling import IndexSet
 from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.outages.remains import Loss, Topology
+from pyomo_orpd.scenarios.outages import Named, outage_list
 
 Shared: TypeAlias = GridData | None
 
@@ -103,6 +107,78 @@ class GridBlock(Declaration, member=GridBlockData):
         **options: object,
     ) -> pyo.Block:
         return cls.container(*index_sets, data=data, controls=controls, shares=shares, **options)
+
+
+class OutageBlockData(OutageData):
+    def build(self, *index: Any, grid: Any, outage: Any = None) -> None:
+        if not isinstance(grid, GridData) or isinstance(grid, OutageData):
+            raise ModelError(
+                f"{self.name!r} needs one intact grid that has been built, not "
+                f"{getattr(grid, 'name', grid)!r}"
+            )
+        if isinstance(outage, Loss):
+            self.follow(grid, outage)
+            return
+        named = outage(*index) if callable(outage) else index if outage is None else outage
+        [found] = outage_list([named], elements := Elements(grid.case.source))
+        loss, reason = Topology(grid.case.network).completed(found.loss(elements))
+        if reason:
+            raise ModelError(f"{self.name!r} cannot hold the outage of {found.name}: {reason}")
+        source = CaseFile(copied(grid.case.source.data), elements.name)
+        found.apply(source.data["elements"])
+        self.follow(grid, loss, source)
+
+
+class OutageBlock(Declaration, member=OutageBlockData):
+    """A grid of the model as it is after an outage, exactly: to put your own constraints on.
+
+    Its taps and shunts are the intact grid's, the slacks take up the imbalance, and emergency
+    limits hold. It has all the components of a `GridBlock`. For many outages and the case's own
+    limits, `secure` in `solve` is far quicker.
+
+    Parameters
+    ----------
+    *index_sets
+        As for any Pyomo block: there is an outage for each index.
+    grid
+        The intact one. Its loads and injections are taken as they are now.
+    outage
+        What is lost, such as `"branch 7"` or a list of such; or a function of the index that
+        returns that. By default, the index itself.
+    **options
+        Those of any Pyomo block, such as `doc`.
+
+    Attributes
+    ----------
+    imbalance : pyo.Var
+        The active power that the slacks add, by each island's reference bus.
+    at_limit : pyo.Var
+        Binary, by a plant's bus and `"upper"` or `"lower"`. Unless it is at a reactive limit, a
+        plant holds the voltage that it had. One that has a capability curve or only one limit, or
+        that shares a bus's voltage with another, has any reactive power within its limits.
+
+    Raises
+    ------
+    ORPDError
+        If the outage is unknown or splits the grid, or the grid's equations have been edited.
+
+    Examples
+    --------
+    >>> m = orpd.create_model("case9")
+    >>> m.after = orpd.OutageBlock(["branch 3"], grid=m.grid)
+    >>> m.dip = pyo.Constraint(expr=m.after["branch 3"].vm["5"] >= m.grid.vm["5"] - 0.03)
+    >>> list(orpd.solve(m).grids)
+    ['grid', 'after[branch 3]']
+    """
+
+    def __new__(
+        cls,
+        *index_sets: IndexSet,
+        grid: GridData,
+        outage: Named | Callable[..., Named] | None = None,
+        **options: object,
+    ) -> pyo.Block:
+        return cls.container(*index_sets, grid=grid, outage=outage, **options)
 
 
 def create_model(

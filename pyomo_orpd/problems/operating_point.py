@@ -13,9 +13,12 @@ from pyomo_orpd.formats.controls_file import ControlsSource
 from pyomo_orpd.problems.no_dispatch import explain, name_assumptions, optimise_with_soft_limits
 from pyomo_orpd.problems.optimising import optimise
 from pyomo_orpd.problems.run import FIRST, Progress, Run
+from pyomo_orpd.problems.security.secure import PLAIN_SHARE, Security
 from pyomo_orpd.results.result import Result
+from pyomo_orpd.scenarios.outages import OutagesSource
 from pyomo_orpd.solvers.conic.solvers import check_solver
 from pyomo_orpd.transformations.relax import RELAXATIONS
+from pyomo_orpd.workers.pools import ExecutorSource, check_workers
 
 ROUNDINGS = ("dive", "nearest")
 
@@ -34,6 +37,9 @@ def solve(
     progress: Callable[[Progress], None] | None = None,
     fixed_power: bool = False,
     soft_limits: bool = False,
+    secure: OutagesSource | None = None,
+    workers: int | None = None,
+    executor: ExecutorSource = None,
 ) -> Result:
     """Choose taps, shunts and set-points, recheck them, and prove how near to optimal they are.
 
@@ -70,6 +76,11 @@ def solve(
     soft_limits
         Where no dispatch keeps all limits, find the one that breaks them least, and then the best
         such. Limits of active power, and your own constraints, stay hard.
+    secure
+        Outages that the dispatch must also survive, as for `study`: `"branches"`, `"generators"`, a
+        file, or a list such as `["branch 7"]`. The result's `security` says which it does.
+    workers, executor
+        Where those are screened, as for `study`. By default, a short list stays in this process.
 
     Returns
     -------
@@ -88,21 +99,32 @@ def solve(
     ('feasible', 8079, True)
     """
     check_options(relaxation, solver, rounding, gap, time_limit)
+    check_workers(workers, executor)
     run = Run(relaxation, solver, time_limit, drop_nonconvex, progress)
     run.result.options |= {"rounding": rounding, "gap": gap, "soft_limits": soft_limits}
     with run.deadline.on_interrupt():
         with run.deadline.enforced():
-            run.build(data, objective, controls, fixed_power)
+            run.build(data, objective, controls, fixed_power, has_outages=secure is not None)
         if run.is_built:
             run.begin_dispatch()
-            optimise(run, rounding, gap, is_last=not soft_limits)
-            if soft_limits and run.result.objective is None:
-                optimise_with_soft_limits(run, rounding, gap)
-            if run.result.objective is None and (rounding == "dive" or run.bound == math.inf):
-                explain(run)
-            if run.bound == math.inf:
-                name_assumptions(run)
+            if secure is None:
+                _dispatch(run, rounding, gap, soft_limits)
+            else:
+                security = Security(run, secure)
+                with run.within(PLAIN_SHARE):
+                    _dispatch(run, rounding, None, soft_limits)
+                security.establish(gap, workers, executor)
     return run.finish("unsolved", gap)
+
+
+def _dispatch(run: Run, rounding: str, gap: float | None, soft_limits: bool) -> None:
+    optimise(run, rounding, gap, is_last=not soft_limits)
+    if soft_limits and run.result.objective is None:
+        optimise_with_soft_limits(run, rounding, gap)
+    if run.result.objective is None and (rounding == "dive" or run.bound == math.inf):
+        explain(run)
+    if run.bound == math.inf:
+        name_assumptions(run)
 
 
 def bound(

@@ -1,8 +1,8 @@
 """One run of `orpd.solve` or `orpd.bound`, stage by stage."""
 
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -75,8 +75,9 @@ class Run:
         self.stages = Stages(self.result.seconds, self.report)
         self.value, self.bound = math.inf, -math.inf
         self._sign, self.is_built, self.is_large = 1, False, False
-        self._resolution, self._hurried, self._is_cut_short = 0.0, False, False
+        self.resolution, self._hurried, self.is_cut_short = 0.0, False, False
         self._knows_present_state = False
+        self.verified: tuple[Dispatcher, Point] | None = None  # the dispatch in the result
         self._shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
 
     def build(
@@ -85,10 +86,15 @@ class Run:
         objective: objectives.Objective | None,
         controls: ControlsSource,
         fixed_power: bool,
+        has_outages: bool = False,
     ) -> None:
         with self.timed("model"):
-            self.job = job = Job(data, objective, controls, fixed_power)
-            self.model, self._copy = job.model(), job.model  # building is quicker than cloning
+            self.begin(Job(data, objective, controls, fixed_power, has_outages))
+
+    def begin(self, job: Job) -> None:
+        with self.timed("model"):
+            self.job = job
+            self.model, self.copy = job.model(), job.model  # building is quicker than cloning
         goal = active_objective(self.model)
         if goal is None:
             raise ModelError(f"model {self.model.name!r} has no active objective")
@@ -111,11 +117,36 @@ class Run:
 
     def start_again(self, model: pyo.Block) -> None:
         """With another exact model than the job's."""
-        self.model, self._copy, self.bound, self.result.message = model, model.clone, -math.inf, ""
+        self.model, self.copy, self.bound, self.result.message = model, model.clone, -math.inf, ""
         self._new_refiner()
 
+    def inner(self, model: pyo.Block, relaxation: str | None) -> "Run":
+        """A run of another model, within this one's time."""
+        inner = Run(relaxation, self.solver, None, self._drop_nonconvex, None)
+        inner.deadline = self.deadline.share(1.0)
+        inner.build(model, None, None, fixed_power=False)
+        return inner
+
+    def take_bound_of(self, inner: "Run") -> None:
+        """One whose model no dispatch that is reported can do better than."""
+        if inner.result.certified and inner.bound < math.inf:
+            if inner.bound > self.bound:
+                self.result.relaxation = inner.result.relaxation
+            self._raise_bound(inner.bound)
+        self.is_cut_short |= inner.deadline.passed
+
+    @contextmanager
+    def within(self, share: float) -> Iterator[None]:
+        """Do some stages in a share of the time that is left."""
+        whole, self.deadline = self.deadline, self.deadline.share(share)
+        try:
+            yield
+        finally:
+            self.is_cut_short |= self.deadline.passed
+            self.deadline = whole
+
     def _new_refiner(self) -> None:
-        copy, solver = self._copy, self.solver
+        copy, solver = self.copy, self.solver
         self._refiner = Refiner(self.model, copy, self._drop_nonconvex, solver, self.timed)
 
     def present_state(self) -> dict[str, GridResult]:
@@ -145,12 +176,12 @@ class Run:
         while not refiner.is_done and refiner.solve_next(deadline):
             self.take_first(refiner.best.summary())
             self._follow_refiner()
-        self._is_cut_short = refiner.is_out_of_time
+        self.is_cut_short = refiner.is_out_of_time
         return refiner.best
 
     def solve_relaxation(self, deadline: Deadline, share: float, in_place: bool) -> Relaxed:
         with self.timed("model"):
-            model = self.model if in_place else self._copy()
+            model = self.model if in_place else self.copy()
         with self.timed("relax"):
             relaxed = Relaxed(model, self.relaxation_name, self._drop_nonconvex)
         with self.timed("conic"):
@@ -172,20 +203,25 @@ class Run:
 
     def _go_on(self, dispatcher: Dispatcher) -> None:
         """With no relaxation named, SDR3 follows the first unless that left a small gap."""
-        if self._gap_for_users() <= GO_ON or self.deadline.passed:
+        if self.gap_for_users() <= GO_ON or self.deadline.passed:
             return
         refiner = self._refiner
-        budget = UNASKED_WORK / (CLARABEL_COST if self.solver == "clarabel" else 1)
         with self.timed("sdr3"):
-            while not refiner.is_done and self._gap_for_users() > GO_ON / 2:
-                if not refiner.solve_next(self.deadline, budget):
-                    break
-                self._follow_refiner()
-            if refiner.count and self._gap_for_users() > GO_ON:
+            self.refine()
+            if refiner.count and self.gap_for_users() > GO_ON:
                 dispatcher.look_near_solved(refiner.best)
-            if refiner.count and self._gap_for_users() > DOUBTFUL:
+            if refiner.count and self.gap_for_users() > DOUBTFUL:
                 self._search_a_little(dispatcher)
-        self._is_cut_short = refiner.is_out_of_time
+        self.is_cut_short = refiner.is_out_of_time
+
+    def refine(self) -> None:
+        """The rounds of SDR3 that are worth their time unasked, at the present gap."""
+        refiner, is_wide = self._refiner, self.gap_for_users() > GO_ON
+        budget = UNASKED_WORK / (CLARABEL_COST if self.solver == "clarabel" else 1)
+        while is_wide and not refiner.is_done and self.gap_for_users() > GO_ON / 2:
+            if not refiner.solve_next(self.deadline, budget):
+                break
+            self._follow_refiner()
 
     def _search_a_little(self, dispatcher: Dispatcher) -> None:
         gap = GO_ON * (1 - self._load / self.value if self._load < self.value else 1)
@@ -197,7 +233,7 @@ class Run:
     def _close_gap(self, dispatcher: Dispatcher, gap: float) -> None:
         def is_open() -> bool:
             proven = self.bound if self.result.certified else -math.inf
-            return proven < target(self.value, gap, self._resolution) and not self.deadline.passed
+            return proven < target(self.value, gap, self.resolution) and not self.deadline.passed
 
         if is_open():
             closer = Closer(self._refiner, dispatcher, gap, self.solver, self.deadline)
@@ -214,7 +250,7 @@ class Run:
         """Make a relaxation the one that the result describes."""
         result = self.result
         self.bound, result.certified, result.relaxation = summary.bound, summary.certified, name
-        result.solver, self._resolution = summary.solver, summary.resolution
+        result.solver, self.resolution = summary.solver, summary.resolution
         result.rank, result.exact = summary.rank, summary.exact
         self._hurried |= summary.hurried
 
@@ -226,11 +262,11 @@ class Run:
         self._hurried |= refiner.hurried
         self._raise_bound(refiner.bound)
 
-    def _gap_for_users(self) -> float:
+    def gap_for_users(self) -> float:
         """In percent; under the objective `loss`, of the real losses."""
         if self.bound == math.inf:
             return 0.0
-        gap = gap_percent(self.value - self._load, self.bound - self._load, self._resolution)
+        gap = gap_percent(self.value - self._load, self.bound - self._load, self.resolution)
         return math.inf if gap is None or self.value == math.inf else gap
 
     @property
@@ -251,6 +287,7 @@ class Run:
                 self.value = math.inf
                 return
             point, result.max_violation = best
+            self.verified = dispatcher, point
             result.objective = float(pyo.value(active_objective(self.model))) + 0.0  # never −0
             self.value = self._sign * result.objective
             if point is not dispatcher.search.best:
@@ -261,11 +298,21 @@ class Run:
                 result.saving = dispatcher.unchanged - point.value
             self._record(dispatcher.program, point, result.objective)
 
+    def verify_again(self, dispatcher: Dispatcher, point: Point, is_another: bool) -> None:
+        """With this point, whether or not the dispatcher has better ones."""
+        if is_another:
+            result = self.result
+            result.objective = result.unchanged_objective = result.saving = None
+            result.rank = result.exact = None
+        dispatcher.search.found, dispatcher.search.best = [point], point
+        self.verify(dispatcher)
+
     def _record(self, program: Program, point: Point, objective: float) -> None:
         """Put the solved model, and what it says of each grid, into the result."""
         if (suffix := dual_suffix(self.model)) is not None:
             suffix.clear_all_values()
-            suffix.update(program.all_duals(point.x, point.on_g))
+            duals = program.all_duals(point.x, point.on_g).items()
+            suffix.update({row: dual for row, dual in duals if row.model() is self.model.model()})
         prices, grids = program.duals(point.on_g), {}
         for grid in grid_blocks(self.model):
             solution = grid.solution(prices)
@@ -277,7 +324,7 @@ class Run:
     def _withdraw_if_contradicted(self, dispatcher: Dispatcher, point: Point) -> None:
         """A bound may be above a dispatch only by what the tolerances explain."""
         error = ROUNDING if self.result.certified else ACCURATE  # the solver's word is rougher
-        excess = self.bound - self.value - error * (abs(self.value) + self._resolution)
+        excess = self.bound - self.value - error * (abs(self.value) + self.resolution)
         if excess > 0 and excess > SECOND_ORDER * dispatcher.gain_from_tolerances(point):
             self.bound, self.result.certified = -math.inf, False
             self.say("The relaxation is above a verified dispatch, so it gives no bound.")
@@ -290,7 +337,7 @@ class Run:
         result.lower_bound, result.upper_bound = ends[:: self._sign]
         if result.objective is not None:
             result.status = "least_violation" if result.violations else "feasible"
-            result.gap_percent = gap_percent(self.value, bound, self._resolution)
+            result.gap_percent = gap_percent(self.value, bound, self.resolution)
             result.gap_mw = _finite(self.value - bound) if self.job.is_loss else None
         elif bound == math.inf:
             result.status = "infeasible"
@@ -302,7 +349,7 @@ class Run:
             self.say(sentence, first=True)
         if not self.is_built:
             self.say("The run ended before the model was built.")
-        if self.deadline.passed or self._is_cut_short:
+        if self.deadline.passed or self.is_cut_short:
             result.stopped = "interrupt" if self.deadline.interrupted else "time limit"
         if self._hurried:
             self.say("Clarabel stood in for a solver that could not be compiled in the time limit.")

@@ -27,6 +27,7 @@ _Y_AXIS_CHARACTERS, _LABEL_GAP = 18, 3  # the room that the y axis takes, and th
 _X_MARGIN = 0.6  # places beyond the first and the last: each is 1 wide, and must clear the frame
 _LEGEND_COLUMNS, _NARROW_LEGEND_COLUMNS = 4, 2  # entries that fit in a row
 _LEGEND_ZOOM = 3  # on small dots, whose colour could not be told otherwise
+_COLOUR_BAR = 0.02  # of an axis, its width and its distance: the rows need the room
 _IMAGE_DPI = 150  # sharp on a screen, and keeps a page small
 
 
@@ -79,6 +80,17 @@ def name_x_ticks(ax: Axes, names: Sequence[str]) -> None:
     room = characters_across(ax) - _Y_AXIS_CHARACTERS
     name_ticks(ax.xaxis, names, max(1, room // (longest + _LABEL_GAP)))
     ax.set_xlim(-_X_MARGIN, max(len(names) - 1, 0) + _X_MARGIN)
+
+
+def colour_rows(ax: Axes, values: Any, label: str, **colours: Any) -> None:
+    """A matrix as an image, with a scale of whole numbers beside it."""
+    from matplotlib.ticker import MaxNLocator
+
+    image = ax.imshow(values, aspect="auto", interpolation="nearest", **colours)
+    ticks = MaxNLocator("auto", integer=True)
+    ax.figure.colorbar(
+        image, ax=ax, label=label, ticks=ticks, pad=_COLOUR_BAR, fraction=_COLOUR_BAR
+    )
 
 
 def legend_above(ax: Axes, small_dots: bool = False) -> Legend:

@@ -6,19 +6,21 @@ from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.formats.atomic import write_atomically
 from pyomo_orpd.formats.cases import FilePath, check_destination
 from pyomo_orpd.reports.result_page import result_content
+from pyomo_orpd.reports.schedule_page import schedule_content
 from pyomo_orpd.reports.study_page import study_content
 from pyomo_orpd.reports.study_wording import Study
 from pyomo_orpd.results.result import Result
+from pyomo_orpd.results.schedule_figures import ScheduleFigures
 
 
-def write_report(result: Result | Study, path: FilePath) -> None:
+def write_report(result: Result | Study | ScheduleFigures, path: FilePath) -> None:
     """Write one HTML page, which has no scripts and loads nothing from elsewhere.
 
     Parameters
     ----------
     result
-        A `Result` or a `StudyResult`. Of a model with several grids, the page has the settings
-        to send to each, and plots of the first.
+        A `Result`, a `StudyResult` or a `ScheduleResult`. Of a model with several grids, the page
+        has the settings to send to each, and plots of the first.
     path
         The file, which is written whole or not at all.
 
@@ -38,8 +40,11 @@ def write_report(result: Result | Study, path: FilePath) -> None:
         template, content = "result.html", result_content(result)
     elif isinstance(result, Study):
         template, content = "study.html", study_content(result)
+    elif isinstance(result, ScheduleFigures):
+        template, content = "schedule.html", schedule_content(result)
     else:
-        raise ORPDError(f"a report is of a Result or a StudyResult, not {type(result).__name__}")
+        kinds = "a Result or a StudyResult, or of a ScheduleResult"
+        raise ORPDError(f"a report is of {kinds}, not {type(result).__name__}")
     pages = Environment(
         loader=PackageLoader("pyomo_orpd.reports"),
         autoescape=True,

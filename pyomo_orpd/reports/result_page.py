@@ -13,14 +13,14 @@ from pyomo_orpd.reports.voltages import bus_voltages, present_flow
 from pyomo_orpd.results import wording
 from pyomo_orpd.results.result import Result
 
-_TONES = {"feasible": "good", "least_violation": "bad", "infeasible": "bad"}
+TONES = {"feasible": "good", "least_violation": "bad", "infeasible": "bad"}
 # Inches of height for the network: more for many buses, but on a phone the width is the limit.
 _FEW_BUSES, _LOW_DRAWING, _HIGH_DRAWING = 60, 5.5, 8.0
 
 
 def result_content(result: Result) -> dict[str, Any]:
     content = {
-        "tone": _TONES.get(result.status, "mixed"),
+        "tone": TONES.get(result.status, "mixed"),
         "verdict": wording.verdict(result),
         "has_dispatch": result._has_dispatch,
         "comparison": wording.comparison(result),
@@ -28,6 +28,7 @@ def result_content(result: Result) -> dict[str, Any]:
         "notes": wording.notes(result),
         "warnings": result.warnings,
         "still_broken": [finding.as_broken() for finding in result.violations],
+        "outages": list(wording.outages(result.security, result.objective_name)),
         "remedies": list(wording.remedies(result)),
         "grids": [
             ({"name": name, "remark": case}, losses, moves)

@@ -54,6 +54,7 @@ class Figures(Tables):
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
+    security: dict[str, Any] | None = None
     grids: dict[str, GridResult] = field(default_factory=dict, repr=False, metadata=NOT_IN_JSON)
     _case: Case | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
     _solution: Solution | None = field(default=None, repr=False, metadata=NOT_IN_JSON)

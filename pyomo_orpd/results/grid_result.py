@@ -155,6 +155,30 @@ def _set_points(
         yield name, set_points
 
 
+def moves_between(
+    case: Case, taps: Mapping[str, State], shunts: Mapping[str, State], solution: Solution
+) -> Iterator[dict[str, Any]]:
+    """Those of the discrete devices, from some earlier states or else from the present ones."""
+
+    def since(devices: Mapping[str, Any], states: Mapping[str, State]) -> dict[str, Any]:
+        return {
+            name: _at(device, states[name]) if name in states else device
+            for name, device in devices.items()
+            if not device.control.continuous
+        }
+
+    earlier = replace(
+        case, tap_changers=since(case.tap_changers, taps), banks=since(case.banks, shunts)
+    )
+    return _moves(earlier, solution)
+
+
+def _at(device: Device, state: State) -> Device:
+    return replace(
+        device, present=state.setting, control=replace(device.control, home=state.position)
+    )
+
+
 def _moves(case: Case, solution: Solution) -> Iterator[dict[str, Any]]:
     base = case.network.base_mva
 

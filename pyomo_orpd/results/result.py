@@ -47,6 +47,12 @@ class Result(Figures):
         them gains on it. That is not the gain on the present state, which is in `before`.
     violations : list
         The limits that a dispatch of `"least_violation"` breaks, in the form of `diagnosis`.
+    security : dict
+        With `secure`. `secured` lists the outages whose power flows keep all limits. `unsecured`
+        has the reason for each other one, and `proven` lists those that no dispatch can secure.
+        `price` is what security adds to `objective_without`. `binding` has, dearest first, each
+        `outage`, `element` and `quantity` that holds the dispatch back, with its `price` for each
+        `unit` of room. The bound holds for any dispatch that secures the same outages.
     assumptions, warnings : list of str
         What was taken as given, and what was said while the case was read.
     options : dict

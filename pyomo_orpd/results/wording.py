@@ -1,6 +1,6 @@
 """A result in words: what the terminal, the notebook and the report all say of it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from html import escape
 from itertools import groupby
@@ -13,6 +13,7 @@ from pyomo_orpd.results.grid_result import GridResult
 
 MOST_LISTED = 20  # rows of a list: what fits on a terminal beside the figures
 NOT_KNOWN = "-"
+UNCERTIFIED = "not certified: it is the solver's word"
 SAVING = "what moving them saves, once the generators are optimised"
 VOLTAGE_DIGITS, POWER_DIGITS = 4, 2  # finer than any set-point that can be sent
 _SCROLLS = 'style="max-height: 30em; overflow-y: auto"'
@@ -74,6 +75,8 @@ def figures(result: Figures) -> Iterator[tuple[str, str, str]]:
         yield "redispatch", f"{result.redispatch_mw:,.1f} MW", "from some generators to others"
     if result.saving is not None:
         yield "taps and shunts", amount(result.saving, name), SAVING
+    if result.security is not None:
+        yield from security_figures(result.security, name)
     maximised = result.upper_bound != result.objective
     if (bound := result.upper_bound if maximised else result.lower_bound) is not None:
         side = "upper" if maximised else "lower"
@@ -86,6 +89,47 @@ def figures(result: Figures) -> Iterator[tuple[str, str, str]]:
     if result.max_violation is not None:
         others = " of all others" if result.violations else ""
         yield "violation", f"{result.max_violation:.0e} p.u.", f"the worst{others}, on recheck"
+
+
+def security_figures(
+    security: Mapping[str, Any], objective_name: str | None
+) -> Iterator[tuple[str, str, str]]:
+    secured, others, proven = (len(security[key]) for key in ("secured", "unsecured", "proven"))
+    remark = f"of the other {others}, {proven} are proven hopeless" * bool(others)
+    yield "outages secured", f"{secured} of {secured + others}", remark
+    if security["price"] is not None:
+        price = amount(security["price"], objective_name)
+        yield "price of security", price, "more than the best dispatch that ignores outages"
+
+
+def outages(
+    security: Mapping[str, Any] | None, objective_name: str | None
+) -> Iterator[tuple[str, list[str]]]:
+    """A title and its lines: the outages that bind, and those that are not secured.
+
+    Those that split the grid come last: they are no news to its owner.
+    """
+    if security is None:
+        return
+    binding = [
+        f"{each['outage']}: the {each['quantity']} of {each['element']}, at "
+        f"{amount(each['price'], objective_name)} for each {each['unit']}"
+        for each in security["binding"]
+    ]
+    reasons = sorted(
+        security["unsecured"].items(), key=lambda each: each[1].startswith("it splits")
+    )
+    unsecured = [f"{name}: {reason}" for name, reason in reasons]
+    for title, lines in ("Outages that bind", binding), ("Not secured", unsecured):
+        if lines:
+            yield title, lines
+
+
+def lists(result: Figures) -> Iterator[tuple[str, list[str]]]:
+    """All that is given as a title and its lines."""
+    yield from outages(result.security, result.objective_name)
+    yield from remedies(result)
+    yield from broken_limits(result)
 
 
 def notes(result: Figures) -> list[str]:
@@ -109,13 +153,16 @@ def move_count(result: Figures | GridResult) -> str:
 def moves(result: Figures) -> Iterator[tuple[str, str, str, str, str, str]]:
     """Each device that moves: its kind, name and place, its setting before and after, and its
     new position."""
-    for move in result.moves:
-        is_tap = move["kind"] != "shunt"
-        digits, unit = {"tap": (4, ""), "shunt": (2, " MVAr")}.get(move["kind"], (2, " deg"))
-        before, after = (f"{move[key] + 0.0:.{digits}f}{unit}" for key in ("before", "after"))
-        place = f"bus {move['from_bus']} to {move['to_bus']}" if is_tap else f"bus {move['bus']}"
-        position = f"{'position' if is_tap else 'steps on'} {move['position']:.4g}"
-        yield move["kind"], move["name"], place, before, after, position
+    return map(spelled_move, result.moves)
+
+
+def spelled_move(move: Mapping[str, Any]) -> tuple[str, str, str, str, str, str]:
+    is_tap = move["kind"] != "shunt"
+    digits, unit = {"tap": (4, ""), "shunt": (2, " MVAr")}.get(move["kind"], (2, " deg"))
+    before, after = (f"{move[key] + 0.0:.{digits}f}{unit}" for key in ("before", "after"))
+    place = f"bus {move['from_bus']} to {move['to_bus']}" if is_tap else f"bus {move['bus']}"
+    position = f"{'position' if is_tap else 'steps on'} {move['position']:.4g}"
+    return move["kind"], move["name"], place, before, after, position
 
 
 def set_point_count(result: Figures) -> str:
@@ -185,8 +232,7 @@ def notebook_html(result: Figures) -> str:
             html_table(move_count(result), devices),
             html_table(set_point_count(result), units),
         ]
-    lists = (*remedies(result), *broken_limits(result))
-    return "\n".join([*parts, *(html_table(title, zip(found)) for title, found in lists)])
+    return "\n".join([*parts, *(html_table(title, zip(found)) for title, found in lists(result))])
 
 
 def html_table(title: str, rows: Iterable[Sequence[str]]) -> str:
@@ -211,7 +257,9 @@ def _losses(grid: GridResult) -> str:
 
 def _about_the_bound(result: Figures) -> str:
     if result.certified:
-        return "certified: no dispatch can do better" + ", with the same violation" * bool(
-            result.violations
+        same = ", with the same violation" * bool(result.violations)
+        secure = " that secures the same outages" * bool(
+            result.security and result.security["secured"]
         )
-    return "not certified: it is the solver's word"
+        return f"certified: no dispatch{secure} can do better{same}"
+    return UNCERTIFIED

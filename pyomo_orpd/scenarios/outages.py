@@ -8,8 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 from pyomo_orpd.errors import CaseError, ORPDError, unknown
 from pyomo_orpd.formats.cases import FilePath
-from pyomo_orpd.formats.egret.elements import Elements, label
+from pyomo_orpd.formats.egret.elements import Elements, is_on, label
+from pyomo_orpd.formats.egret.records import load
 from pyomo_orpd.formats.sheets.spreadsheet import Layout, Sheet
+from pyomo_orpd.network.outages.remains import Loss, LostLoad
 from pyomo_orpd.scenarios.branch_names import BranchNames
 from pyomo_orpd.scenarios.contingencies import read_contingencies
 
@@ -32,6 +34,16 @@ class Outage(NamedTuple):
             for name, element in elements[kind].items():
                 if label(name) == lost:
                     element["in_service"] = False
+
+    def loss(self, case: Elements) -> Loss:
+        """In the terms of the case's network."""
+        lost = {
+            kind: frozenset(name for its, name in self.elements if its == kind)
+            for kind in ("bus", *KINDS)
+        }
+        loads = filter(is_on, (case["load"][name] for name in sorted(lost.pop("load"))))
+        parts = (LostLoad(label(each["bus"]), *load(each, case.base_mva())) for each in loads)
+        return Loss(self.name, **lost, load=tuple(parts))
 
 
 class _Lost(NamedTuple):

@@ -33,7 +33,7 @@ class Variations:
     ) -> None:
         self._data = read_case(source)
         case = Elements(self._data)
-        self.title, self._periods = case.name, _periods(case, self._data.data)
+        self.title, self._periods = case.name, time_keys(case, self._data.data)
         if self._periods and loads is not None:
             raise case.error("it has time series, so it cannot take load levels as well")
         if not self._periods and loads is None and outages is None:
@@ -161,7 +161,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def _periods(case: Elements, data: dict[str, Any]) -> list[str]:
+def time_keys(case: Elements, data: dict[str, Any]) -> list[str]:
     keys = case.system.get("time_keys")
     periods = [str(key) for key in keys] if isinstance(keys, list | tuple) else []
     series = dict(_time_series(data))

@@ -30,6 +30,7 @@ PLAIN_SOLVES = 6  # times the iterations of one plain solve,
 SMALL_WORK = 1e6  # or, if that is more, this over the number of variables: a few seconds,
 MOST_ITERATIONS = 4000  # but no more than this, as even a tiny program's iterations take time
 
+WORTH_A_SCOUT = 800  # variables, for a solve that is only a guide
 FEW = 12  # integer variables, on which a tree search can end; each more may double its tree
 # The further dives, by how many of the incumbent's variables each holds. Holding few leaves room
 # for another dispatch, and holding many keeps what was good, so the sizes vary. None is a dive
@@ -128,6 +129,20 @@ class Dispatcher:
         elif not root.solved:  # moves are the one improvement that needs no root
             improving.move(search)
         search.finish()
+
+    def solve_continuous(self) -> Point:
+        """Roughly, from the model's values, with no variable held to whole values."""
+        self.search.solver.has_scout |= len(self._from_file) >= WORTH_A_SCOUT
+        return self._root(self._from_file, persist=True)
+
+    def solve_fixed(self) -> Point | None:
+        """With the integer variables at the allowed values that are nearest to the model's."""
+        search, start = self.search, self._from_file
+        if not search.fix(start[search.integers], start).solved:
+            whole = search.nearest(start[search.integers])
+            search.record(search.insist(whole, whole, start))
+        search.finish()
+        return search.best
 
     def look_near(self, relaxed: pyo.Block, thorough: bool) -> None:
         """Round another solution of a relaxation; if `thorough`, dive from near it too."""

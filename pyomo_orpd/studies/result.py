@@ -264,6 +264,8 @@ class StudyResult:
         >>> list(pd.read_csv("table.csv").columns[:4])
         ['scenario', 'status', 'objective', 'lower_bound']
         """
+        import pandas as pd
+
         if os.fspath(path).lower().endswith(".xlsx"):
             self.to_excel(path)
             return
@@ -273,7 +275,10 @@ class StudyResult:
             self.shunt_steps.convert_dtypes().add_prefix("steps_on "),
             *(self._settings("set_points", key).add_prefix(f"{key} ") for key in ("vg", "pg")),
         ]
-        write_atomically(path, export.csv_text(self.table, settings))
+        beside = (each.reset_index(drop=True) for each in settings)
+        write_atomically(
+            path, export.csv_text(pd.concat([self.table.reset_index(), *beside], axis=1))
+        )
 
     def to_excel(self, path: FilePath) -> None:
         """Write a workbook, in which text is never a formula.

@@ -9,8 +9,7 @@ from typing import Any
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.errors import ControlsError, ORPDWarning
 from pyomo_orpd.formats.cases import CaseSource, FilePath
-from pyomo_orpd.formats.controls_file import ControlsSource, add_controls
-from pyomo_orpd.network.control_tables import ControlTables
+from pyomo_orpd.formats.controls_file import ControlsSource, read_controls
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.operating_point import check_options
 from pyomo_orpd.scenarios.loads import LoadsSource
@@ -148,7 +147,7 @@ def study(
         "fixed_power": bool(fixed_power),
         "soft_limits": bool(soft_limits),
     }
-    scenarios, tables = scenarios_of(data, loads, outages), _control_tables(controls)
+    scenarios, tables = scenarios_of(data, loads, outages), dict(read_controls(controls))
     with undisturbed():  # the scenarios will give the same warnings
         if objective is None and scenarios.has_costs():
             options["objective"] = _weights("cost")  # without costs, each solve says what it does
@@ -177,16 +176,6 @@ def _check(
         if not isinstance(source, str | os.PathLike) or not str(error).startswith(_UNNAMED):
             raise
         raise ControlsError(f"{os.fsdecode(source)}: {str(error).removeprefix(_UNNAMED)}") from None
-
-
-def _control_tables(controls: ControlsSource) -> dict[str, Any]:
-    """Read once, here: a worker may not see the file, and the file may change meanwhile."""
-    nested: dict[str, Any] = {}
-    add_controls(given := ControlTables(), controls)
-    for path, table in given.tables.items():
-        section = nested.setdefault(path[0], {})
-        section.update({path[1]: table} if len(path) > 1 else table)
-    return nested
 
 
 def _header(scenarios: Scenarios, options: dict[str, Any], controls: Any) -> dict[str, Any]:

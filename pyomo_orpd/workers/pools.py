@@ -1,4 +1,4 @@
-"""Where scenarios are solved, and how many may be handed out at a time."""
+"""Where tasks are done, and how many may be handed out at a time."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -11,11 +11,11 @@ from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.solvers.conic.notices import notify
 from pyomo_orpd.workers.processes import Processes
 
-_AHEAD = 2  # scenarios per remote worker, so that none waits for the network
+_AHEAD = 2  # tasks per remote worker, so that none waits for the network
 
 
 class DaskClient(Protocol):
-    """What a study uses of a `distributed.Client`, which need not be installed."""
+    """What is used of a `distributed.Client`, which need not be installed."""
 
     def get_executor(self, *, pure: bool) -> Executor: ...
     def nthreads(self) -> Mapping[str, int]: ...
@@ -27,6 +27,10 @@ ExecutorSource: TypeAlias = str | DaskClient | Executor | None  # text is a sche
 class Pool(NamedTuple):
     executor: Executor
     window: Callable[[], int]  # asked again and again, as a cluster can grow
+
+    @property
+    def is_this_process(self) -> bool:
+        return isinstance(self.executor, _InThisProcess)
 
 
 def check_workers(workers: Any, executor: Any) -> None:
@@ -51,11 +55,15 @@ def open_pool(workers: int | None, executor: Any) -> Iterator[Pool]:
         size = workers or getattr(executor, "_max_workers", None) or _processors()
         yield Pool(executor, lambda: _AHEAD * size)
     elif workers == 0:
-        yield Pool(_InThisProcess(), lambda: 1)
+        yield this_process()
     else:
         count = workers or _processors()
         with Processes(count) as processes:
             yield Pool(processes, lambda: count)
+
+
+def this_process() -> Pool:
+    return Pool(_InThisProcess(), lambda: 1)
 
 
 class _InThisProcess(Executor):

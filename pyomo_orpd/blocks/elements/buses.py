@@ -7,7 +7,7 @@ deviation_chord         vm_deviation ≥ (V_kk − target²)/(vu + target)
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import pyomo.environ as pyo
 from pyomo.core.expr import SumExpression
@@ -127,6 +127,7 @@ def add_balances(grid: Grid, injections: Iterable[Injection]) -> None:
     grid.p_balance = indexed(pyo.Constraint, active)
     grid.q_balance = indexed(pyo.Constraint, reactive)
     grid.with_injections = {}  # each balance as `inject` left it
+    grid.injected = []
     grid.remember(*BALANCES)
 
 
@@ -136,8 +137,7 @@ def inject(grid: Grid, injection: Injection) -> None:
     if bus not in grid.buses:
         raise ModelError(f"cannot inject into {grid.name!r}: {unknown('bus', bus, grid.buses)}")
     for name in BALANCES:
-        expected = grid.with_injections.get((name, bus), grid.original(name, bus))
-        if getattr(grid.member(name, bus), "expr", None) is not expected:
+        if not is_as_injected(grid, name, bus):
             raise ModelError(
                 f"'{grid.name}.{name}[{bus}]' was edited or deleted, so it is not known how "
                 "power enters it: inject first, and edit afterwards"
@@ -148,6 +148,13 @@ def inject(grid: Grid, injection: Injection) -> None:
         balance.set_value((supplied + power, load))
         grid.with_injections[name, bus] = balance.expr
     grid.injected_power.expr = grid.injected_power.expr + injection.p
+    grid.injected.append(injection)
+
+
+def is_as_injected(grid: Grid, name: str, bus: Hashable) -> bool:
+    """Whether a balance is as it was built, but for what `inject` has added."""
+    expected = grid.with_injections.get((name, bus), grid.original(name, bus))
+    return getattr(grid.member(name, bus), "expr", None) is expected
 
 
 def voltage_of(grid: Grid, bus: str) -> Voltage:

@@ -133,6 +133,9 @@ class TapChangerBlockData(DeviceData):
             return super().chosen()
         return State(self.equipment.position(self.ratio.value), self.ratio.value, 1)
 
+    def current(self) -> State:
+        return super().current() if self.follows_position else self.chosen()
+
     def allowed(self, limits: Range = WHOLE_LINE) -> Span:
         low, high = bounds(self.ratio)
         low, high = max(low, limits[0]), min(high, limits[1])

@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from types import SimpleNamespace
 from typing import Any
 
 from egret.data.model_data import ModelData
@@ -26,6 +27,42 @@ def from_text(text: str) -> dict[str, Any]:
     data = convert(_network(parse_json(text)))
     data["system"][SOURCE] = text
     return data
+
+
+def network_with_series(text: str) -> Any:
+    """With its profiles, and plain stand-ins for the controllers that hold data."""
+    net, parts = _network(document := parse_json(text)), document["_object"]
+    if isinstance(parts.get("profiles"), dict):
+        net["profiles"] = {name: _frame(name, each) for name, each in parts["profiles"].items()}
+    if "controller" in parts and "object" in net.controller:
+        objects = _frame("controller", parts["controller"])["object"]
+        net.controller["object"] = [_stand_in(each) for each in objects]
+    return net
+
+
+def _frame(name: str, item: Any) -> Any:
+    import pandas as pd
+
+    try:
+        return pd.DataFrame(**_cells(name, item if isinstance(item, dict) else {}))
+    except (TypeError, ValueError) as error:
+        raise CaseError(f"table {name} is damaged: {error}") from None
+
+
+def _stand_in(item: Any) -> Any:
+    """The data of a saved object. Nothing that it names is imported."""
+    if isinstance(item, list):
+        return list(map(_stand_in, item))
+    if not (isinstance(item, dict) and "_class" in item):
+        return item
+    content = item.get("_object")
+    if item["_class"] == "DataFrame":
+        return _frame("of a controller", item)
+    if isinstance(content, str) and content.startswith(("{", "[")):
+        content = parse_json(content)
+    if isinstance(content, dict):
+        return SimpleNamespace(**{key: _stand_in(each) for key, each in content.items()})
+    return _stand_in(content)
 
 
 def encode(data: ModelData) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from pyomo_orpd.errors import ORPDError
@@ -20,13 +20,12 @@ ROWS_PER_SHEET = 2**20 - 1  # all that Excel has under a header; a longer table 
 _LEAST_WIDTH = 12  # of a column, in characters: a number with its decimals
 
 
-def csv_text(table: DataFrame, beside: Sequence[DataFrame]) -> str:
-    """The table of a study, and more columns for the same rows."""
-    import pandas as pd
-
-    whole = pd.concat([table.reset_index(), *(t.reset_index(drop=True) for t in beside)], axis=1)
-    for column in "scenario", "status", "stopped", "reason", "warnings":
-        whole[column] = whole[column].map(_as_text)
+def csv_text(table: DataFrame) -> str:
+    """Without its index."""
+    whole = table.copy()
+    for place, kind in enumerate(table.dtypes):
+        if kind.kind not in "biuf":
+            whole.isetitem(place, table.iloc[:, place].map(_as_text))
     header = [_as_text(heading) for heading in whole.columns]
     # Excel takes a file for UTF-8 only if it has the byte-order mark.
     return "\ufeff" + whole.to_csv(index=False, header=header, lineterminator="\r\n")

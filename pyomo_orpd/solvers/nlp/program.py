@@ -75,6 +75,11 @@ class Program:
     def g(self, x: Vector) -> Vector:
         return self._g(x)[0]
 
+    def gradient(self, x: Vector) -> Vector:
+        """That of `f`."""
+        slopes = casadi.densify(self.objective.jacobian)
+        return Buffered(casadi.Function("gradient", [self.x], [slopes]))(x)[0]
+
     def sizes(self, x: Vector) -> Vector:
         """Of each row, to judge its slack by: its nearer bound and its terms, without signs."""
         sums = self._table.expressions.take(slice(1, 1 + len(self.constraints)))

@@ -1,0 +1,121 @@
+"""A grid after an outage. Its devices keep their settings, and it is tied to the intact one by
+
+    takes_share      pg = pg before + share·imbalance, at the slacks
+    keeps_power      all else that is scheduled stays as it was before
+    holds_voltage    a plant's voltage is as before, unless it is `at_limit` on the side that it lacks
+    reaches_limit    its reactive power is then at that limit
+
+These count as a user's own constraints. They are linear, so every relaxation keeps them.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.blocks.elements import buses
+from pyomo_orpd.blocks.elements.branches import FLOWS
+from pyomo_orpd.blocks.elements.kind import indexed, open_ended
+from pyomo_orpd.blocks.grid import GridData
+from pyomo_orpd.blocks.power_unit import mark_as_powers
+from pyomo_orpd.errors import ModelError
+from pyomo_orpd.modeling import Expr, bounds
+from pyomo_orpd.network.active_power import slack_shares
+from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.outages.remains import Loss, case_after
+from pyomo_orpd.network.regulation import Plant, plants
+
+SIDES = {"upper": 1, "lower": -1}
+
+
+class OutageData(GridData):
+    def follow(self, intact: GridData, loss: Loss, source: Any = None) -> None:
+        """Build the model. `source` is the case's data without what is lost."""
+        check_equations(intact)
+        self.assemble(replace(case_after(intact.case, loss), source=source), shares=intact)
+        self._take_loads(intact)
+        network, held = self.case.network, plants(self.case.network)
+        self.shares = shares = slack_shares(network, self.case.controls)
+        island = {g: network.reference_of[network.generators[g].bus] for g in shares}
+        self.imbalance = pyo.Var(list(dict.fromkeys(island.values())), initialize=0.0)
+        mark_as_powers(network, self.imbalance)
+        taken = {g: intact.pg[g] + shares[g] * self.imbalance[island[g]] for g in shares}
+        self.takes_share = indexed(pyo.Constraint, {g: self.pg[g] == taken[g] for g in shares})
+
+        regulating = {name for plant in held.values() for name in plant.generators}
+        kept = [("pg", g) for g in self.pg if g not in shares]
+        kept += [("qg", g) for g in self.qg if g not in regulating]
+        kept += [(name, d) for name in ("dc_pf", "dc_qf", "dc_qt") for d in self.dc_lines]
+        pairs = {key: (self.member(*key), intact.member(*key)) for key in kept}
+        for after, before in pairs.values():
+            after.bounds = open_ended(bounds(before))
+        self.keeps_power = indexed(pyo.Constraint, {k: a == b for k, (a, b) in pairs.items()})
+        self._add_voltage_control(intact, dict(_plain_plants(intact.case.network, network, loss)))
+        for name in "vm", "va", "pg", "qg":
+            for index, var in self.component(name).items():
+                own = intact.case.network.bus_of(index) if name in ("vm", "va") else index
+                if not var.fixed:
+                    var.set_value(intact.member(name, own).value, skip_validation=True)
+
+    def _take_loads(self, intact: GridData) -> None:
+        """What a user has changed or injects stays as it is before the outage."""
+        for name, bus in intact.case.network.buses.items():
+            if name in self.buses:
+                self.pl[name] = self.pl[name].value + intact.pl[name].value - bus.pd
+                self.ql[name] = self.ql[name].value + intact.ql[name].value - bus.qd
+        for injection in intact.injected:
+            if injection.bus in self.buses:
+                buses.inject(self, injection)
+
+    def _add_voltage_control(self, intact: GridData, held: dict[str, Plant]) -> None:
+        network, holds, reaches = self.case.network, {}, {}
+        self.at_limit = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary, initialize=0)
+        for bus, (names, (target, _), _) in held.items():
+            after, before = self.vm[target], intact.vm[intact.case.network.bus_of(target)]
+            units = [network.generators[name] for name in names]
+            low, high = sum(unit.q_min for unit in units), sum(unit.q_max for unit in units)
+            if bus in network.references or (low, high) == (-math.inf, math.inf):
+                holds[bus, "both"] = after == before
+            elif 0 < high - low < math.inf and all(unit.has_box_limits for unit in units):
+                power = sum(self.qg[name] for name in names)
+                for side, sign in SIDES.items():
+                    at_limit, limit = self.at_limit[bus, side], high if sign > 0 else low
+                    falls = before, after
+                    holds[bus, side] = _only_if(at_limit, *falls[::sign])
+                    reaches[bus, side] = sign * (limit - power) <= (high - low) * (1 - at_limit)
+        self.holds_voltage = indexed(pyo.Constraint, holds)
+        self.reaches_limit = indexed(pyo.Constraint, reaches)
+
+
+def check_equations(grid: GridData) -> None:
+    """Raise `ModelError` unless the power flow of the grid's case is that of its model."""
+    grid.check_whole()
+    edited = [(name, bus) for name in buses.BALANCES for bus in grid.edited(name)]
+    edited = [k for k in edited if not (buses.is_as_injected(grid, *k) and grid.member(*k).active)]
+    for name in "cross_real", "cross_imag", "vm_squared", "xi", *(f"{f}_flow" for f in FLOWS):
+        edited += [(name, index) for index in grid.edited(name)]
+    for name, index in edited:
+        raise ModelError(
+            f"'{grid.name}.{name}[{index}]' was edited or deleted, so it is not known what holds "
+            "after an outage: leave it as it was, and add power with inject"
+        )
+
+
+def _only_if(is_allowed: pyo.Var, higher: pyo.Var, lower: pyo.Var) -> Expr:
+    """One voltage is above another only if a binary allows it."""
+    return higher - lower <= max(0, bounds(higher)[1] - bounds(lower)[0]) * is_allowed
+
+
+def _plain_plants(before: Network, after: Network, loss: Loss) -> Iterator[tuple[str, Plant]]:
+    """Those whose duty does not depend on the dispatch, as shares in one bus's voltage do."""
+    shared = set()
+    for network in before, after:
+        counts = Counter(plant.regulation.bus for plant in plants(network).values())
+        shared |= {before.bus_of(bus) for bus, count in counts.items() if count > 1}
+    for bus, plant in plants(after).items():
+        may_change = plant.regulation.bus != bus and (shared or loss.bus)
+        if not (may_change or before.bus_of(plant.regulation.bus) in shared):
+            yield bus, plant

@@ -1,0 +1,124 @@
+"""What a quantity will be after an outage, as a linear function of the state before it.
+
+That state solves the equations after the outage too, but for a few errors: the power that was in
+the lost elements, and how far plants that end at a limit are from it. One step of Newton's method
+mends those. So the quantity is its value before, plus each error times a *distribution factor*.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.newton import slopes
+from pyomo_orpd.network.outages.compensation import Jacobian
+from pyomo_orpd.network.outages.limits import RATINGS, Limit, Readings
+from pyomo_orpd.network.outages.remains import Loss
+from pyomo_orpd.network.voltage_control import Reals
+
+Term: TypeAlias = tuple[str, str]  # a component of a grid's model, such as "pf", and its index
+
+# Plants whose factors are smaller are left out, which keeps the model sparse. They hardly move
+# the quantity, and the next power flow corrects for them.
+MOST_PLANTS, LEAST_FACTOR = 12, 0.02  # the second is a part of the largest
+
+
+class Part(NamedTuple):
+    value: float  # after the outage, at this dispatch
+    slopes: dict[Term, float]
+
+
+class Estimate(NamedTuple):
+    parts: list[Part]  # for a rating the active and the reactive power, and otherwise one
+    ceiling: float  # on that, or on the size of the two
+
+
+class Estimator:
+    """For one outage, from the Jacobian of the power flow after it."""
+
+    def __init__(self, jacobian: Jacobian, readings: Readings, intact: Network, loss: Loss) -> None:
+        self._jacobian, self._readings, self._intact = jacobian, readings, intact
+        flow, control = jacobian.flow, jacobian.flow.control
+        self._limited = np.flatnonzero(control.is_limited & (control.q_min < control.q_max))
+        self._plants = list(control.plants.values())
+        self._errors = [
+            (flow.index[bus], term, power)
+            for own, term, power in _errors(intact, loss)
+            if (bus := flow.network.bus_of(own)) in flow.index
+        ]
+
+    def estimate(self, limit: Limit) -> Estimate:
+        reading = self._readings.of(limit)
+        values = [reading.value.real, reading.value.imag][: 1 + (limit.quantity in RATINGS)]
+        parts = []
+        for value, (before, gradient) in zip(values, self._quantity(limit), strict=True):
+            found = defaultdict(float, before)
+            for term, factor in self._factors(gradient):
+                found[term] += float(factor)
+            parts.append(Part(float(value), dict(found)))
+        return Estimate(parts, float(reading.ceiling))
+
+    def _factors(self, gradient: Reals) -> Iterator[tuple[Term, float]]:
+        count = self._jacobian.buses
+        factors = self._jacobian.factors.solve(gradient, "T")
+        for bus, term, power in self._errors:
+            yield term, factors[bus] * power.real + factors[count + bus] * power.imag
+        of_plants = factors[2 * count + self._limited]
+        for place in np.argsort(-abs(of_plants))[:MOST_PLANTS]:
+            if abs(of_plants[place]) > LEAST_FACTOR * abs(of_plants).max():
+                for name in self._plants[self._limited[place]].generators:
+                    yield ("qg", name), -of_plants[place]
+
+    def _quantity(self, limit: Limit) -> Iterator[tuple[dict[Term, float], Reals]]:
+        """Each part: in the terms of the model, and as a gradient in those of the Jacobian."""
+        jacobian, flow, (quantity, name, sign) = self._jacobian, self._jacobian.flow, limit
+        count, place = jacobian.buses, self._readings.limits.places[quantity][name]
+        gradient = np.zeros(jacobian.factors.shape[0])
+        if quantity == "voltage":
+            gradient[count + place] = sign
+            yield {("vm", self._intact.bus_of(name)): sign}, gradient
+        elif quantity == "active":
+            gradient[jacobian.references[flow.island_of(name)]] = sign * flow.shares[name]
+            yield {("pg", name): sign}, gradient
+        elif quantity == "reactive":
+            gradient[2 * count + place : 2 * count + place + 1] = sign  # nothing, but for a plant
+            yield {("qg", g): sign for g in self._readings.limits.reactive[name]}, gradient
+        elif quantity == "angle":
+            gradient[[flow.from_bus[place], flow.to_bus[place]]] = sign, -sign
+            gradient[jacobian.references] = 0
+            k, m = map(self._intact.bus_of, flow.network.branches[name][:2])
+            yield {("va", k): sign, ("va", m): -sign} if k != m else {}, gradient
+        else:
+            end = slice(2) if sign > 0 else slice(2, 4)
+            rows, columns, values = flow.entries(np.array([place]))
+            _, columns, by_angle, by_size = slopes(
+                rows[end], columns[end], values[end], jacobian.state.v
+            )
+            places = np.concatenate([columns, count + columns])
+            for symbol, part in ("p", np.real), ("q", np.imag):
+                gradient = np.zeros(len(gradient))
+                np.add.at(gradient, places, part(np.append(by_angle, by_size)))
+                gradient[jacobian.references] = 0
+                term = symbol + ("f" if sign > 0 else "t"), name
+                yield {term: 1.0} if name in self._intact.branches else {}, gradient
+
+
+def _errors(intact: Network, loss: Loss) -> Iterator[tuple[str, Term, complex]]:
+    """What each unit of a term leaves over at a bus, once its element is lost.
+
+    Loads, shunts and switches have no such term. What they leave is part of an estimate's value.
+    """
+    named = intact.as_named
+    for lost, elements, prefix in (
+        (loss.branch & intact.branches.keys(), named.branches, ""),
+        (loss.dc_branch & intact.dc_lines.keys(), named.dc_lines, "dc_"),
+    ):
+        for name in sorted(lost):
+            for bus, end in zip(elements[name][:2], "ft", strict=True):
+                yield bus, (f"{prefix}p{end}", name), 1
+                yield bus, (f"{prefix}q{end}", name), 1j
+    for name in sorted(loss.generator & intact.generators.keys()):
+        yield named.generators[name].bus, ("pg", name), -1
+        yield named.generators[name].bus, ("qg", name), -1j

@@ -1,0 +1,132 @@
+"""The AC power flow of a dispatch after each of many outages, and the limits that it breaks."""
+
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property, partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_orpd.network.active_power import slack_shares
+from pyomo_orpd.network.control_tables import ControlTables
+from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.newton import Places, Voltages
+from pyomo_orpd.network.outages.compensation import Jacobian, compensated
+from pyomo_orpd.network.outages.estimates import Estimate, Estimator
+from pyomo_orpd.network.outages.limits import Limit, Limits
+from pyomo_orpd.network.outages.remains import Loss, without
+from pyomo_orpd.network.power_flow import Flow, NoPowerFlow
+
+KEPT = 1e-6  # per unit: a limit may be passed by this, as in the recheck of the dispatch itself
+ROUGH_MISMATCH, ROUGHLY_KEPT = 3e-4, 1e-3  # for a rough answer, which takes about three steps
+MOST_ESTIMATES = 8  # for one outage: mending its worst limits mends most of the others
+MOST_BROKEN = 40  # that are listed for one outage
+# Where there is no power flow, these parts of the outage are tried, to see what gives way first.
+PARTS = 0.8, 0.5
+
+
+class Question(NamedTuple):
+    loss: Loss
+    limits: Collection[Limit] | None = None  # to be read; and unless None, estimates are wanted
+    is_rough: bool = False  # then the answer is only a guide, in half the time
+
+
+class Outcome(NamedTuple):
+    """Without a power flow, the figures are those of a part of the outage, scaled up."""
+
+    has_power_flow: bool
+    broken: dict[Limit, float]  # with their excesses, largest first
+    excesses: dict[Limit, float]  # of the limits in the question
+    estimates: dict[Limit, Estimate]  # of the worst that are broken
+
+    @property
+    def is_secure(self) -> bool:
+        return self.has_power_flow and not self.broken
+
+
+def screen(
+    network: Network, controls: ControlTables, questions: Iterable[Question]
+) -> Iterator[Outcome]:
+    """`network` is from `at_dispatch`, and `controls` say who shares the slack."""
+    return map(_Intact(network, controls).answer, questions)
+
+
+class _Remains:
+    """A network at the state before the outage, from which its power flows start."""
+
+    def __init__(self, network: Network, controls: ControlTables) -> None:
+        self.flow = flow = Flow(network, slack_shares(network, controls))
+        self.start = next(flow.starts())
+        flow.control.update_limits(np.abs(self.start.v), partial(flow.outputs, self.start))
+        self.limits = Limits(flow)
+
+    @cached_property
+    def _jacobian(self) -> Jacobian | None:
+        with suppress(RuntimeError):
+            return Jacobian(self.flow, self.start)
+        return None
+
+    def solve(self, opened: Places, is_rough: bool) -> tuple[Flow, Voltages | None]:
+        if self._jacobian is not None:
+            flow = self.flow.without(opened)
+            tolerance = ROUGH_MISMATCH if is_rough else flow.equations.tolerance()
+            if (state := compensated(self._jacobian, flow, opened, tolerance)) is not None:
+                return flow, state
+        flow = self.flow.without(opened)
+        return flow, self._by_newton(flow)
+
+    def solve_in_part(self, opened: Places) -> tuple[Flow, Voltages, Voltages] | None:
+        """The solution for a part of the outage, and where that points to for all of it."""
+        start, before = self.start, self.flow.network.schedule.power
+        for part in PARTS:
+            flow = self.flow.without(opened)
+            error = flow.equations.power(start.v) - flow.scheduled
+            for bus, plant in flow.control.plants.items():
+                error[flow.index[bus]] -= 1j * sum(before[g].imag for g in plant.generators)
+            flow.scheduled = flow.scheduled + (1 - part) * error
+            if (state := self._by_newton(flow)) is not None:
+                size = abs(start.v) + (abs(state.v) - abs(start.v)) / part
+                angle = start.angle + (state.angle - start.angle) / part
+                flow.scheduled = self.flow.scheduled
+                return flow, state, Voltages(size * np.exp(1j * angle), angle, state.slack / part)
+        return None
+
+    def _by_newton(self, flow: Flow) -> Voltages | None:
+        with suppress(NoPowerFlow):
+            if (state := flow.solve(self.start)) is not None:
+                return flow.within_limits(state)
+        return None
+
+
+class _Intact:
+    def __init__(self, network: Network, controls: ControlTables) -> None:
+        self._named, self._controls = network, controls
+        self._whole = _Remains(without(network, Loss("")), controls)
+        self._branches = self._whole.limits.places["rating"]
+
+    def answer(self, question: Question) -> Outcome:
+        remains, opened = self._after(question.loss)
+        flow, state = remains.solve(opened, question.is_rough)
+        has_power_flow, end = state is not None, state
+        if state is None and (in_part := remains.solve_in_part(opened)):
+            flow, state, end = in_part
+        if state is None or end is None:
+            return Outcome(False, {}, {}, {})
+
+        readings = remains.limits.read(flow, end)
+        found = readings.broken(ROUGHLY_KEPT if question.is_rough else KEPT)
+        broken, estimates = dict(islice(found.items(), MOST_BROKEN)), {}
+        if broken and question.limits is not None:
+            with suppress(RuntimeError):  # it is singular, at the very edge of voltage collapse
+                jacobian, network = Jacobian(flow, state), self._whole.flow.network
+                estimator = Estimator(jacobian, readings, network, question.loss)
+                estimates = {k: estimator.estimate(k) for k in islice(broken, MOST_ESTIMATES)}
+        excesses = {limit: float(readings.of(limit).excess) for limit in question.limits or ()}
+        return Outcome(has_power_flow, broken, excesses, estimates)
+
+    def _after(self, loss: Loss) -> tuple[_Remains, Places]:
+        """Where only branches open, the intact grid serves, with its factorisation."""
+        if loss == Loss(loss.name, branch=loss.branch) and loss.branch <= self._branches.keys():
+            return self._whole, np.array(sorted(map(self._branches.__getitem__, loss.branch)), int)
+        return _Remains(without(self._named, loss), self._controls), np.zeros(0, int)

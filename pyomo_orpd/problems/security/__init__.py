@@ -1,0 +1,1 @@
+"""One dispatch that also holds after each of a list of outages."""

@@ -1,0 +1,1 @@
+"""Choose the settings of many periods together, within limits on moves."""

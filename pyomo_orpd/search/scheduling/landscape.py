@@ -1,0 +1,98 @@
+"""What is known of each period's objective as a function of the settings, and a guess at the rest.
+
+A solve at some settings gives a value and its slopes. Near them, the guess adds the curvature at
+the period's own optimum. A solve that fails gives a *wall*: a plane beyond which others would too.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+SAME = 1e-9  # in steps squared
+STEEP = 30  # a step beyond a wall costs as much as this many along the most curved direction
+WARY = 0.02  # in steps: settings this near a wall count as beyond it, as walls are not quite flat
+
+
+class Sample(NamedTuple):
+    """At `places`, a value and its slopes. For a wall, how far beyond it they are, and its normal."""
+
+    places: Array
+    value: float
+    slopes: Array
+    is_wall: bool = False
+
+
+class Survey(NamedTuple):
+    """Of one period, with its devices free between their positions."""
+
+    optimum: Sample
+    curvature: Array
+    low: Array  # the positions that its model allows
+    high: Array
+
+
+class Landscape:
+    """Arrays are by period, then by sample if they have any, and last by control."""
+
+    def __init__(self, surveys: Sequence[Survey]) -> None:
+        self.optimum = np.array([each.optimum.places for each in surveys])
+        self.curvature = np.array([each.curvature for each in surveys])
+        self._low, self._high = (np.array([each[k] for each in surveys]) for k in (2, 3))
+        self._samples = [[each.optimum] for each in surveys]
+        self._steep = STEEP * self.curvature.diagonal(0, 1, 2).max(axis=1, initial=0)
+        self.add({})
+
+    def add(self, samples: dict[int, Sample]) -> None:
+        """By period."""
+        for period, sample in samples.items():
+            self._samples[period].append(sample)
+        most = max(map(len, self._samples))
+        rows = [[*each, *each[:1] * (most - len(each))] for each in self._samples]
+        self._places, self._value, self._slopes, self._is_wall = (
+            np.array([[sample[field] for sample in row] for row in rows]) for field in range(4)
+        )
+        self._bent = self._places @ self.curvature
+
+    def bent(self, places: Array) -> Array:
+        """The curvature times some settings, which `along` needs."""
+        return np.einsum("tij,tj->ti", self.curvature, places)
+
+    def along(
+        self, places: Array, bent: Array, controls: Sequence[int], options: Array, caution: float
+    ) -> Array:
+        """By period and option, the guess where some controls take other places than these.
+
+        `options` has a row of places for each. With `caution`, the curvature counts that much more,
+        which favours settings that have been solved.
+        """
+        apart, steps = places[:, None] - self._places, options - places[:, None, controls]
+        pulled = bent[:, None] - self._bent
+        own = self.curvature[:, controls][:, :, controls]
+        squares = np.einsum("tjd,tjd->tj", apart, pulled)[..., None]
+        squares = squares + 2 * pulled[..., controls] @ steps.swapaxes(1, 2)
+        squares += np.einsum("tcd,tcd->tc", steps @ own, steps)[:, None]
+        planes = (self._value + np.einsum("tjd,tjd->tj", apart, self._slopes))[..., None]
+        planes = planes + self._slopes[..., controls] @ steps.swapaxes(1, 2)
+        distances = (apart**2).sum(axis=2)[..., None] + (steps**2).sum(axis=2)[:, None]
+        is_there = distances + 2 * apart[..., controls] @ steps.swapaxes(1, 2) < SAME
+
+        is_wall = self._is_wall[..., None]
+        nearest = np.where(is_wall, np.inf, np.where(is_there, -1, squares)).argmin(axis=1)[:, None]
+        plane, square = (np.take_along_axis(each, nearest, 1)[:, 0] for each in (planes, squares))
+        guess = np.maximum(plane + square / 2, np.where(is_wall, -np.inf, planes).max(axis=1))
+        beyond = np.where(is_wall, np.maximum(planes + WARY, 0), 0).sum(axis=1)
+        guess += caution * square / 2 + (1 + caution) * self._steep[:, None] * beyond
+        guess = np.where((is_there & ~is_wall).any(axis=1), plane, guess)
+        failed = (is_there & is_wall).any(axis=1)
+        return guess + self._steep[:, None] * (1 + caution) * (
+            failed + STEEP * self.outside(controls, options)
+        )
+
+    def outside(self, controls: Sequence[int], options: Array) -> Array:
+        """By period and option, the steps beyond what the period's model allows."""
+        low, high = self._low[:, None, controls], self._high[:, None, controls]
+        return abs(options - np.clip(options, low, high)).sum(axis=2)

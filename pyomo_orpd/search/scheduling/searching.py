@@ -1,0 +1,104 @@
+"""Make a plan, solve the periods at its settings, learn from that, and plan again."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from pyomo_orpd.search.scheduling.dials import Dial, Levels
+from pyomo_orpd.search.scheduling.landscape import Landscape, Sample, Survey
+from pyomo_orpd.search.scheduling.planning import Planner
+
+Found = TypeVar("Found")
+Setting: TypeAlias = tuple[int, ...]  # a level for each control
+# From the settings of some periods, a sample of each; and unless that is a wall, its dispatch.
+Solver: TypeAlias = Callable[[Mapping[int, Setting]], Mapping[int, tuple[Sample, Found | None]]]
+
+LEAST_GAIN = 1e-8  # of a period's objective: IPOPT's tolerance
+MOST_PASSES = 25  # of which most are only needed while no plan is feasible
+# Once one is, the search ends after this many solves for each period, which take about as long as
+# one `solve`; or after this many in all, if that is more.
+SOLVES_EACH, FEWEST_SOLVES = 5, 40
+FIRST_CAUTION, CAUTION_GROWTH = 0.25, 2  # after each plan that fails in some period
+
+
+class Plan(NamedTuple):
+    levels: Levels
+    value: float  # of all periods, with the price of the moves
+
+
+class PlanSearch(Generic[Found]):
+    """`budget` is the most controls that may move in one period."""
+
+    def __init__(
+        self, dials: Sequence[Dial], surveys: Sequence[Survey], budget: int | None, solve: Solver
+    ) -> None:
+        self._landscape, self._solve, self._dials = Landscape(surveys), solve, dials
+        size = float(np.mean([abs(each.optimum.value) for each in surveys]))
+        self._least = LEAST_GAIN * (size or 1.0)
+        self._planner = Planner(dials, self._landscape, budget, self._least)
+        self._known: list[dict[Setting, tuple[Sample, Found | None]]] = [{} for _ in surveys]
+        self._solves = 0
+        self.best: Plan | None = None
+
+    def plans(self) -> Iterator[Plan]:
+        """Ever better ones, each of which has a dispatch in every period."""
+        planner, caution, last = self._planner, 0.0, None
+        allowed = max(SOLVES_EACH * len(self._known), FEWEST_SOLVES)
+        for count in range(MOST_PASSES):
+            starts = [planner.rounded(seed=count), planner.unmoved if last is None else last]
+            levels = min(
+                (planner.improved(each, caution) for each in starts),
+                key=lambda p: planner.cost(p, caution),
+            )
+            if (
+                self.best is not None
+                and not planner.cost(levels, caution) < planner.cost(self.best.levels) - self._least
+            ):
+                levels = planner.improved(self.best.levels, caution)
+            solves, last = self._solves, levels
+            value = self.try_out(levels)
+            if DEBUG:
+                print(
+                    count,
+                    "solves",
+                    self._solves - solves,
+                    "value",
+                    value,
+                    "walls",
+                    sum(k[tuple(r)][0].is_wall for k, r in zip(self._known, levels.tolist())),
+                    "moves",
+                    planner.moves(levels).sum(),
+                    round(__import__("time").time() % 1000, 1),
+                    flush=True,
+                )
+            if value < (math.inf if self.best is None else self.best.value):
+                self.best = Plan(levels, value)
+                yield self.best
+            elif value == math.inf:
+                caution = max(FIRST_CAUTION, CAUTION_GROWTH * caution)
+            if self.best is not None and (self._solves == solves or self._solves >= allowed):
+                return
+
+    def try_out(self, levels: Levels) -> float:
+        """Solve the periods whose settings are new. Infinite unless all have a dispatch."""
+        settings = [tuple(row) for row in levels.tolist()]
+        new = {t: each for t, each in enumerate(settings) if each not in self._known[t]}
+        found = self._solve(new)
+        self._solves += len(new)
+        self._landscape.add({period: found[period][0] for period in new})
+        for period, setting in new.items():
+            self._known[period][setting] = found[period]
+        samples = [known[each][0] for known, each in zip(self._known, settings, strict=True)]
+        prices = self._planner.moves(levels).sum(axis=0) @ [dial.price for dial in self._dials]
+        return sum(math.inf if each.is_wall else each.value for each in samples) + float(prices)
+
+    def dispatches(self, plan: Plan) -> list[Found]:
+        rows = zip(self._known, plan.levels.tolist(), strict=True)
+        return [each for known, row in rows if (each := known[tuple(row)][1]) is not None]
+
+
+import os
+
+DEBUG = os.environ.get("DBG")

@@ -1,0 +1,1 @@
+"""Find a dispatch that survives outages, and prove of an outage that none can."""

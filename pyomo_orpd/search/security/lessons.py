@@ -1,0 +1,92 @@
+"""What screenings have taught of the outages at one load: which to guard against, and how."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from pyomo_orpd.blocks.elements.kind import Grid
+from pyomo_orpd.network.outages.limits import Limit
+from pyomo_orpd.network.outages.screening import Outcome
+from pyomo_orpd.search.security.safeguards import Safeguard, unit_of
+
+# In `unit_of` a limit. Safeguards keep a margin, so that their estimates need not be perfect. The
+# least costs about 1e-5 of the losses; the widest is 0.002 p.u., or 0.2 MVA.
+LEAST_MARGIN, WIDEST_MARGIN = 5e-6, 2e-3
+FAR, FAR_IF_OLD = 0.05, 0.01  # a safeguard with this much room is dropped, to keep solves quick
+WORST = 2  # outages that get a safeguard for each limit: keeping those keeps most others
+MOST_KEPT = 3  # safeguards for one limit after one outage
+
+
+@dataclass
+class Lessons:
+    """It can go to another process, and serve another model of the same case."""
+
+    penalty: float  # for each unit by which an outage's safeguards give way
+    safeguards: list[Safeguard] = field(default_factory=list)
+    given_up: set[str] = field(default_factory=set)
+    broken: dict[str, dict[Limit, float]] = field(default_factory=dict)  # when last screened
+    margins: dict[Limit, float] = field(default_factory=dict)
+    largest: dict[tuple[str, Limit], float] = field(default_factory=dict)  # excess that was guarded
+    has_bound: set[tuple[str, Limit]] = field(default_factory=set)  # at some solution
+
+    def guarded(self) -> dict[str, list[Limit]]:
+        limits = defaultdict(list)
+        for outage, limit in dict.fromkeys(each[:2] for each in self.safeguards):
+            limits[outage].append(limit)
+        return dict(limits)
+
+    def suspects(self) -> dict[str, list[Limit]]:
+        """The outages that were the worst for some limit, and those with safeguards."""
+        return {outage: [] for outage, _ in self._worst(self.broken)} | self.guarded()
+
+    def give_up(self, outages: Iterable[str]) -> None:
+        self.given_up.update(outages)
+        self.safeguards = [each for each in self.safeguards if each.outage not in self.given_up]
+
+    def ease(self, grid: Grid, outcomes: Mapping[str, Outcome]) -> float:
+        """Raise the ceilings that are too strict here. Returns the most, of one that binds."""
+        most = 0.0
+        for place, each in enumerate(self.safeguards):
+            outcome, excess = outcomes.get(each.outage), each.excess(grid)
+            if outcome and (error := excess - outcome.excesses.get(each.limit, excess)) > 0:
+                self.safeguards[place] = each._replace(ceiling=each.ceiling + error)
+                if each.binds(grid):
+                    most = max(most, error / unit_of(grid, each.limit))
+        return most
+
+    def guard(self, grid: Grid, outcomes: Mapping[str, Outcome], widen: bool) -> None:
+        """Add safeguards for what is broken at the grid's values.
+
+        With `widen`, each such limit gets a margin of as much more as it is broken by.
+        """
+        known = {each[:2] for each in self.safeguards}
+        broken = {k: {m: each.broken[m] for m in each.estimates} for k, each in outcomes.items()}
+        again = [(k, limit) for k in broken for limit in broken[k] if (k, limit) in known]
+        for outage, limit in dict.fromkeys([*again, *self._worst(broken)]):
+            unit, estimate = unit_of(grid, limit), outcomes[outage].estimates[limit]
+            margin = self.margins.get(limit, LEAST_MARGIN * unit) + widen * broken[outage][limit]
+            self.margins[limit] = min(margin, WIDEST_MARGIN * unit)
+            self.largest[outage, limit] = max(
+                self.largest.get((outage, limit), 0), broken[outage][limit]
+            )
+            self.safeguards.append(Safeguard.from_estimate(grid, outage, limit, estimate))
+        self._prune(grid)
+
+    def _prune(self, grid: Grid) -> None:
+        newer: Counter[tuple[str, Limit]] = Counter()
+        kept = []
+        for each in reversed(self.safeguards):
+            age = newer[each.outage, each.limit]
+            far = (FAR_IF_OLD if age else FAR) * unit_of(grid, each.limit)
+            is_needed = not age and each[:2] in self.has_bound  # or else solves go in circles
+            if is_needed or (age < MOST_KEPT and each.excess(grid) > -far):
+                kept.append(each._replace(margin=self.margins[each.limit]))
+            newer[each.outage, each.limit] += 1
+        self.safeguards = kept[::-1]
+
+    def _worst(self, broken: Mapping[str, Mapping[Limit, float]]) -> list[tuple[str, Limit]]:
+        by_limit = defaultdict(list)
+        for outage in broken.keys() - self.given_up:
+            for limit, excess in broken[outage].items():
+                by_limit[limit].append((-excess, outage))
+        return sorted((k, limit) for limit in by_limit for _, k in sorted(by_limit[limit])[:WORST])

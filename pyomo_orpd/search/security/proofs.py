@@ -1,0 +1,97 @@
+"""Prove that no dispatch survives an outage, by a relaxation that has no solution.
+
+Most such outages leave a line that must carry more than it may, or a bus that nothing can hold.
+That shows in a small part of the grid, at whose edge any power may come and go.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.blocks.elements.buses import BALANCES
+from pyomo_orpd.blocks.grid import GridData
+from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.network.active_power import slack_shares
+from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.islands import find_islands, nearest_buses
+from pyomo_orpd.network.outages.limits import Limit
+from pyomo_orpd.network.outages.remains import Loss, case_after, case_on
+from pyomo_orpd.search.bounding import Relaxed
+
+SIZES = 30, 150  # buses of the parts that are tried: a tenth of a second, and half of one
+MOST_CENTRES = 3  # of the limits that are broken
+
+
+class Suspicion(NamedTuple):
+    case: Case
+    loss: Loss
+    broken: list[Limit]  # worst first
+    solver: str
+
+
+def is_infeasible(model: pyo.Block, relaxation: str, solver: str, deadline: Deadline) -> bool:
+    """Takes the model over. True only with a checked certificate."""
+    relaxed = Relaxed(model, relaxation, drop_nonconvex=True)
+    relaxed.solve(solver, deadline)
+    return relaxed.solution.bound == float("inf")
+
+
+def neighbourhoods(suspicion: Suspicion) -> Iterable[tuple[Case, set[str]]]:
+    """Ever larger parts of the grid after the outage, each with the buses at its edge."""
+    before, loss, broken, _ = suspicion
+    case = case_after(before, loss)
+    network, shares = case.network, slack_shares(case.network, case.controls)
+    units = before.network.generators  # but for the slacks, they keep a power that was allowed
+    generators = {
+        g: unit if g in shares else unit._replace(p_min=units[g].p_min, p_max=units[g].p_max)
+        for g, unit in network.generators.items()
+    }
+    centres = [bus for limit in broken[:MOST_CENTRES] for bus in _buses_of(network, limit)]
+    named = before.network.as_named.branches
+    centres += [
+        network.bus_of(bus) for b in sorted(loss.branch & named.keys()) for bus in named[b][:2]
+    ]
+    for size in SIZES:
+        buses = nearest_buses(
+            [k for k in centres if k in network.buses], network.branches.values(), size
+        )
+        if buses:
+            part, edge = _part(replace(network, generators=generators), buses)
+            yield case_on(part, case), edge
+        if size >= len(network.buses):
+            return
+
+
+def open_edge(grid: GridData, edge: Iterable[str]) -> None:
+    for bus in edge:
+        for name in BALANCES:
+            grid.member(name, bus).deactivate()
+
+
+def _buses_of(network: Network, limit: Limit) -> list[str]:
+    if limit.quantity == "voltage":
+        return [limit.name]
+    if limit.quantity in ("active", "reactive"):
+        return [network.generators[limit.name].bus]
+    return [network.branches[limit.name].from_bus, network.branches[limit.name].to_bus]
+
+
+def _part(network: Network, names: list[str]) -> tuple[Network, set[str]]:
+    buses = {name: network.buses[name] for name in names}
+    branches = {b: each for b, each in network.branches.items() if {*each[:2]} <= buses.keys()}
+    cut = [each for b, each in network.branches.items() if b not in branches]
+    edge = {bus for link in (*cut, *network.dc_lines.values()) for bus in link[:2] if bus in buses}
+    islands = find_islands(buses, branches.values())
+    return replace(
+        network,
+        buses=buses,
+        branches=branches,
+        generators={g: unit for g, unit in network.generators.items() if unit.bus in buses},
+        shunts={s: shunt for s, shunt in network.shunts.items() if shunt.bus in buses},
+        dc_lines={},
+        references={island[0]: 0.0 for island in islands},
+        reference_of={bus: island[0] for island in islands for bus in island},
+    ), edge

@@ -1,0 +1,216 @@
+"""Solve, screen the outages, add safeguards against the worst, and repeat."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import NamedTuple, TypeAlias
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.blocks.grid import GridData
+from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.network.outages.limits import Limit
+from pyomo_orpd.network.outages.screening import Outcome
+from pyomo_orpd.network.solution import Solution
+from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
+from pyomo_orpd.search.dispatch import Dispatcher
+from pyomo_orpd.search.security.lessons import LEAST_MARGIN, Lessons
+from pyomo_orpd.search.security.safeguards import guarded, unit_of
+from pyomo_orpd.solvers.nlp.point import Point
+
+# By outage, the limits to read. With None, no estimates are wanted either.
+Questions: TypeAlias = Mapping[str, Collection[Limit] | None]
+Screen: TypeAlias = Callable[[Solution, Questions, bool], dict[str, Outcome]]  # and if roughly
+Solve: TypeAlias = Callable[[Dispatcher], Point | None]
+
+# Excesses, in `unit_of` their limits
+ROUGHLY = 5e-3  # matters little while devices are between their positions
+NEARLY = 0.05  # all outages are screened once the suspects are within this, to find new ones early
+PLAINLY_HOPELESS = 0.1  # where rounds are dear, safeguards that give way so far get no second one
+
+# The first rounds seek the best dispatch. Later ones only seek a secure one: margins widen, and no
+# safeguard is eased. A large grid has no time for the first kind.
+MOST_CAREFUL, CAREFUL_WORK = 8, 1000  # rounds, and rounds times buses
+MOST_ROUNDS = 40  # most searches take under ten
+LEAST_DAMPING, DAMPING_GROWTH = 1e-5, 4  # of the penalty, while the errors of estimates fall slowly
+SLOWLY = 1 / 3  # of the last round's error
+
+import os
+
+DEBUG = os.environ.get("DBG")
+
+
+class Screened(NamedTuple):
+    """A point of a model, and the outages that were screened at it."""
+
+    dispatcher: Dispatcher
+    point: Point
+    value: float  # of the model's own objective, as a minimisation
+    outcomes: dict[str, Outcome]
+    prices: dict[tuple[str, Limit], float]  # of the limits that bind, for each per unit
+    giving: dict[str, float]  # how far the safeguards of an outage gave way
+
+    @property
+    def merit(self) -> tuple[int, float]:
+        return sum(outcome.is_secure for outcome in self.outcomes.values()), -self.value
+
+
+class Securer:
+    """Works on a model in place. Safeguards are in it only during a solve.
+
+    Attributes
+    ----------
+    careful_rounds
+        0 on a large grid, whose guiding power flows are rough too.
+    last
+        The latest solution that was not rough.
+    """
+
+    def __init__(
+        self,
+        model: pyo.Block,
+        grid: GridData,
+        outages: list[str],
+        screen: Screen,
+        lessons: Lessons,
+        deadline: Deadline,
+    ) -> None:
+        self._model, self._grid, self._outages, self._screen = model, grid, outages, screen
+        self.lessons, self.deadline = lessons, deadline
+        self.careful_rounds = min(MOST_CAREFUL, CAREFUL_WORK // len(grid.buses))
+        self.last: Screened | None = None
+        self._damping, self._is_rough = 0.0, False
+
+    def start(self, is_rough: bool) -> dict[str, Outcome]:
+        """Screen all outages at the model's values, and guard against the worst."""
+        self._is_rough = is_rough
+        outcomes = self._ask(dict.fromkeys(self._outages))
+        self.lessons.guard(self._grid, self._ask(self.lessons.suspects()), widen=False)
+        return outcomes
+
+    def settle(self, solve: Solve, is_rough: bool, may_give_up: bool = True) -> Screened | None:
+        """Go on until a solution survives all outages that are not given up.
+
+        It ends early if safeguards keep giving way and may not be given up; with None if a solve
+        fails, or time is up.
+        """
+        lessons, tolerance = self.lessons, ROUGHLY if is_rough else 0.0
+        self._is_rough, has_screened, error = is_rough and not self.careful_rounds, False, math.inf
+        self._damping *= not self.careful_rounds
+        strikes: Counter[str] = Counter()
+        for count in range(MOST_ROUNDS):
+            if self.deadline.passed or (found := self.solve(solve, tolerance)) is None:
+                return None
+            self.last = self.last if is_rough else found
+            outcomes, is_careful = found.outcomes, count < self.careful_rounds
+            outcomes |= self._ask(lessons.suspects())
+            strikes = Counter({name: strikes[name] + 1 for name in found.giving})
+            hopeless = self._hopeless(found.giving, strikes)
+            if hopeless and not may_give_up:
+                break
+            error = self._damp(found, error, tolerance)
+            eased = lessons.ease(self._grid, outcomes) if is_careful or is_rough or strikes else 0
+            lessons.give_up(hopeless)
+            worst = self._worst(outcomes)
+            if DEBUG:
+                print(
+                    count,
+                    f"{found.value:.8g}",
+                    "it",
+                    found.dispatcher.search.solver.iterations,
+                    "guards",
+                    len(lessons.safeguards),
+                    "asked",
+                    len(outcomes),
+                    "worst %.2g err %.2g eased %.2g" % (worst, error, eased),
+                    "damp",
+                    self._damping,
+                    "giving",
+                    len(strikes),
+                    sorted(round(v, 4) for v in found.giving.values())[
+                        :: -max(1, len(strikes) // 5)
+                    ],
+                    "up",
+                    len(lessons.given_up),
+                    round(__import__("time").time() % 1000, 1),
+                    flush=True,
+                )
+            is_still = not (hopeless or (is_careful and eased > max(tolerance, LEAST_MARGIN)))
+            if (
+                is_still
+                and worst <= (NEARLY if is_rough else 0)
+                and not (is_rough and has_screened)
+            ):
+                self._screen_rest(outcomes, but=lessons.given_up)
+                outcomes |= self._ask({k: m for k, m in lessons.suspects().items() if not m})
+                has_screened, worst = True, self._worst(outcomes)
+            lessons.guard(self._grid, outcomes, widen=not (is_careful or is_rough or strikes))
+            if is_still and worst <= tolerance:
+                break
+        return found
+
+    def complete(self, screened: Screened) -> None:
+        """Screen the remaining outages too. The model is left at the point."""
+        screened.dispatcher.program.load(screened.point.x)
+        self._is_rough = False
+        self._screen_rest(screened.outcomes)
+
+    def better(self, known: Screened, other: Screened) -> Screened:
+        """Once the other has been rechecked, and screened for all outages."""
+        other.dispatcher.program.load(other.point.x)
+        if worst_violation(self._model, other.dispatcher.program.all_variables) > TOLERANCE:
+            return known
+        self.complete(other)
+        return max(known, other, key=lambda each: each.merit)
+
+    def solve(self, solve: Solve, tolerance: float = 0.0) -> Screened | None:
+        """Once, under the safeguards. The model is left at the solution."""
+        safeguards, grid = self.lessons.safeguards, self._grid
+        with guarded(self._model, grid, safeguards, self.lessons.penalty, self._damping) as block:
+            dispatcher = Dispatcher(self._model, self.deadline, lambda value: None)
+            if (point := solve(dispatcher)) is None or not point.solved:
+                return None
+            dispatcher.program.load(point.x)
+            duals, value = dispatcher.program.duals(point.on_g), pyo.value(block.own_value)
+            found = Screened(dispatcher, point, value, {}, {}, {})
+            for each, row in zip(safeguards, block.keeps.values(), strict=True):
+                key, excess = each[:2], each.excess(grid) / unit_of(grid, each.limit)
+                if excess > max(tolerance / 5, LEAST_MARGIN / 10):
+                    found.giving[each.outage] = max(found.giving.get(each.outage, 0), excess)
+                if each.binds(grid):
+                    found.prices[key] = found.prices.get(key, 0.0) + abs(duals.get(row, 0.0))
+        self.lessons.has_bound.update(found.prices)
+        return found
+
+    def _ask(self, questions: Questions) -> dict[str, Outcome]:
+        outcomes = self._screen(self._grid.state(), questions, self._is_rough) if questions else {}
+        self.lessons.broken |= {name: outcome.broken for name, outcome in outcomes.items()}
+        return outcomes
+
+    def _screen_rest(self, outcomes: dict[str, Outcome], but: Collection[str] = ()) -> None:
+        outcomes |= self._ask({k: None for k in self._outages if not (k in outcomes or k in but)})
+
+    def _worst(self, outcomes: Mapping[str, Outcome]) -> float:
+        """The largest excess after the outages that are not given up."""
+        kept = (each for name, each in outcomes.items() if name not in self.lessons.given_up)
+        return self._largest(each.broken for each in kept)
+
+    def _largest(self, excesses: Iterable[Mapping[Limit, float]]) -> float:
+        pairs = (pair for each in excesses for pair in each.items())
+        return max((excess / unit_of(self._grid, limit) for limit, excess in pairs), default=0.0)
+
+    def _damp(self, found: Screened, before: float, tolerance: float) -> float:
+        """Shorten the steps if estimates do not get better. Returns their error."""
+        error = self._largest(
+            o.excesses for k, o in found.outcomes.items() if k not in found.giving
+        )
+        if error > max(tolerance, LEAST_MARGIN, SLOWLY * before) and not found.giving:
+            self._damping = max(LEAST_DAMPING, DAMPING_GROWTH * self._damping)
+        return error
+
+    def _hopeless(self, giving: Mapping[str, float], strikes: Mapping[str, int]) -> list[str]:
+        """Of those whose safeguards give way again, the worse half: they may hold back the others."""
+        again = sorted((name for name in giving if strikes[name] > 1), key=giving.__getitem__)
+        if self.careful_rounds:
+            return again[len(again) // 2 :]
+        return [name for name in giving if strikes[name] > 1 or giving[name] > PLAINLY_HOPELESS]
