@@ -135,6 +135,11 @@ class Dispatcher:
         self.search.solver.has_scout |= len(self._from_file) >= WORTH_A_SCOUT
         return self._root(self._from_file, persist=True)
 
+    def dive_once(self) -> Point:
+        """From there, with nothing done to improve the result, or to make it final."""
+        search, root = self.search, self.solve_continuous()
+        return dive(search, root, search.low, search.high) if root.solved else root
+
     def solve_fixed(self) -> Point | None:
         """With the integer variables at the allowed values that are nearest to the model's."""
         search, start = self.search, self._from_file

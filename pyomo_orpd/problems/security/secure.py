@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from pyomo_orpd.blocks.outage import check_equations
 from pyomo_orpd.formats.egret.elements import Elements
@@ -16,16 +16,20 @@ from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.security.dispatch import penalty_at, secure
 from pyomo_orpd.search.security.lessons import Lessons
 from pyomo_orpd.search.security.securing import Screened, Securer
+from pyomo_orpd.search.state import WORTHWHILE
 from pyomo_orpd.transformations.fix_discretes import start_from
 from pyomo_orpd.workers.pools import ExecutorSource, Pool, open_pool
 
 PLAIN_SHARE = 0.3  # of a time limit, for the dispatch that is not yet secure
 SEARCH_SHARE = 0.7  # of the rest; what is left is for a last screening, the bound and the proofs
 WORTH_WORKERS = 1e5  # outages times buses: less is screened before a process has started
-# The bound's model has the grid after so many of the outages that bind, and no more buses than this.
-MOST_COPIES, MOST_BUSES = 3, 10_000
-MOST_COPIES_FOR_A_GAP = 12  # that was asked for, and may take its time
-AIM = 0.8  # of such a gap: the margins of the dispatch take some of it
+# The bound's model has the grid after a few of the outages that bind, and no more buses than this
+# in all. On a larger grid it takes longer than the search, and gains next to nothing.
+MOST_COPIES, MOST_BUSES = 2, 3000
+# The exact model with all that bind is solved if a gap is asked for, or if it has no more buses
+# than this. Each time that other outages turn out to bind, it is solved again.
+TINY, MOST_EXACT_COPIES, MOST_EXACT_SOLVES = 60, 12, 3
+AIM = 0.8  # of a gap that was asked for: the margins of the dispatch take some of it
 
 
 class Security:
@@ -80,18 +84,19 @@ class Security:
         run.report(best.value)
         run.is_cut_short |= deadline.passed
         securer.deadline = run.deadline
-        with run.deadline.enforced(), run.timed("secure bound"):
-            if gap is None:
+        is_tiny = 0 < len(_binding(best, securer)) < TINY // self._size
+        with run.deadline.enforced(), run.timed("secure bound" if gap is None else "gap"):
+            if gap is None and not is_tiny:
                 self._bound(best, securer)
-        if gap is not None:
-            with run.deadline.enforced(), run.timed("gap"):
-                best = self._close_gap(best, securer, gap)
+            else:
+                for better in self._solve_exactly(best, securer, gap):
+                    best = better
         run.verify_again(best.dispatcher, best.point, is_another=best is not plain)
         return best
 
     def _bound(self, best: Screened, securer: Securer) -> None:
-        """Only limits of active power and of flows raise a bound. A relaxation gets round those of
-        voltages, by plants that are partly at a reactive limit."""
+        """Only limits of active power and of flows are worth a copy of the grid. A relaxation gets
+        round those of voltages, by plants that are partly at a reactive limit."""
         run, count = self._run, min(MOST_COPIES, MOST_BUSES // self._size - 1)
         names = _binding(best, securer, but=("voltage", "reactive"))[: max(0, count)]
         if names and run.gap_for_users() > GO_ON:
@@ -99,30 +104,36 @@ class Security:
             inner.relax(share=1.0, in_place=True)
             run.take_bound_of(inner)
 
-    def _close_gap(self, best: Screened, securer: Securer, gap: float) -> Screened:
-        """On the exact model with the outages that bind, whose optimum may also be a better start."""
-        run = self._run
-        names = _binding(best, securer, but=())[:MOST_COPIES_FOR_A_GAP]
-        inner = self._with_outages(names, run.result.options["relaxation"])
-        inner.begin_dispatch()
-        optimise(inner, "dive", AIM * gap)
-        run.take_bound_of(inner)
-        if inner.result.objective is None or inner.value >= best.value:
-            return best
-        start_from(run.model, inner.model)
-        other = securer.settle(Dispatcher.solve_fixed, is_rough=False)
-        other = securer.better(best, other or best)
-        return other if all(other.outcomes[name].is_secure for name in names) else best
+    def _solve_exactly(
+        self, best: Screened, securer: Securer, gap: float | None
+    ) -> Iterator[Screened]:
+        """For a bound, and for better dispatches, which secure all that the bound relies on."""
+        run, names = self._run, _binding(best, securer)[:MOST_EXACT_COPIES]
+        for _ in range(MOST_EXACT_SOLVES):
+            inner = self._with_outages(names, run.result.options["relaxation"])
+            inner.begin_dispatch()
+            optimise(inner, "dive", None if gap is None else AIM * gap)
+            run.take_bound_of(inner)
+            if not inner.value < best.value - WORTHWHILE * abs(best.value):
+                return
+            start_from(run.model, inner.model)
+            other = securer.settle(Dispatcher.solve_fixed, is_rough=False) or best
+            if securer.better(best, other) is not best and best.secured <= other.secured:
+                yield (best := other)
+            more = [k for k in _binding(other, securer) if k in best.secured and k not in names]
+            if not more or len(names := names + more) > MOST_EXACT_COPIES:
+                return
 
     def _with_outages(self, names: list[str], relaxation: str | None) -> Run:
         losses = [self._losses.whole[name] for name in names]
         return self._run.inner(with_outages(self._run.copy(), losses), relaxation)
 
 
-def _binding(best: Screened, securer: Securer, but: Collection[str]) -> list[str]:
-    """The secured outages that bind, but for some quantities: first those that seem to cost most."""
+def _binding(best: Screened, securer: Securer, but: Collection[str] = ()) -> list[str]:
+    """The secured outages that bind, but for some quantities. The dearest, as it seems, first."""
     costs: dict[str, float] = defaultdict(float)
+    secured = best.secured
     for (name, limit), price in best.prices.items():
-        if limit.quantity not in but and name in best.outcomes and best.outcomes[name].is_secure:
+        if limit.quantity not in but and name in secured:
             costs[name] += price * securer.lessons.largest[name, limit]
     return sorted(costs, key=costs.__getitem__, reverse=True)

@@ -1,7 +1,8 @@
 """What is known of each period's objective as a function of the settings, and a guess at the rest.
 
-A solve at some settings gives a value and its slopes. Near them, the guess adds the curvature at
-the period's own optimum. A solve that fails gives a *wall*: a plane beyond which others would too.
+A solve at some settings gives a value and its slopes. With the curvature at the period's own optimum
+that is a bowl, and the guess is the highest of the bowls, as limits that come into play only add.
+A solve that fails gives a *wall*: a plane beyond which others would too.
 """
 
 from collections.abc import Sequence
@@ -78,19 +79,18 @@ class Landscape:
         planes = (self._value + np.einsum("tjd,tjd->tj", apart, self._slopes))[..., None]
         planes = planes + self._slopes[..., controls] @ steps.swapaxes(1, 2)
         distances = (apart**2).sum(axis=2)[..., None] + (steps**2).sum(axis=2)[:, None]
-        is_there = distances + 2 * apart[..., controls] @ steps.swapaxes(1, 2) < SAME
+        distances += 2 * apart[..., controls] @ steps.swapaxes(1, 2)
+        is_there = distances < SAME
 
-        is_wall = self._is_wall[..., None]
-        nearest = np.where(is_wall, np.inf, np.where(is_there, -1, squares)).argmin(axis=1)[:, None]
-        plane, square = (np.take_along_axis(each, nearest, 1)[:, 0] for each in (planes, squares))
-        guess = np.maximum(plane + square / 2, np.where(is_wall, -np.inf, planes).max(axis=1))
-        beyond = np.where(is_wall, np.maximum(planes + WARY, 0), 0).sum(axis=1)
-        guess += caution * square / 2 + (1 + caution) * self._steep[:, None] * beyond
-        guess = np.where((is_there & ~is_wall).any(axis=1), plane, guess)
-        failed = (is_there & is_wall).any(axis=1)
-        return guess + self._steep[:, None] * (1 + caution) * (
-            failed + STEEP * self.outside(controls, options)
-        )
+        is_wall, steep = self._is_wall[..., None], (1 + caution) * self._steep[:, None]
+        is_solved = is_there & ~is_wall
+        guess = np.where(is_wall, -np.inf, planes + squares / 2).max(axis=1)
+        guess += caution * np.where(is_wall, np.inf, squares).min(axis=1) / 2
+        guess += steep * np.where(is_wall, np.maximum(planes + WARY, 0), 0).sum(axis=1)
+        known = np.where(is_solved, planes, np.inf).min(axis=1)
+        guess = np.where(is_solved.any(axis=1), known, guess)
+        has_failed = (is_there & is_wall).any(axis=1)
+        return guess + steep * (has_failed + STEEP * self.outside(controls, options))
 
     def outside(self, controls: Sequence[int], options: Array) -> Array:
         """By period and option, the steps beyond what the period's model allows."""

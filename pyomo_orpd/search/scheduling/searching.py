@@ -20,7 +20,7 @@ MOST_PASSES = 25  # of which most are only needed while no plan is feasible
 # Once one is, the search ends after this many solves for each period, which take about as long as
 # one `solve`; or after this many in all, if that is more.
 SOLVES_EACH, FEWEST_SOLVES = 5, 40
-FIRST_CAUTION, CAUTION_GROWTH = 0.25, 2  # after each plan that fails in some period
+FIRST_CAUTION, CAUTION_GROWTH = 0.25, 2  # after each plan that is no better than the best
 
 
 class Plan(NamedTuple):
@@ -59,24 +59,10 @@ class PlanSearch(Generic[Found]):
                 levels = planner.improved(self.best.levels, caution)
             solves, last = self._solves, levels
             value = self.try_out(levels)
-            if DEBUG:
-                print(
-                    count,
-                    "solves",
-                    self._solves - solves,
-                    "value",
-                    value,
-                    "walls",
-                    sum(k[tuple(r)][0].is_wall for k, r in zip(self._known, levels.tolist())),
-                    "moves",
-                    planner.moves(levels).sum(),
-                    round(__import__("time").time() % 1000, 1),
-                    flush=True,
-                )
             if value < (math.inf if self.best is None else self.best.value):
                 self.best = Plan(levels, value)
                 yield self.best
-            elif value == math.inf:
+            else:
                 caution = max(FIRST_CAUTION, CAUTION_GROWTH * caution)
             if self.best is not None and (self._solves == solves or self._solves >= allowed):
                 return
@@ -97,8 +83,3 @@ class PlanSearch(Generic[Found]):
     def dispatches(self, plan: Plan) -> list[Found]:
         rows = zip(self._known, plan.levels.tolist(), strict=True)
         return [each for known, row in rows if (each := known[tuple(row)][1]) is not None]
-
-
-import os
-
-DEBUG = os.environ.get("DBG")

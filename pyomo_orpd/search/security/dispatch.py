@@ -49,7 +49,7 @@ def _search(securer: Securer, found: list[Screened]) -> None:
     has_choices = bool((search.low < search.high).any())
     securer.settle(Dispatcher.solve_continuous, is_rough=True)
     for left in reversed(range(MOST_DIVES if has_choices and securer.careful_rounds else 1)):
-        hoped = securer.solve(_dive) if has_choices else None
+        hoped = securer.solve(_dive if securer.careful_rounds else Dispatcher.dive_once) if has_choices else None
         if hoped is None and has_choices:  # the plain settings have a solution, at least
             plain.dispatcher.program.load(plain.point.x)
         settled = securer.settle(Dispatcher.solve_fixed, is_rough=False, may_give_up=not left)

@@ -10,8 +10,9 @@ from pyomo_orpd.network.outages.screening import Outcome
 from pyomo_orpd.search.security.safeguards import Safeguard, unit_of
 
 # In `unit_of` a limit. Safeguards keep a margin, so that their estimates need not be perfect. The
-# least costs about 1e-5 of the losses; the widest is 0.002 p.u., or 0.2 MVA.
-LEAST_MARGIN, WIDEST_MARGIN = 5e-6, 2e-3
+# least costs about 1e-5 of the losses; the widest is 0.003 p.u., or 0.3 MVA.
+LEAST_MARGIN, WIDEST_MARGIN = 5e-6, 3e-3
+HASTY_MARGIN, HASTY_VOLTAGE_MARGIN = 1e-3, 3e-4  # about the errors of estimates after a short step
 FAR, FAR_IF_OLD = 0.05, 0.01  # a safeguard with this much room is dropped, to keep solves quick
 WORST = 2  # outages that get a safeguard for each limit: keeping those keeps most others
 MOST_KEPT = 3  # safeguards for one limit after one outage
@@ -22,6 +23,7 @@ class Lessons:
     """It can go to another process, and serve another model of the same case."""
 
     penalty: float  # for each unit by which an outage's safeguards give way
+    is_hasty: bool = False  # then there is no time to find out which margins are needed
     safeguards: list[Safeguard] = field(default_factory=list)
     given_up: set[str] = field(default_factory=set)
     broken: dict[str, dict[Limit, float]] = field(default_factory=dict)  # when last screened
@@ -64,13 +66,18 @@ class Lessons:
         again = [(k, limit) for k in broken for limit in broken[k] if (k, limit) in known]
         for outage, limit in dict.fromkeys([*again, *self._worst(broken)]):
             unit, estimate = unit_of(grid, limit), outcomes[outage].estimates[limit]
-            margin = self.margins.get(limit, LEAST_MARGIN * unit) + widen * broken[outage][limit]
-            self.margins[limit] = min(margin, WIDEST_MARGIN * unit)
+            if widen:
+                more = self._margin(limit) + broken[outage][limit] / unit
+                self.margins[limit] = min(more, WIDEST_MARGIN)
             self.largest[outage, limit] = max(
                 self.largest.get((outage, limit), 0), broken[outage][limit]
             )
             self.safeguards.append(Safeguard.from_estimate(grid, outage, limit, estimate))
         self._prune(grid)
+
+    def _margin(self, limit: Limit) -> float:
+        hasty = HASTY_VOLTAGE_MARGIN if limit.quantity == "voltage" else HASTY_MARGIN
+        return self.margins.get(limit, hasty if self.is_hasty else LEAST_MARGIN)
 
     def _prune(self, grid: Grid) -> None:
         newer: Counter[tuple[str, Limit]] = Counter()
@@ -80,7 +87,7 @@ class Lessons:
             far = (FAR_IF_OLD if age else FAR) * unit_of(grid, each.limit)
             is_needed = not age and each[:2] in self.has_bound  # or else solves go in circles
             if is_needed or (age < MOST_KEPT and each.excess(grid) > -far):
-                kept.append(each._replace(margin=self.margins[each.limit]))
+                kept.append(each._replace(margin=self._margin(each.limit) * unit_of(grid, each.limit)))
             newer[each.outage, each.limit] += 1
         self.safeguards = kept[::-1]
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import repeat
 from typing import NamedTuple, TypeAlias
 
 import pyomo.environ as pyo
@@ -25,19 +26,20 @@ Solve: TypeAlias = Callable[[Dispatcher], Point | None]
 
 # Excesses, in `unit_of` their limits
 ROUGHLY = 5e-3  # matters little while devices are between their positions
-NEARLY = 0.05  # all outages are screened once the suspects are within this, to find new ones early
+# While they are, all outages are screened when the suspects come within each of these. That finds
+# new suspects while the devices can still make room for them.
+SCREEN_WITHIN = 0.05, ROUGHLY
 PLAINLY_HOPELESS = 0.1  # where rounds are dear, safeguards that give way so far get no second one
 
 # The first rounds seek the best dispatch. Later ones only seek a secure one: margins widen, and no
 # safeguard is eased. A large grid has no time for the first kind.
 MOST_CAREFUL, CAREFUL_WORK = 8, 1000  # rounds, and rounds times buses
 MOST_ROUNDS = 40  # most searches take under ten
-LEAST_DAMPING, DAMPING_GROWTH = 1e-5, 4  # of the penalty, while the errors of estimates fall slowly
+# Of the penalty. It grows while the errors of estimates fall slowly; more than the most would make
+# safeguards give way that need not.
+LEAST_DAMPING, MOST_DAMPING, DAMPING_GROWTH = 1e-5, 3e-3, 4
 SLOWLY = 1 / 3  # of the last round's error
-
-import os
-
-DEBUG = os.environ.get("DBG")
+DEBUG = __import__('os').environ.get('DBG')
 
 
 class Screened(NamedTuple):
@@ -51,8 +53,12 @@ class Screened(NamedTuple):
     giving: dict[str, float]  # how far the safeguards of an outage gave way
 
     @property
+    def secured(self) -> set[str]:
+        return {name for name, outcome in self.outcomes.items() if outcome.is_secure}
+
+    @property
     def merit(self) -> tuple[int, float]:
-        return sum(outcome.is_secure for outcome in self.outcomes.values()), -self.value
+        return len(self.secured), -self.value
 
 
 class Securer:
@@ -79,6 +85,7 @@ class Securer:
         self.lessons, self.deadline = lessons, deadline
         self.careful_rounds = min(MOST_CAREFUL, CAREFUL_WORK // len(grid.buses))
         self.last: Screened | None = None
+        lessons.is_hasty = not self.careful_rounds
         self._damping, self._is_rough = 0.0, False
 
     def start(self, is_rough: bool) -> dict[str, Outcome]:
@@ -94,9 +101,11 @@ class Securer:
         It ends early if safeguards keep giving way and may not be given up; with None if a solve
         fails, or time is up.
         """
-        lessons, tolerance = self.lessons, ROUGHLY if is_rough else 0.0
-        self._is_rough, has_screened, error = is_rough and not self.careful_rounds, False, math.inf
-        self._damping *= not self.careful_rounds
+        lessons, tolerance, error = self.lessons, ROUGHLY if is_rough else 0.0, math.inf
+        self._is_rough = is_rough and lessons.is_hasty
+        self._damping = 0.0 if self.careful_rounds else LEAST_DAMPING if is_rough else MOST_DAMPING
+        near = iter(SCREEN_WITHIN if is_rough else repeat(0.0))
+        within = next(near)
         strikes: Counter[str] = Counter()
         for count in range(MOST_ROUNDS):
             if self.deadline.passed or (found := self.solve(solve, tolerance)) is None:
@@ -105,47 +114,19 @@ class Securer:
             outcomes, is_careful = found.outcomes, count < self.careful_rounds
             outcomes |= self._ask(lessons.suspects())
             strikes = Counter({name: strikes[name] + 1 for name in found.giving})
-            hopeless = self._hopeless(found.giving, strikes)
-            if hopeless and not may_give_up:
+            if (hopeless := self._hopeless(found.giving, strikes)) and not may_give_up:
                 break
             error = self._damp(found, error, tolerance)
             eased = lessons.ease(self._grid, outcomes) if is_careful or is_rough or strikes else 0
             lessons.give_up(hopeless)
-            worst = self._worst(outcomes)
-            if DEBUG:
-                print(
-                    count,
-                    f"{found.value:.8g}",
-                    "it",
-                    found.dispatcher.search.solver.iterations,
-                    "guards",
-                    len(lessons.safeguards),
-                    "asked",
-                    len(outcomes),
-                    "worst %.2g err %.2g eased %.2g" % (worst, error, eased),
-                    "damp",
-                    self._damping,
-                    "giving",
-                    len(strikes),
-                    sorted(round(v, 4) for v in found.giving.values())[
-                        :: -max(1, len(strikes) // 5)
-                    ],
-                    "up",
-                    len(lessons.given_up),
-                    round(__import__("time").time() % 1000, 1),
-                    flush=True,
-                )
             is_still = not (hopeless or (is_careful and eased > max(tolerance, LEAST_MARGIN)))
-            if (
-                is_still
-                and worst <= (NEARLY if is_rough else 0)
-                and not (is_rough and has_screened)
-            ):
+            if DEBUG: print(count, f"{found.value:.8g}", 'it', found.dispatcher.search.solver.iterations, 'guards', len(lessons.safeguards), 'asked', len(outcomes), 'worst %.2g err %.2g eased %.2g' % (self._worst(outcomes), error, eased), 'damp', self._damping, 'giving', len(strikes), sorted(round(v,4) for v in found.giving.values())[::-max(1,len(strikes)//5)], 'up', len(lessons.given_up), round(__import__('time').time()%1000,1), flush=True) # fmt: skip
+            if is_still and self._worst(outcomes) <= within:
                 self._screen_rest(outcomes, but=lessons.given_up)
                 outcomes |= self._ask({k: m for k, m in lessons.suspects().items() if not m})
-                has_screened, worst = True, self._worst(outcomes)
-            lessons.guard(self._grid, outcomes, widen=not (is_careful or is_rough or strikes))
-            if is_still and worst <= tolerance:
+                within = next(near, -math.inf)
+            lessons.guard(self._grid, outcomes, widen=not (is_careful or is_rough))
+            if is_still and self._worst(outcomes) <= tolerance:
                 break
         return found
 
@@ -205,11 +186,11 @@ class Securer:
             o.excesses for k, o in found.outcomes.items() if k not in found.giving
         )
         if error > max(tolerance, LEAST_MARGIN, SLOWLY * before) and not found.giving:
-            self._damping = max(LEAST_DAMPING, DAMPING_GROWTH * self._damping)
+            self._damping = min(max(LEAST_DAMPING, DAMPING_GROWTH * self._damping), MOST_DAMPING)
         return error
 
     def _hopeless(self, giving: Mapping[str, float], strikes: Mapping[str, int]) -> list[str]:
-        """Of those whose safeguards give way again, the worse half: they may hold back the others."""
+        """The worse half of those whose safeguards give way again: they may hold back the rest."""
         again = sorted((name for name in giving if strikes[name] > 1), key=giving.__getitem__)
         if self.careful_rounds:
             return again[len(again) // 2 :]

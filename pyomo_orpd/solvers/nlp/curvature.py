@@ -12,7 +12,7 @@ from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 
 # A limit that holds the solution back counts as a spring, whose force doubles over this distance in
 # the solver's units. A rigid one would be right only for steps far shorter than a device's.
-SPRING = 5e-3
+SPRING = 2e-3
 REGULAR = 1e-9  # on the diagonal, against the largest multiplier: the equations may be singular
 FLATTEST = 1e-6  # of the largest curvature: no direction has less, so that there is an inverse
 
