@@ -3,7 +3,8 @@
     python benchmarks/schedule.py             # case118 over 24 hours, and then over 240 periods
     python benchmarks/schedule.py --simbench  # a day of SimBench's HV grid: pip install simbench
 
-The independent solves are a study of the same periods, on the same workers. It needs two idle cores.
+The independent solves are a study of the same periods, on the same workers. It needs two idle
+cores.
 """
 
 import argparse
@@ -75,7 +76,8 @@ def main():
     compare("loss, fixed power", options.case, load_curve(24), objective="loss", fixed_power=True)
     seconds = compare("cost", options.case, load_curve(24))
     day, longer = timed(orpd.schedule, options.case, loads=load_curve(LONGER * 24), max_moves=MOVES)
-    print(f"\n{len(day.periods)} periods: {longer / seconds:.1f} times as long, gap {day.gap_percent:.3f} %")
+    ratio, gap = longer / seconds, day.gap_percent
+    print(f"\n{len(day.periods)} periods: {ratio:.1f} times as long, with a gap of {gap:.3f} %")
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from outage_flow import excess_after
 import pyomo_orpd as orpd
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.network.outages.screening import Depth
 from pyomo_orpd.problems.security.screener import Losses, Screener
 from pyomo_orpd.scenarios.outages import outage_list
 from pyomo_orpd.workers.pools import open_pool
@@ -30,7 +31,9 @@ def screening_seconds(plain, outages):
     case, started = plain._case, time.perf_counter()
     losses = Losses.of(outage_list(outages, Elements(case.source)), case)
     with open_pool(None if len(case.network.buses) > 300 else 0, None) as pool:
-        Screener(case, losses, pool, Deadline())(plain._solution, dict.fromkeys(losses.whole), False)
+        Screener(case, losses, pool, Deadline())(
+            plain._solution, dict.fromkeys(losses.whole), Depth.EXACT
+        )
     return time.perf_counter() - started
 
 
@@ -50,7 +53,9 @@ def main():
     paths = find_cases(options.only, options.cases, required=False)
     jobs = [(path, "branches", JOBS[name]) for name, path in paths.items()]
     if options.raw:
-        jobs.append((options.raw / "go1_500.raw", options.raw / "go1_500.con", {"objective": "loss"}))
+        jobs.append(
+            (options.raw / "go1_500.raw", options.raw / "go1_500.con", {"objective": "loss"})
+        )
     orpd.bound("case14", solver="hermitian")  # compiles its kernels
     titles = "Secured", "Split", "Others", "Of those, proven", "Plain", "Secure", "Gap, %"
     header("Case", *titles, "In PYPOWER", "Plain, s", "Screening, s", "Secure, s", "Ratio")
@@ -58,7 +63,12 @@ def main():
         plain, secure = orpd.solve(path, **job), orpd.solve(path, secure=outages, **job)
         found, is_loss = secure.security, bool(job)
         split = sum(reason.startswith("it splits") for reason in found["unsecured"].values())
-        counts = len(found["secured"]), split, len(found["unsecured"]) - split, len(found["proven"]) - split
+        counts = (
+            len(found["secured"]),
+            split,
+            len(found["unsecured"]) - split,
+            len(found["proven"]) - split,
+        )
         values = [each.losses_mw if is_loss else each.objective for each in (plain, secure)]
         gap = 100 * secure.gap_mw / secure.losses_mw if is_loss else secure.gap_percent
         seconds = plain.seconds["total"], screening_seconds(plain, outages), secure.seconds["total"]

@@ -2,7 +2,7 @@
 
     takes_share      pg = pg before + share·imbalance, at the slacks
     keeps_power      all else that is scheduled stays as it was before
-    holds_voltage    a plant's voltage is as before, unless it is `at_limit` on the side that it lacks
+    holds_voltage    a plant's voltage is as before; or it is `at_limit`, and the voltage falls short
     reaches_limit    its reactive power is then at that limit
 
 These count as a user's own constraints. They are linear, so every relaxation keeps them.
@@ -32,8 +32,8 @@ SIDES = {"upper": 1, "lower": -1}
 
 
 class OutageData(GridData):
-    def follow(self, intact: GridData, loss: Loss, source: Any = None) -> None:
-        """Build the model. `source` is the case's data without what is lost."""
+    def follow(self, intact: GridData, loss: Loss, source: Any) -> None:
+        """Build the model. `source` is the data that a solution is written into."""
         check_equations(intact)
         self.assemble(replace(case_after(intact.case, loss), source=source), shares=intact)
         self._take_loads(intact)

@@ -9,6 +9,7 @@ from typing import Any, TextIO
 
 from pyomo_orpd.cli.streams import write
 from pyomo_orpd.problems.operating_point import Progress
+from pyomo_orpd.problems.scheduling.day import DayProgress
 from pyomo_orpd.solvers.conic.notices import CLEAR_LINE
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -54,17 +55,19 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 @contextmanager
-def progress_line() -> Iterator[Callable[[Progress], None] | None]:
+def progress_line() -> Iterator[Callable[[Progress | DayProgress], None] | None]:
     """A callback that keeps one line of standard error up to date, if that is a terminal."""
     if not sys.stderr.isatty():
         yield None
         return
 
-    def show(progress: Progress) -> None:
+    def show(progress: Progress | DayProgress) -> None:
         known = {"bound": progress.bound, "best": progress.objective}
         figures = "".join(
             f"  {name} {value:.8g}" for name, value in known.items() if value is not None
         )
+        if isinstance(progress, DayProgress):
+            figures = f", {progress.done} of {progress.periods}{figures}"
         line = f"{progress.seconds:4.0f} s  {_STAGES[progress.stage]}{figures}"
         write(sys.stderr, CLEAR_LINE + line)
 

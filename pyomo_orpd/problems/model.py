@@ -116,8 +116,8 @@ class OutageBlockData(OutageData):
                 f"{self.name!r} needs one intact grid that has been built, not "
                 f"{getattr(grid, 'name', grid)!r}"
             )
-        if isinstance(outage, Loss):
-            self.follow(grid, outage)
+        if isinstance(outage, Loss):  # from `secure`, which shows this grid to nobody
+            self.follow(grid, outage, grid.case.source)
             return
         named = outage(*index) if callable(outage) else index if outage is None else outage
         [found] = outage_list([named], elements := Elements(grid.case.source))

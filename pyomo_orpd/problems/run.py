@@ -15,7 +15,7 @@ from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.formats.controls_file import ControlsSource
 from pyomo_orpd.formats.egret.writer import solved_case
-from pyomo_orpd.modeling import active_objective
+from pyomo_orpd.modeling import active_constraints, active_objective
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.stages import Stages
 from pyomo_orpd.results.grid_result import (
@@ -311,8 +311,8 @@ class Run:
         """Put the solved model, and what it says of each grid, into the result."""
         if (suffix := dual_suffix(self.model)) is not None:
             suffix.clear_all_values()
-            duals = program.all_duals(point.x, point.on_g).items()
-            suffix.update({row: dual for row, dual in duals if row.model() is self.model.model()})
+            duals = program.all_duals(point.x, point.on_g)  # with those of any safeguards
+            suffix.update({k: duals[k] for k in active_constraints(self.model) if k in duals})
         prices, grids = program.duals(point.on_g), {}
         for grid in grid_blocks(self.model):
             solution = grid.solution(prices)

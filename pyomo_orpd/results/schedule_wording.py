@@ -13,7 +13,8 @@ _VERDICTS = wording.VERDICTS | {"feasible": "feasible schedule"}
 def verdict(schedule: ScheduleFigures) -> str:
     stopped = f", stopped by the {schedule.stopped}" if schedule.stopped else ""
     count, seconds = len(schedule.periods), schedule.seconds.get("total", 0)
-    return f"{count} period{'s' * (count != 1)}, {_VERDICTS[schedule.status]} in {seconds:.1f} s{stopped}"
+    periods = f"{count} period{'s' * (count != 1)}"
+    return f"{periods}, {_VERDICTS[schedule.status]} in {seconds:.1f} s{stopped}"
 
 
 def headline(schedule: ScheduleFigures) -> str:
@@ -89,7 +90,7 @@ def orders(schedule: ScheduleFigures) -> list[tuple[str, ...]]:
 
 
 def lists(schedule: ScheduleFigures) -> Iterator[tuple[str, list[str]]]:
-    """All that is given as a title and its lines. A diagnosis is that of the first period with one."""
+    """Each a title and its lines. A diagnosis is that of the first period that has one."""
     yield from wording.outages(schedule.security, schedule.objective_name)
     for name, period in schedule.periods.items():
         if period.diagnosis:

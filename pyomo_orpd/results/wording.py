@@ -111,9 +111,13 @@ def outages(
     """
     if security is None:
         return
+
+    def price(each: Mapping[str, Any]) -> str:
+        worth = f"at {amount(each['price'], objective_name)} for each {each['unit']}"
+        return worth if each["price"] else "by the choice of settings"
+
     binding = [
-        f"{each['outage']}: the {each['quantity']} of {each['element']}, at "
-        f"{amount(each['price'], objective_name)} for each {each['unit']}"
+        f"{each['outage']}: the {each['quantity']} of {each['element']}, {price(each)}"
         for each in security["binding"]
     ]
     reasons = sorted(

@@ -40,6 +40,9 @@ class Periods:
                 f"{names[0]!r} to {names[-1]!r}"
             )
 
+    def __len__(self) -> int:
+        return len(self._chosen)
+
     def __iter__(self) -> Iterator[tuple[str, ModelData]]:
         """A name that comes again, as when clocks go back, gets a count."""
         seen: Counter[str] = Counter()

@@ -22,7 +22,7 @@ def meshed(seed, rating=None):
 
 
 def secure_optimum(case, rows, objective=None):
-    """Over all settings, and all that generator 2 can do after the loss of each of some branches."""
+    """Over all settings, and all that generator 2 can do after the loss of each of some rows."""
     settings = itertools.product(RATIOS, (0, case["bus"][SHUNT, 5]))
     cases = [oracle.with_settings(case, *each) for each in settings]
     modes = list(itertools.product((0, 1, -1), repeat=len(rows)))
@@ -55,7 +55,9 @@ def _optimum(case, rows, modes, objective):
     def inequalities(x):
         points = [point for point, _ in states(x)]
         flows = [r**2 - abs(s) ** 2 for p, r in zip(points, ratings, strict=True) for s in p[3:]]
-        sags = [m * (points[0].vm[3] - p.vm[3]) for p, m in zip(points[1:], modes, strict=True) if m]
+        sags = [
+            m * (points[0].vm[3] - p.vm[3]) for p, m in zip(points[1:], modes, strict=True) if m
+        ]
         return np.concatenate([*flows, sags])
 
     limits = [*bus[:, [12, 11]], *[(-1, 1)] * 3, *gen[:, [9, 8]] / BASE, *gen[:, [4, 3]] / BASE]

@@ -117,7 +117,10 @@ class _Compensation:
             step = self._step(x, np.concatenate([lack.real, lack.imag, of_duties]))
             if step is None or not abs(step[count : 2 * count]).max() <= LONGEST_RISE:
                 return None
-            if max(abs(lack).max(), abs(step[intact.watched]).max()) <= tolerance and not has_moved:
+            if (
+                max(abs(lack).max(), abs(step[intact.watched]).max(initial=0)) <= tolerance
+                and not has_moved
+            ):
                 return state
             x = x + step
         return None

@@ -43,6 +43,7 @@ class Reading(NamedTuple):
 
     value: NDArray[Any]  # complex for a rating; otherwise times the sign, as is the ceiling
     ceiling: Reals
+    voltage: Reals | float = 1.0  # for a current rating, whose value and ceiling are powers
 
     @property
     def excess(self) -> Reals:
@@ -110,7 +111,7 @@ class Limits:
         ends = (1, -1), flow.branch_powers(state.v), (flow.from_bus, flow.to_bus), self._ratings
         for sign, carried, bus, (rating, current_rating) in zip(*ends, strict=True):
             yield ("rating", sign), Reading(carried, rating)
-            yield ("current rating", sign), Reading(carried, current_rating * vm[bus])
+            yield ("current rating", sign), Reading(carried, current_rating * vm[bus], vm[bus])
 
 
 class Readings:
@@ -121,14 +122,14 @@ class Readings:
 
     def of(self, limit: Limit) -> Reading:
         place = self.limits.places[limit.quantity][limit.name]
-        value, ceiling = self._by_kind[limit.quantity, limit.sign]
+        value, ceiling, _ = self._by_kind[limit.quantity, limit.sign]
         return Reading(value[place], ceiling[place])
 
     def broken(self, beyond: float) -> dict[Limit, float]:
         """With their excesses, largest first."""
         found = {}
         for (quantity, sign), reading in self._by_kind.items():
-            excess = reading.excess
+            excess = reading.excess / reading.voltage
             for place in np.flatnonzero(excess > beyond).tolist():
                 found[Limit(quantity, self.limits.name(quantity, place), sign)] = float(
                     excess[place]

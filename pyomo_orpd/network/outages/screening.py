@@ -1,5 +1,6 @@
 """The AC power flow of a dispatch after each of many outages, and the limits that it breaks."""
 
+import enum
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
@@ -26,10 +27,16 @@ MOST_BROKEN = 40  # that are listed for one outage
 PARTS = 0.8, 0.5
 
 
+class Depth(enum.Enum):
+    ROUGH = "only a guide, in half the time"
+    EXACT = "a full power flow"
+    THOROUGH = "with estimates for the limits in the question too, broken or not"
+
+
 class Question(NamedTuple):
     loss: Loss
     limits: Collection[Limit] | None = None  # to be read; and unless None, estimates are wanted
-    is_rough: bool = False  # then the answer is only a guide, in half the time
+    depth: Depth = Depth.EXACT
 
 
 class Outcome(NamedTuple):
@@ -107,7 +114,8 @@ class _Intact:
 
     def answer(self, question: Question) -> Outcome:
         remains, opened = self._after(question.loss)
-        flow, state = remains.solve(opened, question.is_rough)
+        is_rough = question.depth is Depth.ROUGH
+        flow, state = remains.solve(opened, is_rough)
         has_power_flow, end = state is not None, state
         if state is None and (in_part := remains.solve_in_part(opened)):
             flow, state, end = in_part
@@ -115,13 +123,15 @@ class _Intact:
             return Outcome(False, {}, {}, {})
 
         readings = remains.limits.read(flow, end)
-        found = readings.broken(ROUGHLY_KEPT if question.is_rough else KEPT)
+        found = readings.broken(ROUGHLY_KEPT if is_rough else KEPT)
         broken, estimates = dict(islice(found.items(), MOST_BROKEN)), {}
-        if broken and question.limits is not None:
+        wanted = list(islice(broken, MOST_ESTIMATES))
+        wanted += question.limits or () if question.depth is Depth.THOROUGH else ()
+        if wanted and question.limits is not None:
             with suppress(RuntimeError):  # it is singular, at the very edge of voltage collapse
                 jacobian, network = Jacobian(flow, state), self._whole.flow.network
                 estimator = Estimator(jacobian, readings, network, question.loss)
-                estimates = {k: estimator.estimate(k) for k in islice(broken, MOST_ESTIMATES)}
+                estimates = {limit: estimator.estimate(limit) for limit in wanted}
         excesses = {limit: float(readings.of(limit).excess) for limit in question.limits or ()}
         return Outcome(has_power_flow, broken, excesses, estimates)
 

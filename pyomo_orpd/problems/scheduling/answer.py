@@ -121,7 +121,7 @@ def _why_not(result: ScheduleResult, day: Day) -> str:
             names[day.failed[0]],
             f" and {len(day.failed) - 1} more" * (len(day.failed) > 1),
         )
-        sentence = f"No dispatch was found for period {name!r}{more}, which does not prove that there is none."
+        sentence = f"No dispatch was found for period {name!r}{more}, though none is ruled out."
         return f"{sentence} {result.periods[name].message}".strip()
     if result.stopped:
         return f"No schedule was found before the {result.stopped}."

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeVar
 
 from pyomo_orpd.deadline import Deadline, OutOfTime
 from pyomo_orpd.network.outages.screening import Outcome
-from pyomo_orpd.problems.run import Progress
 from pyomo_orpd.problems.scheduling import tasks
 from pyomo_orpd.problems.scheduling.period import Period
 from pyomo_orpd.problems.scheduling.tasks import PeriodBound, PeriodDispatch
@@ -20,6 +19,17 @@ from pyomo_orpd.workers.tasks import answers
 Answer = TypeVar("Answer")
 
 MOST_EXPLAINED = 4  # of the periods that fail: one proof settles the day, and causes repeat
+
+
+class DayProgress(NamedTuple):
+    """A `Progress`, and how many of the periods of this step are done."""
+
+    stage: str
+    objective: float | None
+    bound: float | None
+    seconds: float
+    done: int
+    periods: int
 
 
 class Timetable(NamedTuple):
@@ -45,7 +55,7 @@ class Day:
         pool: Pool,
         deadline: Deadline,
         stages: Stages,
-        progress: Callable[[Progress], None] | None,
+        progress: Callable[[DayProgress], None] | None,
     ) -> None:
         self.periods, self._budget, self._pool = periods, budget, pool
         self._deadline, self._stages, self._progress = deadline, stages, progress
@@ -58,7 +68,7 @@ class Day:
 
     @property
     def bound(self) -> float:
-        """That of the whole day: no period can do better than if it were alone, and no move pays."""
+        """No period can do better than if it were alone, and no move has a price below 0."""
         found = [each.bound for each in self.bounds.values()]
         if math.inf in found:
             return math.inf
@@ -150,19 +160,20 @@ class Day:
         found: dict[int, Answer],
     ) -> None:
         """Put the answers into `found`, by period. Raises `OutOfTime` unless all come."""
+        asked = list(asked)
         with self._stages.timed(stage):
-            self._report()
+            self._report(0, len(asked))
             for task, answer in answers(self._pool, function, asked, self._deadline):
                 found[task.number if isinstance(task, Period) else task.period.number] = answer
-                self._report()
+                self._report(len(found), len(asked))
         if self._deadline.passed:
             raise OutOfTime
 
-    def _report(self) -> None:
+    def _report(self, done: int, count: int) -> None:
         if self._progress is not None:
-            value, bound = self.best and self.best.plan.value, self.bound
+            value, bound, stages = self.best and self.best.plan.value, self.bound, self._stages
             known = bound if math.isfinite(bound) else None
-            self._progress(Progress(self._stages.name, value, known, self._stages.elapsed))
+            self._progress(DayProgress(stages.name, value, known, stages.elapsed, done, count))
 
 
 def worst_outcomes(dispatches: Sequence[PeriodDispatch]) -> dict[str, tuple[int, Outcome]]:

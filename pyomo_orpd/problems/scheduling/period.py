@@ -78,7 +78,7 @@ def _dial(case: Case, device: Device, price: float) -> Dial:
 
 
 def _offset(device: Device) -> float:
-    """From home to the present setting, in steps of the size of the one that it lies in or beyond."""
+    """From home to the present setting, in steps of the size of the nearest one."""
     offset, settings, home = device.offset(), device.settings, int(device.control.home)
     if not offset or len(settings) == 1:
         return math.copysign(0.5, offset) * bool(offset)

@@ -15,9 +15,8 @@ from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.operating_point import check_options
-from pyomo_orpd.problems.run import Progress
 from pyomo_orpd.problems.scheduling.answer import fill_in
-from pyomo_orpd.problems.scheduling.day import Day
+from pyomo_orpd.problems.scheduling.day import Day, DayProgress
 from pyomo_orpd.problems.scheduling.period import Extension, Period, dials_of
 from pyomo_orpd.problems.scheduling.result import ScheduleResult
 from pyomo_orpd.problems.security.screener import Losses
@@ -29,7 +28,7 @@ from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.workers.isolation import undisturbed
 from pyomo_orpd.workers.pools import ExecutorSource, check_workers, open_pool
 
-MOST_WARNINGS = 5  # that are repeated: each period may have its own
+MOST_WARNINGS = 3  # that are repeated: each period may have its own
 WORTH_WORKERS = 300  # periods times buses: less is solved before a process has started
 
 
@@ -51,7 +50,7 @@ def schedule(
     time_limit: float | None = None,
     workers: int | None = None,
     executor: ExecutorSource = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Callable[[DayProgress], None] | None = None,
 ) -> ScheduleResult:
     """Choose taps, shunts and set-points for a row of periods, with limits on the moves between.
 
@@ -98,7 +97,7 @@ def schedule(
     workers, executor
         Where the periods are solved, as for `study`. By default, a small job stays in this process.
     progress
-        As for `solve`.
+        As for `solve`. Its object also says how many are `done` of the `periods` of each step.
 
     Returns
     -------
@@ -135,7 +134,11 @@ def schedule(
                     look_at_clock()
                     jobs[name] = Job(case, objective, tables, fixed_power, secure is not None)
                     if progress is not None:
-                        progress(Progress(stages.name, None, None, stages.elapsed))
+                        progress(
+                            DayProgress(
+                                stages.name, None, None, stages.elapsed, len(jobs), len(source)
+                            )
+                        )
             found = _periods(jobs, secure, extend)
         pool = stack.enter_context(open_pool(_workers(found, workers, executor), executor))
         if not pool.is_this_process:
@@ -150,7 +153,8 @@ def schedule(
         result.message = "The run ended before the periods were read."
     else:
         fill_in(result, day, jobs)
-    for message in result.warnings[:MOST_WARNINGS]:
+    more = len(result.warnings) - MOST_WARNINGS
+    for message in result.warnings[:MOST_WARNINGS] + [f"the result lists {more} more"] * (more > 0):
         warnings.warn(message, ORPDWarning, stacklevel=2)
     result.seconds["total"] = stages.elapsed
     return result

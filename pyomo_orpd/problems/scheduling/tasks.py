@@ -30,7 +30,6 @@ from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.scheduling.landscape import Sample, Survey
 from pyomo_orpd.search.scheduling.sampling import Sampler
 from pyomo_orpd.search.scheduling.searching import Setting
-from pyomo_orpd.search.security.dispatch import penalty_at
 from pyomo_orpd.search.security.lessons import Lessons
 from pyomo_orpd.search.security.securing import Screened, Securer
 from pyomo_orpd.solvers.nlp.point import Point
@@ -97,7 +96,7 @@ def survey(task: Surveying, deadline: Deadline) -> tuple[Survey, Start] | None:
             return None
         dispatcher.program.load(point.x)
         if task.is_secure:
-            lessons = Lessons(penalty_at(dispatcher.program, point.x))
+            lessons = Lessons.none_yet(dispatcher.program, point)
             securer = _securer(period, model, lessons, deadline)
             securer.start(is_rough=not securer.careful_rounds)
             if (found := securer.settle(Dispatcher.solve_continuous, is_rough=True)) is not None:

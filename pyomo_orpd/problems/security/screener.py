@@ -10,7 +10,7 @@ from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.outages.remains import Loss, Topology, at_dispatch
-from pyomo_orpd.network.outages.screening import Outcome, Question, screen
+from pyomo_orpd.network.outages.screening import Depth, Outcome, Question, screen
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.scenarios.outages import Outage
 from pyomo_orpd.search.security.securing import Questions
@@ -61,10 +61,10 @@ class Screener:
         self._case, self._losses, self._pool = case, losses.whole, pool
         self._deadline, self._on_progress = deadline, on_progress
 
-    def __call__(self, state: Solution, asked: Questions, is_rough: bool) -> dict[str, Outcome]:
+    def __call__(self, state: Solution, asked: Questions, depth: Depth) -> dict[str, Outcome]:
         case, network = self._case, at_dispatch(self._case, state)
         questions = [
-            Question(self._losses[name], None if limits is None else tuple(limits), is_rough)
+            Question(self._losses[name], None if limits is None else tuple(limits), depth)
             for name, limits in asked.items()
         ]
         workers = ask(self._pool.window)

@@ -1,6 +1,7 @@
 """The part of a run that makes its dispatch secure."""
 
 import math
+import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
@@ -12,8 +13,7 @@ from pyomo_orpd.problems.security.proving import intact_grid, proven_hopeless, w
 from pyomo_orpd.problems.security.screener import Losses, Screener
 from pyomo_orpd.results.security import UNSCREENED, Verdicts
 from pyomo_orpd.scenarios.outages import OutagesSource, outage_list
-from pyomo_orpd.search.dispatch import Dispatcher
-from pyomo_orpd.search.security.dispatch import penalty_at, secure
+from pyomo_orpd.search.security.dispatch import secure
 from pyomo_orpd.search.security.lessons import Lessons
 from pyomo_orpd.search.security.securing import Screened, Securer
 from pyomo_orpd.search.state import WORTHWHILE
@@ -38,6 +38,8 @@ class Security:
     def __init__(self, run: Run, outages: OutagesSource) -> None:
         self._run, self._case = run, intact_grid(run.model).case
         check_equations(intact_grid(run.model))
+        is_named = isinstance(outages, str | os.PathLike)
+        run.result.options["secure"] = os.path.basename(str(outages)) if is_named else "a list"
         self._losses = Losses.of(outage_list(outages, Elements(self._case.source)), self._case)
 
     def establish(self, gap: float | None, workers: int | None, executor: ExecutorSource) -> None:
@@ -68,10 +70,8 @@ class Security:
         """Put the best one into the result, with a bound for the outages that it secures."""
         run = self._run
         screen = Screener(self._case, self._losses, pool, run.deadline, run.report)
-        lessons, deadline = (
-            Lessons(penalty_at(plain.dispatcher.program, plain.point.x)),
-            run.deadline.share(SEARCH_SHARE),
-        )
+        lessons = Lessons.none_yet(plain.dispatcher.program, plain.point)
+        deadline = run.deadline.share(SEARCH_SHARE)
         outages = list(self._losses.whole)
         securer = Securer(run.model, intact_grid(run.model), outages, screen, lessons, deadline)
         if run.result.violations:  # no outage mends those
@@ -117,7 +117,7 @@ class Security:
             if not inner.value < best.value - WORTHWHILE * abs(best.value):
                 return
             start_from(run.model, inner.model)
-            other = securer.settle(Dispatcher.solve_fixed, is_rough=False) or best
+            other = securer.adopt() or best
             if securer.better(best, other) is not best and best.secured <= other.secured:
                 yield (best := other)
             more = [k for k in _binding(other, securer) if k in best.secured and k not in names]

@@ -3,6 +3,7 @@
 A control's *level* is its position, or `AS_IT_IS`. A *plan* has a row of levels for each period.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -83,27 +84,37 @@ class _States:
         self.steps = np.where(is_move, dial.price, np.inf)  # from each row to each column
         np.fill_diagonal(self.steps, 0)
 
+    def after(self, value: Costs, axis: int) -> Costs:
+        """The least cost of being in each state, once this control has had its turn to move."""
+        steps = self.steps.reshape(self.steps.shape + (1,) * (value.ndim - 1))
+        return (value.swapaxes(0, axis)[:, None] + steps).min(axis=0).swapaxes(0, axis)
+
 
 def _solve(states: list[_States], costs: Costs, may_move: NDArray[np.int64]) -> Levels | None:
-    """The place of each control among its levels, by period."""
+    """The place of each control among its levels, by period.
+
+    A value has an axis for each control. Within a period, they move one after the other.
+    """
     value = np.full([len(each.level) for each in states], np.inf)
     value[tuple(each.first for each in states)] = 0
     spread, history = np.ix_(*(each.level for each in states)), []
     for of_period, room in zip(costs, may_move, strict=True):
-        before = []
-        for axis, each in enumerate(states[:room]):
-            before.append(value)
-            turned = value.swapaxes(0, axis)[:, None]
-            value = (turned + each.steps.reshape(each.steps.shape + (1,) * (value.ndim - 1))).min(0)
-            value = value.swapaxes(0, axis)
-        history.append(before)
-        value = value + of_period[spread]
+        movers = itertools.combinations(range(len(states)), min(room, len(states)))
+        ways = {
+            axes: list(
+                itertools.accumulate(axes, lambda v, k: states[k].after(v, k), initial=value)
+            )
+            for axes in movers
+        }
+        history.append(ways)
+        value = np.min([stages[-1] for stages in ways.values()], axis=0) + of_period[spread]
     if not value.min() < np.inf:
         return None
     at, path = [int(each) for each in np.unravel_index(value.argmin(), value.shape)], []
-    for before in reversed(history):
+    for ways in reversed(history):
         path.append([each.level[state] for each, state in zip(states, at, strict=True)])
-        for axis in reversed(range(len(before))):
-            line = before[axis][(*at[:axis], slice(None), *at[axis + 1 :])]
+        axes, stages = min(ways.items(), key=lambda way: way[1][-1][tuple(at)])
+        for axis, before in zip(axes[::-1], stages[-2::-1], strict=True):
+            line = before[(*at[:axis], slice(None), *at[axis + 1 :])]
             at[axis] = int((line + states[axis].steps[:, at[axis]]).argmin())
     return np.array(path[::-1])

@@ -1,7 +1,7 @@
 """What is known of each period's objective as a function of the settings, and a guess at the rest.
 
-A solve at some settings gives a value and its slopes. With the curvature at the period's own optimum
-that is a bowl, and the guess is the highest of the bowls, as limits that come into play only add.
+A solve at some settings gives a value and its slopes. With the curvature at the period's optimum
+that is a bowl. The guess is the highest bowl, as limits that come into play only add to the value.
 A solve that fails gives a *wall*: a plane beyond which others would too.
 """
 
@@ -19,7 +19,7 @@ WARY = 0.02  # in steps: settings this near a wall count as beyond it, as walls 
 
 
 class Sample(NamedTuple):
-    """At `places`, a value and its slopes. For a wall, how far beyond it they are, and its normal."""
+    """At `places`, a value and its slopes; or how far they are beyond a wall, and its normal."""
 
     places: Array
     value: float
@@ -68,7 +68,7 @@ class Landscape:
         """By period and option, the guess where some controls take other places than these.
 
         `options` has a row of places for each. With `caution`, the curvature counts that much more,
-        which favours settings that have been solved.
+        which favours settings that have been solved. At −1 it does not count, which favours others.
         """
         apart, steps = places[:, None] - self._places, options - places[:, None, controls]
         pulled = bent[:, None] - self._bent
@@ -82,10 +82,10 @@ class Landscape:
         distances += 2 * apart[..., controls] @ steps.swapaxes(1, 2)
         is_there = distances < SAME
 
-        is_wall, steep = self._is_wall[..., None], (1 + caution) * self._steep[:, None]
+        is_wall, steep = self._is_wall[..., None], (1 + max(caution, 0)) * self._steep[:, None]
         is_solved = is_there & ~is_wall
-        guess = np.where(is_wall, -np.inf, planes + squares / 2).max(axis=1)
-        guess += caution * np.where(is_wall, np.inf, squares).min(axis=1) / 2
+        guess = np.where(is_wall, -np.inf, planes + min(1, 1 + caution) * squares / 2).max(axis=1)
+        guess += max(caution, 0) * np.where(is_wall, np.inf, squares).min(axis=1) / 2
         guess += steep * np.where(is_wall, np.maximum(planes + WARY, 0), 0).sum(axis=1)
         known = np.where(is_solved, planes, np.inf).min(axis=1)
         guess = np.where(is_solved.any(axis=1), known, guess)

@@ -16,7 +16,7 @@ COUPLED = 0.3  # the correlation from which two controls are also moved as a pai
 
 
 class Planner:
-    """`budget` is the most controls that may move in one period. A smaller gain than `least` is none."""
+    """At most `budget` controls may move in one period. A gain below `least` is none."""
 
     def __init__(
         self, dials: Sequence[Dial], landscape: Landscape, budget: int | None, least: float
@@ -114,7 +114,7 @@ class Planner:
         return self._budget - np.delete(self.moves(plan), group, axis=1).sum(axis=1)
 
     def _pairs(self) -> list[list[int]]:
-        """Each control with the one that can best make up for it, such as a parallel transformer."""
+        """Each control with the one that best makes up for it, such as a parallel tap."""
         if len(self._dials) <= 2:
             return [[0, 1]] * math.comb(len(self._dials), 2)
         mean = self._landscape.curvature.mean(axis=0)

@@ -11,18 +11,18 @@ from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.diving import dive
 from pyomo_orpd.search.scheduling.dials import AS_IT_IS, Dial
 from pyomo_orpd.search.scheduling.landscape import Array, Sample, Survey
-from pyomo_orpd.search.security.dispatch import PENALTY, penalty_at
 from pyomo_orpd.solvers.nlp.curvature import FLATTEST, curvature
 from pyomo_orpd.solvers.nlp.point import Point
 
-# For each step away from a plan, in the steepest slopes of the objective. A step is worth a hundredth
-# of that at most, so a device that stays away cannot come.
+# For each step away from a plan, in the steepest slopes of the objective. A step is seldom worth
+# a hundredth of that, so a device that stays away cannot come.
 PULL = 1.0
 ARRIVED = 1e-5  # steps
+FURTHEST = 20  # steps: a wall that seems further off only shows that the devices hardly matter
 
 
 class Sampler:
-    """Vectors have an entry for each dial, though a period may lack it, or hold it fixed."""
+    """For one setting. Vectors have an entry for each dial, though a period may lack it."""
 
     def __init__(self, grid: Grid, dials: Sequence[Dial], dispatcher: Dispatcher) -> None:
         self._grid, self._dials, self._dispatcher = grid, dials, dispatcher
@@ -32,6 +32,7 @@ class Sampler:
         places = [self._place.get(id(each.position), -1) if each else -1 for each in self._controls]
         self._free = np.flatnonzero(np.array(places) >= 0)  # among the dials,
         self._among = np.array(places, int)[self._free]  # and among the integer variables
+        self._pulled: tuple[Point, Array] | None = None
 
     def survey(self, point: Point) -> Survey:
         """From the solution without integrality, which the model must hold."""
@@ -85,20 +86,17 @@ class Sampler:
     def wall_of_charge(self, setting: Sequence[int], point: Point, charge: float) -> Sample:
         """Where a penalty, which outweighs the objective, came to this."""
         size = float(np.linalg.norm(slopes := self._slopes(point)))
-        beyond, normal = (
-            (charge / size, slopes / size)
-            if size > charge / len(setting or [0]) / 50
-            else (0.0, 0 * slopes)
-        )
-        return Sample(self._places(setting), beyond, normal, is_wall=True)
+        if not size > charge / FURTHEST:
+            return Sample(self._places(setting), 0.0, 0 * slopes, is_wall=True)
+        return Sample(self._places(setting), charge / size, slopes / size, is_wall=True)
 
     def _nearest(self, low: Array, high: Array) -> tuple[Point, Array]:
         """The feasible point on the way from the model's values to some, and the pull on it."""
-        if not hasattr(self, "_pulled"):
-            search, start = self._dispatcher.search, self._dispatcher.program.start()
-            way, here = np.zeros(len(low)), start[search.integers]
-            way[self._among] = np.where(low >= here, 1, -1)[self._among]
-            force = way * PULL * penalty_at(self._dispatcher.program, start) / PENALTY
+        if self._pulled is None:
+            search, program = self._dispatcher.search, self._dispatcher.program
+            way, start = np.zeros(len(low)), program.start()
+            way[self._among] = np.where(low >= start[search.integers], 1, -1)[self._among]
+            force = way * PULL * program.steepest(start)
             low, high = np.where(way > 0, search.low, low), np.where(way < 0, search.high, high)
             self._pulled = search.within(low, high, start, tilt=-force), force
         return self._pulled

@@ -18,8 +18,8 @@ Solver: TypeAlias = Callable[[Mapping[int, Setting]], Mapping[int, tuple[Sample,
 LEAST_GAIN = 1e-8  # of a period's objective: IPOPT's tolerance
 MOST_PASSES = 25  # of which most are only needed while no plan is feasible
 # Once one is, the search ends after this many solves for each period, which take about as long as
-# one `solve`; or after this many in all, if that is more.
-SOLVES_EACH, FEWEST_SOLVES = 5, 40
+# one `solve`. A small job may take a few in all, and if it stalls, spends them on bolder plans.
+SOLVES_EACH, FEW_SOLVES, BOLD = 5, 40, -1.0
 FIRST_CAUTION, CAUTION_GROWTH = 0.25, 2  # after each plan that is no better than the best
 
 
@@ -36,38 +36,44 @@ class PlanSearch(Generic[Found]):
     ) -> None:
         self._landscape, self._solve, self._dials = Landscape(surveys), solve, dials
         size = float(np.mean([abs(each.optimum.value) for each in surveys]))
-        self._least = LEAST_GAIN * (size or 1.0)
-        self._planner = Planner(dials, self._landscape, budget, self._least)
+        least = LEAST_GAIN * (size or 1.0)
+        self._planner = Planner(dials, self._landscape, budget, least)
         self._known: list[dict[Setting, tuple[Sample, Found | None]]] = [{} for _ in surveys]
         self._solves = 0
         self.best: Plan | None = None
 
     def plans(self) -> Iterator[Plan]:
         """Ever better ones, each of which has a dispatch in every period."""
-        planner, caution, last = self._planner, 0.0, None
-        allowed = max(SOLVES_EACH * len(self._known), FEWEST_SOLVES)
+        caution, levels = 0.0, self._planner.unmoved
         for count in range(MOST_PASSES):
-            starts = [planner.rounded(seed=count), planner.unmoved if last is None else last]
-            levels = min(
-                (planner.improved(each, caution) for each in starts),
-                key=lambda p: planner.cost(p, caution),
-            )
-            if (
-                self.best is not None
-                and not planner.cost(levels, caution) < planner.cost(self.best.levels) - self._least
-            ):
-                levels = planner.improved(self.best.levels, caution)
-            solves, last = self._solves, levels
-            value = self.try_out(levels)
+            solves, levels = self._solves, self._next_plan(levels, caution, seed=count)
+            value = self._try_out(levels)
             if value < (math.inf if self.best is None else self.best.value):
                 self.best = Plan(levels, value)
                 yield self.best
-            else:
+            elif caution >= 0:
                 caution = max(FIRST_CAUTION, CAUTION_GROWTH * caution)
-            if self.best is not None and (self._solves == solves or self._solves >= allowed):
+            if self.best is None:
+                continue
+            has_stalled, is_bold = self._solves == solves, caution < 0
+            if self._solves >= FEW_SOLVES and (has_stalled or is_bold):
                 return
+            if (has_stalled and is_bold) or self._solves >= max(
+                SOLVES_EACH * len(levels), FEW_SOLVES
+            ):
+                return
+            caution = BOLD if has_stalled else caution
 
-    def try_out(self, levels: Levels) -> float:
+    def _next_plan(self, last: Levels, caution: float, seed: int) -> Levels:
+        """From a new rounding or from the last plan; and if neither promises more, from the best."""
+        planner = self._planner
+        found = (planner.improved(start, caution) for start in (planner.rounded(seed), last))
+        levels = min(found, key=lambda plan: planner.cost(plan, caution))
+        if self.best is None or planner.cost(levels, caution) < planner.cost(self.best.levels):
+            return levels
+        return planner.improved(self.best.levels, caution)
+
+    def _try_out(self, levels: Levels) -> float:
         """Solve the periods whose settings are new. Infinite unless all have a dispatch."""
         settings = [tuple(row) for row in levels.tolist()]
         new = {t: each for t, each in enumerate(settings) if each not in self._known[t]}

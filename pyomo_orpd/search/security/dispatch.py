@@ -6,26 +6,14 @@ chooses the settings, and the set-points are solved for until every power flow a
 
 import math
 
-import numpy as np
-
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.security.securing import Screened, Securer
 from pyomo_orpd.search.state import WORTHWHILE
-from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.point import Point
-from pyomo_orpd.solvers.nlp.program import Program
 
-# For each unit by which an outage's safeguards give way, in the steepest slopes of the objective.
-# Security is bought up to this price; a higher one would cost the solvers their last digits.
-PENALTY = 300
 # A small grid gets further dives, which know of what went wrong at the settings before: if those
 # were not secure, or cost this part more of the price of security than the dive had expected.
 MOST_DIVES, SURPRISE = 3, 0.02
-
-
-def penalty_at(program: Program, x: Vector) -> float:
-    """An objective that is flat there counts as one of slope 1."""
-    return PENALTY * (float(np.max(abs(program.gradient(x) * program.x_units), initial=0)) or 1.0)
 
 
 def secure(securer: Securer, plain: Screened) -> Screened:
@@ -41,7 +29,10 @@ def secure(securer: Securer, plain: Screened) -> Screened:
     found = [plain]
     with securer.deadline.enforced():
         _search(securer, found)
-    return securer.better(max(found, key=lambda each: each.merit), securer.last or plain)
+    best = securer.better(max(found, key=lambda each: each.merit), securer.last or plain)
+    if best is not plain and not best.prices:  # it is the choice of settings that they hold back
+        best.prices.update(dict.fromkeys(sorted(securer.lessons.has_bound), 0.0))
+    return best
 
 
 def _search(securer: Securer, found: list[Screened]) -> None:
@@ -49,7 +40,11 @@ def _search(securer: Securer, found: list[Screened]) -> None:
     has_choices = bool((search.low < search.high).any())
     securer.settle(Dispatcher.solve_continuous, is_rough=True)
     for left in reversed(range(MOST_DIVES if has_choices and securer.careful_rounds else 1)):
-        hoped = securer.solve(_dive if securer.careful_rounds else Dispatcher.dive_once) if has_choices else None
+        hoped = (
+            securer.solve(_dive if securer.careful_rounds else Dispatcher.dive_once)
+            if has_choices
+            else None
+        )
         if hoped is None and has_choices:  # the plain settings have a solution, at least
             plain.dispatcher.program.load(plain.point.x)
         settled = securer.settle(Dispatcher.solve_fixed, is_rough=False, may_give_up=not left)

@@ -111,9 +111,10 @@ def _drift(grid: Grid, damping: float) -> Expr:
     """A price on leaving the present values, near which alone estimates are good."""
     if not damping:
         return 0
-    unit = power_unit(grid.case.network)
+    unit, through_taps = power_unit(grid.case.network), map(grid.qf.__getitem__, grid.case.taps)
     powers = (
-        ((pg - pg.value) / unit) ** 2 for pg in grid.pg.values() if pg.lb != pg.ub or pg.lb is None
+        ((each - each.value) / unit) ** 2
+        for each in (*grid.pg.values(), *grid.qg.values(), *through_taps)
     )
     voltages = ((vm - vm.value) ** 2 for vm in grid.vm.values())
     return damping * (sum(powers) + OF_VOLTAGES * sum(voltages))

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo_orpd.blocks.grid import GridData
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.outages.limits import Limit
-from pyomo_orpd.network.outages.screening import Outcome
+from pyomo_orpd.network.outages.screening import Depth, Outcome
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
 from pyomo_orpd.search.dispatch import Dispatcher
@@ -21,7 +21,7 @@ from pyomo_orpd.solvers.nlp.point import Point
 
 # By outage, the limits to read. With None, no estimates are wanted either.
 Questions: TypeAlias = Mapping[str, Collection[Limit] | None]
-Screen: TypeAlias = Callable[[Solution, Questions, bool], dict[str, Outcome]]  # and if roughly
+Screen: TypeAlias = Callable[[Solution, Questions, Depth], dict[str, Outcome]]
 Solve: TypeAlias = Callable[[Dispatcher], Point | None]
 
 # Excesses, in `unit_of` their limits
@@ -34,12 +34,13 @@ PLAINLY_HOPELESS = 0.1  # where rounds are dear, safeguards that give way so far
 # The first rounds seek the best dispatch. Later ones only seek a secure one: margins widen, and no
 # safeguard is eased. A large grid has no time for the first kind.
 MOST_CAREFUL, CAREFUL_WORK = 8, 1000  # rounds, and rounds times buses
+SPARE_ROUNDS = 4  # rough ones, from their last screening of all outages: the dive upsets more
 MOST_ROUNDS = 40  # most searches take under ten
 # Of the penalty. It grows while the errors of estimates fall slowly; more than the most would make
 # safeguards give way that need not.
 LEAST_DAMPING, MOST_DAMPING, DAMPING_GROWTH = 1e-5, 3e-3, 4
+HOLDING = 0.03  # next to a point that is known to be secure
 SLOWLY = 1 / 3  # of the last round's error
-DEBUG = __import__('os').environ.get('DBG')
 
 
 class Screened(NamedTuple):
@@ -86,32 +87,44 @@ class Securer:
         self.careful_rounds = min(MOST_CAREFUL, CAREFUL_WORK // len(grid.buses))
         self.last: Screened | None = None
         lessons.is_hasty = not self.careful_rounds
-        self._damping, self._is_rough = 0.0, False
+        self._damping, self._depth = 0.0, Depth.EXACT
 
     def start(self, is_rough: bool) -> dict[str, Outcome]:
         """Screen all outages at the model's values, and guard against the worst."""
-        self._is_rough = is_rough
+        self._depth = Depth.ROUGH if is_rough else Depth.EXACT
         outcomes = self._ask(dict.fromkeys(self._outages))
         self.lessons.guard(self._grid, self._ask(self.lessons.suspects()), widen=False)
         return outcomes
 
-    def settle(self, solve: Solve, is_rough: bool, may_give_up: bool = True) -> Screened | None:
+    def adopt(self) -> Screened | None:
+        """Settle very near the model's values, which are thought to be secure and hard to beat."""
+        self._depth, lessons = Depth.THOROUGH, self.lessons
+        outcomes = self._ask(lessons.guarded())
+        lessons.renew(self._grid, outcomes)
+        return self.settle(Dispatcher.solve_fixed, is_rough=False, damping=HOLDING)
+
+    def settle(
+        self, solve: Solve, is_rough: bool, may_give_up: bool = True, damping: float = 0.0
+    ) -> Screened | None:
         """Go on until a solution survives all outages that are not given up.
 
         It ends early if safeguards keep giving way and may not be given up; with None if a solve
         fails, or time is up.
         """
         lessons, tolerance, error = self.lessons, ROUGHLY if is_rough else 0.0, math.inf
-        self._is_rough = is_rough and lessons.is_hasty
-        self._damping = 0.0 if self.careful_rounds else LEAST_DAMPING if is_rough else MOST_DAMPING
+        depth = Depth.ROUGH if is_rough and lessons.is_hasty else Depth.EXACT
+        self._damping = (
+            damping if self.careful_rounds else LEAST_DAMPING if is_rough else MOST_DAMPING
+        )
         near = iter(SCREEN_WITHIN if is_rough else repeat(0.0))
-        within = next(near)
+        within, spare = next(near), SPARE_ROUNDS
         strikes: Counter[str] = Counter()
         for count in range(MOST_ROUNDS):
             if self.deadline.passed or (found := self.solve(solve, tolerance)) is None:
                 return None
             self.last = self.last if is_rough else found
             outcomes, is_careful = found.outcomes, count < self.careful_rounds
+            self._depth = Depth.THOROUGH if is_careful else depth
             outcomes |= self._ask(lessons.suspects())
             strikes = Counter({name: strikes[name] + 1 for name in found.giving})
             if (hopeless := self._hopeless(found.giving, strikes)) and not may_give_up:
@@ -120,20 +133,20 @@ class Securer:
             eased = lessons.ease(self._grid, outcomes) if is_careful or is_rough or strikes else 0
             lessons.give_up(hopeless)
             is_still = not (hopeless or (is_careful and eased > max(tolerance, LEAST_MARGIN)))
-            if DEBUG: print(count, f"{found.value:.8g}", 'it', found.dispatcher.search.solver.iterations, 'guards', len(lessons.safeguards), 'asked', len(outcomes), 'worst %.2g err %.2g eased %.2g' % (self._worst(outcomes), error, eased), 'damp', self._damping, 'giving', len(strikes), sorted(round(v,4) for v in found.giving.values())[::-max(1,len(strikes)//5)], 'up', len(lessons.given_up), round(__import__('time').time()%1000,1), flush=True) # fmt: skip
             if is_still and self._worst(outcomes) <= within:
                 self._screen_rest(outcomes, but=lessons.given_up)
                 outcomes |= self._ask({k: m for k, m in lessons.suspects().items() if not m})
                 within = next(near, -math.inf)
             lessons.guard(self._grid, outcomes, widen=not (is_careful or is_rough))
-            if is_still and self._worst(outcomes) <= tolerance:
+            spare -= within < 0
+            if not spare or (is_still and self._worst(outcomes) <= tolerance):
                 break
         return found
 
     def complete(self, screened: Screened) -> None:
         """Screen the remaining outages too. The model is left at the point."""
         screened.dispatcher.program.load(screened.point.x)
-        self._is_rough = False
+        self._depth = Depth.EXACT
         self._screen_rest(screened.outcomes)
 
     def better(self, known: Screened, other: Screened) -> Screened:
@@ -164,7 +177,7 @@ class Securer:
         return found
 
     def _ask(self, questions: Questions) -> dict[str, Outcome]:
-        outcomes = self._screen(self._grid.state(), questions, self._is_rough) if questions else {}
+        outcomes = self._screen(self._grid.state(), questions, self._depth) if questions else {}
         self.lessons.broken |= {name: outcome.broken for name, outcome in outcomes.items()}
         return outcomes
 

@@ -75,10 +75,10 @@ class Program:
     def g(self, x: Vector) -> Vector:
         return self._g(x)[0]
 
-    def gradient(self, x: Vector) -> Vector:
-        """That of `f`."""
-        slopes = casadi.densify(self.objective.jacobian)
-        return Buffered(casadi.Function("gradient", [self.x], [slopes]))(x)[0]
+    def steepest(self, x: Vector) -> float:
+        """The largest slope of `f`, in the units of the variables; or 1 where it is flat."""
+        gradient = casadi.Function("gradient", [self.x], [casadi.densify(self.objective.jacobian)])
+        return float(abs(Buffered(gradient)(x)[0] * self.x_units).max(initial=0)) or 1.0
 
     def sizes(self, x: Vector) -> Vector:
         """Of each row, to judge its slack by: its nearer bound and its terms, without signs."""
