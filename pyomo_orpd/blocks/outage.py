@@ -2,7 +2,7 @@
 
     takes_share      pg = pg before + share·imbalance, at the slacks
     keeps_power      all else that is scheduled stays as it was before
-    holds_voltage    a plant's voltage is as before; or it is `at_limit`, and the voltage falls short
+    holds_voltage    a plant's voltage is as before, or falls short of that if it is `at_limit`
     reaches_limit    its reactive power is then at that limit
 
 These count as a user's own constraints. They are linear, so every relaxation keeps them.
@@ -25,7 +25,7 @@ from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, bounds
 from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.equipment import Network
-from pyomo_orpd.network.outages.remains import Loss, case_after
+from pyomo_orpd.network.outages.remains import Loss, case_after, reference_yields
 from pyomo_orpd.network.regulation import Plant, plants
 
 SIDES = {"upper": 1, "lower": -1}
@@ -77,7 +77,8 @@ class OutageData(GridData):
             after, before = self.vm[target], intact.vm[intact.case.network.bus_of(target)]
             units = [network.generators[name] for name in names]
             low, high = sum(unit.q_min for unit in units), sum(unit.q_max for unit in units)
-            if bus in network.references or (low, high) == (-math.inf, math.inf):
+            is_rigid = bus in network.references and not reference_yields(self.case.controls)
+            if is_rigid or (low, high) == (-math.inf, math.inf):
                 holds[bus, "both"] = after == before
             elif 0 < high - low < math.inf and all(unit.has_box_limits for unit in units):
                 power = sum(self.qg[name] for name in names)

@@ -110,6 +110,7 @@ SECTIONS: dict[str, dict[str, Rule]] = {
     "active_power": {"fixed": _FLAG, "slack": ("a name, or a table of shares", _is_slack)},
     "loads": _LOAD,
     "limits": {"emergency": _FLAG},
+    "outages": {"reference_yields": _FLAG},
 }
 NAMED_SECTIONS = {
     "tap": _TAP | _ONE_TAP | _FOLLOWS,

@@ -54,7 +54,9 @@ def stored_mismatches(network: Network) -> dict[str, float]:
 class Flow:
     """A network in arrays, with an entry for each bus or for each branch."""
 
-    def __init__(self, network: Network, shares: Mapping[str, float]) -> None:
+    def __init__(
+        self, network: Network, shares: Mapping[str, float], reference_yields: bool = False
+    ) -> None:
         self.network, self.shares = network, shares
         self.index = {bus: index for index, bus in enumerate(network.buses)}
         self.island = {bus: index for index, bus in enumerate(network.references)}
@@ -66,7 +68,7 @@ class Flow:
         is_reference = np.isin(list(network.buses), list(self.island))
         currents = np.array([bus.current_load for bus in network.buses.values()], complex)
         self.equations = Equations(self._admittance(), self._bus_shares(), is_reference, currents)
-        self.control = VoltageControl(network, self.index)
+        self.control = VoltageControl(network, self.index, () if reference_yields else self.island)
         self.scheduled = self._scheduled_power(self.control.generators)
 
     def starts(self) -> Iterator[Voltages]:

@@ -1,6 +1,6 @@
 """In a power flow, plants hold their voltages until they reach a reactive limit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from copy import copy
 from typing import NamedTuple
 
@@ -33,7 +33,10 @@ class Duties(NamedTuple):
 class VoltageControl:
     """Its arrays have an entry for each plant. A `vm` has one for each bus."""
 
-    def __init__(self, network: Network, index: Mapping[str, int]) -> None:
+    def __init__(
+        self, network: Network, index: Mapping[str, int], unlimited: Container[str]
+    ) -> None:
+        """The plants at the `unlimited` buses hold their voltages whatever that takes."""
         self._network, self._index, self.plants = network, index, plants(network)
         found = self.plants.values()
         self.generators = {name for plant in found for name in plant.generators}
@@ -42,7 +45,7 @@ class VoltageControl:
         self._share = np.array([plant.regulation.share for plant in found])
         by_target = {plant.regulation.bus: plant.set_point for plant in found}
         self._set_point = np.array([by_target[plant.regulation.bus] for plant in found])
-        self._is_unlimited = np.array([bus in network.references for bus in self.plants], bool)
+        self._is_unlimited = np.array([bus in unlimited for bus in self.plants], bool)
         self._at_limit = np.zeros(len(self.bus), int)  # 1 at the upper, −1 at the lower
         self._returns = np.zeros(len(self.bus), int)
         self.q_min, self.q_max = np.zeros((2, len(self.bus)))

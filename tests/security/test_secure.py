@@ -16,7 +16,7 @@ import pyomo_orpd as orpd
 from pyomo_orpd.cli import main
 from tests import oracle
 from tests.security.grids import CONTROLS, meshed, secure_optimum
-from tests.security.test_power_flows import case39
+from tests.security.test_power_flows import case39, outcomes
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_orpd.ORPDWarning")
 
@@ -168,6 +168,27 @@ def test_a_generator_outage_keeps_room_on_the_slack():
     lost = orpd.solve(case, secure="generators").security
     assert lost["secured"] == ["generator 2"] and load > 90
     assert lost["proven"] == ["generator 1"]  # generator 2 can give only 90 MW
+
+
+def test_the_reference_keeps_within_its_reactive_limits_or_yields():
+    case = meshed(0)
+    case["gen"][:, 3:5] = (1, 0), (90, -90)
+    rigid = orpd.solve(case, secure=["branch 4"])
+    assert "reference_yields" in rigid.message and rigid.security["proven"] == []
+    for name in rigid.security["secured"]:
+        assert excess_after(applied(case, rigid.to_dict()), name) < 2e-6
+    result = orpd.solve(case, secure=["branch 4"], controls={"outages": {"reference_yields": True}})
+    assert (result.security["secured"], result.message) == (["branch 4"], "")
+    sent = applied(case, result.to_dict())
+    assert excess_after(sent, "branch 4") > 1e-3  # so it does reach a limit
+
+
+def test_an_outage_that_has_no_power_flow_at_the_optimum_is_secured():
+    controls = {"outages": {"reference_yields": True}}
+    plain = orpd.solve("case14", relaxation="tcr2", controls=controls)
+    assert not outcomes(plain, ["branch 1"])["branch 1"].has_power_flow
+    result = orpd.solve("case14", relaxation="tcr2", controls=controls, secure=["branch 1"])
+    assert result.security["secured"] == ["branch 1"] and result.objective > plain.objective
 
 
 def test_a_slack_needs_no_fixed_power_where_there_are_outages():

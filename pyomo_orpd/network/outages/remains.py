@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_orpd.network.case import Case, in_emergency
+from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.controls import Device
 from pyomo_orpd.network.equipment import Branch, Bus, Network, Schedule, Shunt, Switch
 from pyomo_orpd.network.merging import merged
@@ -86,6 +87,11 @@ class Topology:
         largest[self._island[rising]] = part[rising]
         names = list(self._bus)
         return [names[k] for k in np.flatnonzero(is_left & (part != largest[self._island]))]
+
+
+def reference_yields(controls: ControlTables) -> bool:
+    """Whether a reference bus's plant lets its voltage go at a reactive limit, as others do."""
+    return bool(controls.get(("outages",)).get("reference_yields"))
 
 
 def for_outages(case: Case) -> Network:

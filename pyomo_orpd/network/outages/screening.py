@@ -15,8 +15,8 @@ from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.newton import Places, Voltages
 from pyomo_orpd.network.outages.compensation import Jacobian, compensated
 from pyomo_orpd.network.outages.estimates import Estimate, Estimator
-from pyomo_orpd.network.outages.limits import Limit, Limits
-from pyomo_orpd.network.outages.remains import Loss, without
+from pyomo_orpd.network.outages.limits import Limit, Limits, Readings
+from pyomo_orpd.network.outages.remains import Loss, reference_yields, without
 from pyomo_orpd.network.power_flow import Flow, NoPowerFlow
 
 KEPT = 1e-6  # per unit: a limit may be passed by this, as in the recheck of the dispatch itself
@@ -25,6 +25,7 @@ MOST_ESTIMATES = 8  # for one outage: mending its worst limits mends most of the
 MOST_BROKEN = 40  # that are listed for one outage
 # Where there is no power flow, these parts of the outage are tried, to see what gives way first.
 PARTS = 0.8, 0.5
+STRETCHES = 1, 1.5, 2.5, 4  # of the whole outage, in a straight line: voltages collapse in a curve
 
 
 class Depth(enum.Enum):
@@ -63,7 +64,9 @@ class _Remains:
     """A network at the state before the outage, from which its power flows start."""
 
     def __init__(self, network: Network, controls: ControlTables) -> None:
-        self.flow = flow = Flow(network, slack_shares(network, controls))
+        self.flow = flow = Flow(
+            network, slack_shares(network, controls), reference_yields(controls)
+        )
         self.start = next(flow.starts())
         flow.control.update_limits(np.abs(self.start.v), partial(flow.outputs, self.start))
         self.limits = Limits(flow)
@@ -83,8 +86,8 @@ class _Remains:
         flow = self.flow.without(opened)
         return flow, self._by_newton(flow)
 
-    def solve_in_part(self, opened: Places) -> tuple[Flow, Voltages, Voltages] | None:
-        """The solution for a part of the outage, and where that points to for all of it."""
+    def solve_in_part(self, opened: Places) -> tuple[Flow, Voltages, Readings] | None:
+        """The solution for a part of the outage, and the first limits that it is heading past."""
         start, before = self.start, self.flow.network.schedule.power
         for part in PARTS:
             flow = self.flow.without(opened)
@@ -93,10 +96,12 @@ class _Remains:
                 error[flow.index[bus]] -= 1j * sum(before[g].imag for g in plant.generators)
             flow.scheduled = flow.scheduled + (1 - part) * error
             if (state := self._by_newton(flow)) is not None:
-                size = abs(start.v) + (abs(state.v) - abs(start.v)) / part
-                angle = start.angle + (state.angle - start.angle) / part
                 flow.scheduled = self.flow.scheduled
-                return flow, state, Voltages(size * np.exp(1j * angle), angle, state.slack / part)
+                for stretch in STRETCHES:
+                    readings = self.limits.read(flow, _beyond(start, state, stretch / part))
+                    if readings.broken(ROUGHLY_KEPT):
+                        return flow, state, readings
+                break
         return None
 
     def _by_newton(self, flow: Flow) -> Voltages | None:
@@ -116,13 +121,14 @@ class _Intact:
         remains, opened = self._after(question.loss)
         is_rough = question.depth is Depth.ROUGH
         flow, state = remains.solve(opened, is_rough)
-        has_power_flow, end = state is not None, state
-        if state is None and (in_part := remains.solve_in_part(opened)):
-            flow, state, end = in_part
-        if state is None or end is None:
+        has_power_flow = state is not None
+        if state is not None:
+            readings = remains.limits.read(flow, state)
+        elif in_part := remains.solve_in_part(opened):
+            flow, state, readings = in_part
+        else:
             return Outcome(False, {}, {}, {})
 
-        readings = remains.limits.read(flow, end)
         found = readings.broken(ROUGHLY_KEPT if is_rough else KEPT)
         broken, estimates = dict(islice(found.items(), MOST_BROKEN)), {}
         wanted = list(islice(broken, MOST_ESTIMATES))
@@ -140,3 +146,9 @@ class _Intact:
         if loss == Loss(loss.name, branch=loss.branch) and loss.branch <= self._branches.keys():
             return self._whole, np.array(sorted(map(self._branches.__getitem__, loss.branch)), int)
         return _Remains(without(self._named, loss), self._controls), np.zeros(0, int)
+
+
+def _beyond(start: Voltages, state: Voltages, factor: float) -> Voltages:
+    size = abs(start.v) + factor * (abs(state.v) - abs(start.v))
+    angle = start.angle + factor * (state.angle - start.angle)
+    return Voltages(size * np.exp(1j * angle), angle, factor * state.slack)

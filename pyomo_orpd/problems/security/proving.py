@@ -57,6 +57,9 @@ def proven_hopeless(
     relaxation = "sdr2" if len(grid.buses) <= SMALL else FIRST
     for name in [k for k in outcomes if k not in proven][: PROOF_WORK // (2 * len(grid.buses))]:
         model = with_outages(run.copy(), [losses[name]])
+        for key, row in grid_blocks(model)[-1].holds_voltage.items():
+            if key[0] in grid.case.network.references:  # so that it holds if that yields, too
+                row.deactivate()
         if is_infeasible(model, relaxation, run.solver, run.deadline):
             yield name
 

@@ -31,6 +31,11 @@ MOST_COPIES, MOST_BUSES = 2, 3000
 TINY, MOST_EXACT_COPIES, MOST_EXACT_SOLVES = 60, 12, 3
 AIM = 0.8  # of a gap that was asked for: the margins of the dispatch take some of it
 
+REFERENCE_BINDS = (
+    "The reference bus holds its voltage after an outage, so its reactive limits count: correct "
+    "them if they are not real, or set reference_yields = true under [outages] in the controls."
+)
+
 
 class Security:
     """Reads the outages at once, so that a fault in them shows before any solve."""
@@ -60,11 +65,19 @@ class Security:
             with run.deadline.enforced(), run.timed("proofs"):
                 proven.update(proven_hopeless(run, losses.whole, failed, pool))
         verdicts = verdicts._replace(outcomes=best.outcomes, proven=proven, prices=best.prices)
+        if self._is_held_by_reference(best):
+            run.say(REFERENCE_BINDS)
         result.security = verdicts.as_dict(UNSCREENED, without, max(0.0, best.value - plain.value))
 
     @property
     def _size(self) -> int:
         return len(self._case.network.buses)
+
+    def _is_held_by_reference(self, best: Screened) -> bool:
+        worst = (next(iter(each.broken), None) for each in best.outcomes.values())
+        limits, network = (*worst, *(limit for _, limit in best.prices)), self._case.network
+        units = (network.generators[k.name] for k in limits if k and k.quantity == "reactive")
+        return any(unit.bus in network.references for unit in units)
 
     def _dispatch(self, plain: Screened, pool: Pool, gap: float | None) -> Screened:
         """Put the best one into the result, with a bound for the outages that it secures."""

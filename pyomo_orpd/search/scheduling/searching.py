@@ -65,7 +65,7 @@ class PlanSearch(Generic[Found]):
             caution = BOLD if has_stalled else caution
 
     def _next_plan(self, last: Levels, caution: float, seed: int) -> Levels:
-        """From a new rounding or from the last plan; and if neither promises more, from the best."""
+        """From a new rounding or the last plan; or if neither promises more, from the best."""
         planner = self._planner
         found = (planner.improved(start, caution) for start in (planner.rounded(seed), last))
         levels = min(found, key=lambda plan: planner.cost(plan, caution))

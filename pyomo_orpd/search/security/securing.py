@@ -34,6 +34,7 @@ PLAINLY_HOPELESS = 0.1  # where rounds are dear, safeguards that give way so far
 # The first rounds seek the best dispatch. Later ones only seek a secure one: margins widen, and no
 # safeguard is eased. A large grid has no time for the first kind.
 MOST_CAREFUL, CAREFUL_WORK = 8, 1000  # rounds, and rounds times buses
+PATIENCE = 16  # rough rounds, after which those screenings are made all the same
 SPARE_ROUNDS = 4  # rough ones, from their last screening of all outages: the dive upsets more
 MOST_ROUNDS = 40  # most searches take under ten
 # Of the penalty. It grows while the errors of estimates fall slowly; more than the most would make
@@ -133,7 +134,8 @@ class Securer:
             eased = lessons.ease(self._grid, outcomes) if is_careful or is_rough or strikes else 0
             lessons.give_up(hopeless)
             is_still = not (hopeless or (is_careful and eased > max(tolerance, LEAST_MARGIN)))
-            if is_still and self._worst(outcomes) <= within:
+            is_late = within > 0 and count >= PATIENCE
+            if is_still and (self._worst(outcomes) <= within or is_late):
                 self._screen_rest(outcomes, but=lessons.given_up)
                 outcomes |= self._ask({k: m for k, m in lessons.suspects().items() if not m})
                 within = next(near, -math.inf)
