@@ -184,11 +184,14 @@ def test_the_reference_keeps_within_its_reactive_limits_or_yields():
 
 
 def test_an_outage_that_has_no_power_flow_at_the_optimum_is_secured():
-    controls = {"outages": {"reference_yields": True}}
-    plain = orpd.solve("case14", relaxation="tcr2", controls=controls)
-    assert not outcomes(plain, ["branch 1"])["branch 1"].has_power_flow
-    result = orpd.solve("case14", relaxation="tcr2", controls=controls, secure=["branch 1"])
-    assert result.security["secured"] == ["branch 1"] and result.objective > plain.objective
+    """Two long lines feed bus 4, whose own generator is dear."""
+    case = meshed(0)
+    case["branch"] = case["branch"][[3, 3, 0, 1]]
+    case["branch"][:2, 3], case["bus"][3, 2:4], case["gencost"][1, 5] = 0.7, (110, 0), 90
+    assert not outcomes(orpd.solve(case), ["branch 1"])["branch 1"].has_power_flow
+    result = orpd.solve(case, secure=["branch 1"])
+    assert result.security["secured"] == ["branch 1"] and result.set_points["2"]["pg"] > 30
+    assert excess_after(applied(case, result.to_dict()), "branch 1") < 2e-6
 
 
 def test_a_slack_needs_no_fixed_power_where_there_are_outages():
