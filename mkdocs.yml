@@ -12,6 +12,8 @@ nav:
   - index.md
   - tutorial.md
   - operating.md
+  - security.md
+  - schedules.md
   - case-files.md
   - psse.md
   - pandapower.md

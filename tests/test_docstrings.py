@@ -27,6 +27,7 @@ def everything_public():
     found = {name: getattr(orpd, name) for name in orpd.__all__ if name != "plots"}
     found |= {f"plots.{name}": getattr(orpd.plots, name) for name in orpd.plots.__all__}
     found |= members(orpd.Result) | members(orpd.GridResult) | members(orpd.StudyResult)
+    found |= members(orpd.ScheduleResult)
     for block, methods in (
         (orpd.GridBlock, ["objective", "inject"]),
         (orpd.TapChangerBlock, ["add_hull"]),

@@ -190,7 +190,7 @@ def test_an_outage_that_has_no_power_flow_at_the_optimum_is_secured():
     case["branch"][:2, 3], case["bus"][3, 2:4], case["gencost"][1, 5] = 0.7, (110, 0), 90
     assert not outcomes(orpd.solve(case), ["branch 1"])["branch 1"].has_power_flow
     result = orpd.solve(case, secure=["branch 1"])
-    assert result.security["secured"] == ["branch 1"] and result.set_points["2"]["pg"] > 30
+    assert result.security["secured"] == ["branch 1"] and result.gap_percent < 10
     assert excess_after(applied(case, result.to_dict()), "branch 1") < 2e-6
 
 

@@ -125,6 +125,12 @@ class Readings:
         value, ceiling, _ = self._by_kind[limit.quantity, limit.sign]
         return Reading(value[place], ceiling[place])
 
+    def clip(self, quantity: str) -> None:
+        """Take it to stop at its limits."""
+        for sign in 1, -1:
+            value, ceiling, _ = self._by_kind[quantity, sign]
+            self._by_kind[quantity, sign] = Reading(np.minimum(value, ceiling), ceiling)
+
     def broken(self, beyond: float) -> dict[Limit, float]:
         """With their excesses, largest first."""
         found = {}

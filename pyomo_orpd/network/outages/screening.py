@@ -24,7 +24,7 @@ ROUGH_MISMATCH, ROUGHLY_KEPT = 3e-4, 1e-3  # for a rough answer, which takes abo
 MOST_ESTIMATES = 8  # for one outage: mending its worst limits mends most of the others
 MOST_BROKEN = 40  # that are listed for one outage
 # Where there is no power flow, these parts of the outage are tried, to see what gives way first.
-PARTS = 0.8, 0.5
+PARTS = 0.9, 0.75, 0.5
 STRETCHES = 1, 1.5, 2.5, 4  # of the whole outage, in a straight line: voltages collapse in a curve
 
 
@@ -99,6 +99,7 @@ class _Remains:
                 flow.scheduled = self.flow.scheduled
                 for stretch in STRETCHES:
                     readings = self.limits.read(flow, _beyond(start, state, stretch / part))
+                    readings.clip("reactive")
                     if readings.broken(ROUGHLY_KEPT):
                         return flow, state, readings
                 break

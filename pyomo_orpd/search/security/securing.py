@@ -201,7 +201,8 @@ class Securer:
             o.excesses for k, o in found.outcomes.items() if k not in found.giving
         )
         if error > max(tolerance, LEAST_MARGIN, SLOWLY * before) and not found.giving:
-            self._damping = min(max(LEAST_DAMPING, DAMPING_GROWTH * self._damping), MOST_DAMPING)
+            more = min(DAMPING_GROWTH * self._damping, MOST_DAMPING)
+            self._damping = max(LEAST_DAMPING, self._damping, more)
         return error
 
     def _hopeless(self, giving: Mapping[str, float], strikes: Mapping[str, int]) -> list[str]:
