@@ -10,6 +10,7 @@ from pyomo_orpd.blocks.objectives import Objective
 from pyomo_orpd.errors import ORPDError, unknown
 from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.controls_file import ControlsSource
+from pyomo_orpd.problems.conclusion import finish
 from pyomo_orpd.problems.no_dispatch import explain, name_assumptions, optimise_with_soft_limits
 from pyomo_orpd.problems.optimising import optimise
 from pyomo_orpd.problems.run import FIRST, Progress, Run
@@ -113,8 +114,10 @@ def solve(
                 security = Security(run, secure)
                 with run.within(PLAIN_SHARE):
                     _dispatch(run, rounding, None, soft_limits)
+                if run.is_cut_short and run.result.objective is None and run.bound < math.inf:
+                    _dispatch(run, rounding, None, soft_limits)  # any dispatch is better than none
                 security.establish(gap, workers, executor)
-    return run.finish("unsolved", gap)
+    return finish(run, "unsolved", gap)
 
 
 def _dispatch(run: Run, rounding: str, gap: float | None, soft_limits: bool) -> None:
@@ -189,7 +192,7 @@ def bound(
         if run.bound == math.inf:
             name_assumptions(run)
     stopped_early = run.deadline.passed and run.result.certified
-    return run.finish("bounded" if converged or stopped_early else "unsolved")
+    return finish(run, "bounded" if converged or stopped_early else "unsolved")
 
 
 def check_options(

@@ -74,11 +74,11 @@ class Run:
         self._relaxation, self.relaxation_name = relaxation, relaxation or FIRST
         self.stages = Stages(self.result.seconds, self.report)
         self.value, self.bound = math.inf, -math.inf
-        self._sign, self.is_built, self.is_large = 1, False, False
-        self.resolution, self._hurried, self.is_cut_short = 0.0, False, False
+        self.sign, self.is_built, self.is_large = 1, False, False
+        self.resolution, self.hurried, self.is_cut_short = 0.0, False, False
         self._knows_present_state = False
         self.verified: tuple[Dispatcher, Point] | None = None  # the dispatch in the result
-        self._shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
+        self.shortfall = "the solvers' tolerances allow no smaller one"  # why a gap is not met
 
     def build(
         self,
@@ -98,7 +98,7 @@ class Run:
         goal = active_objective(self.model)
         if goal is None:
             raise ModelError(f"model {self.model.name!r} has no active objective")
-        self._sign, result = int(goal.sense), self.result
+        self.sign, result = int(goal.sense), self.result
         result.objective_name = objectives.label(job.weights) if job.weights else None
         result.options["fixed_power"], result.warnings = job.is_power_fixed, job.warnings
         assumed = filter(None, (*job.defaults, job.default_ranges, *job.stated))
@@ -228,7 +228,7 @@ class Run:
         closer = Closer(self._refiner, dispatcher, gap, self.solver, self.deadline)
         for bound in closer.bounds_if_quick():
             self._raise_bound(bound)
-        self._hurried |= closer.hurried
+        self.hurried |= closer.hurried
 
     def _close_gap(self, dispatcher: Dispatcher, gap: float) -> None:
         def is_open() -> bool:
@@ -242,9 +242,9 @@ class Run:
                 for bound in closer.bounds():
                     self._follow_refiner()
                     self._raise_bound(bound)
-            self._hurried |= closer.hurried
+            self.hurried |= closer.hurried
         if is_open():
-            self._shortfall = "nothing is left to branch on"
+            self.shortfall = "nothing is left to branch on"
 
     def _take(self, summary: Summary, name: str) -> None:
         """Make a relaxation the one that the result describes."""
@@ -252,14 +252,14 @@ class Run:
         self.bound, result.certified, result.relaxation = summary.bound, summary.certified, name
         result.solver, self.resolution = summary.solver, summary.resolution
         result.rank, result.exact = summary.rank, summary.exact
-        self._hurried |= summary.hurried
+        self.hurried |= summary.hurried
 
     def _follow_refiner(self) -> None:
         """After a round of SDR3. A relaxation that was named stays the one that is described."""
         refiner = self._refiner
         if self._relaxation is None and refiner.best.merit > (self.result.certified, self.bound):
             self._take(refiner.best.summary(), "sdr3")
-        self._hurried |= refiner.hurried
+        self.hurried |= refiner.hurried
         self._raise_bound(refiner.bound)
 
     def gap_for_users(self) -> float:
@@ -289,12 +289,12 @@ class Run:
             point, result.max_violation = best
             self.verified = dispatcher, point
             result.objective = float(pyo.value(active_objective(self.model))) + 0.0  # never −0
-            self.value = self._sign * result.objective
+            self.value = self.sign * result.objective
             if point is not dispatcher.search.best:
-                self._shortfall = "the best dispatch that was found failed the recheck"
+                self.shortfall = "the best dispatch that was found failed the recheck"
             self._withdraw_if_contradicted(dispatcher, point)
             if dispatcher.unchanged < math.inf:
-                result.unchanged_objective = self._sign * dispatcher.unchanged
+                result.unchanged_objective = self.sign * dispatcher.unchanged
                 result.saving = dispatcher.unchanged - point.value
             self._record(dispatcher.program, point, result.objective)
 
@@ -329,46 +329,6 @@ class Run:
             self.bound, self.result.certified = -math.inf, False
             self.say("The relaxation is above a verified dispatch, so it gives no bound.")
 
-    def finish(self, otherwise: str, gap: float | None = None) -> Result:
-        result = self.result
-        # A dispatch is feasible to a tolerance, so it can be a hair below an exact relaxation.
-        bound = min(self.bound, self.value)
-        ends = [_finite(self._sign * end) for end in (bound, self.value)]
-        result.lower_bound, result.upper_bound = ends[:: self._sign]
-        if result.objective is not None:
-            result.status = "least_violation" if result.violations else "feasible"
-            result.gap_percent = gap_percent(self.value, bound, self.resolution)
-            result.gap_mw = _finite(self.value - bound) if self.job.is_loss else None
-        elif bound == math.inf:
-            result.status = "infeasible"
-            self.say("A checked certificate shows that no dispatch exists.", first=True)
-        else:
-            result.status = otherwise
-        if result.status == "unsolved" and result.before is not None:
-            sentence = "No feasible dispatch was found, which does not prove that there is none."
-            self.say(sentence, first=True)
-        if not self.is_built:
-            self.say("The run ended before the model was built.")
-        if self.deadline.passed or self.is_cut_short:
-            result.stopped = "interrupt" if self.deadline.interrupted else "time limit"
-        if self._hurried:
-            self.say("Clarabel stood in for a solver that could not be compiled in the time limit.")
-        if gap is not None and result.status != "infeasible":
-            self._say_if_not_met(gap)
-        result.seconds["total"] = self.stages.elapsed
-        return result
-
-    def _say_if_not_met(self, gap: float) -> None:
-        result = self.result
-        if result.certified and result.gap_percent is not None and result.gap_percent <= gap:
-            return
-        if result.stopped:
-            self.say(f"A gap of {gap:g}% was not proven before the {result.stopped}.")
-        elif result.objective is None or not result.certified:
-            self.say(f"A gap of {gap:g}% is out of reach.")
-        else:
-            self.say(f"A gap of {gap:g}% is out of reach: {self._shortfall}.")
-
     def say(self, sentence: str, first: bool = False) -> None:
         sentences = [sentence, self.result.message] if first else [self.result.message, sentence]
         self.result.message = " ".join(filter(None, sentences))
@@ -376,8 +336,8 @@ class Run:
     def report(self, value: float = math.inf, bound: float = -math.inf) -> None:
         self.value, self.bound = min(self.value, value), max(self.bound, bound)
         if self._progress is not None:
-            value_so_far = _finite(self._sign * self.value)
-            bound_so_far = _finite(self._sign * min(self.bound, self.value))
+            value_so_far = finite(self.sign * self.value)
+            bound_so_far = finite(self.sign * min(self.bound, self.value))
             stages = self.stages
             self._progress(Progress(stages.name, value_so_far, bound_so_far, stages.elapsed))
 
@@ -385,5 +345,5 @@ class Run:
         return self.stages.timed(stage)
 
 
-def _finite(value: float) -> float | None:
+def finite(value: float) -> float | None:
     return float(value) + 0.0 if math.isfinite(value) else None

@@ -219,6 +219,18 @@ def test_with_outages_every_period_is_secure():
         assert excess_after(applied(at_load(case, factor), period.to_dict()), "branch 4") < 2e-6
 
 
+def test_an_outage_that_the_limits_on_moves_keep_from_being_secured_is_listed():
+    """Only some ratios keep the voltage of bus 3 in its band with and without a line."""
+    case = feeder()
+    case["branch"] = np.vstack([case["branch"], case["branch"][0]])
+    case["bus"][2, 11:13] = 1.0, 0.97
+    job = {"loads": [0.1, 0.7], "secure": ["branch 1"], "workers": 0}
+    free, tied = (orpd.schedule(case, "loss", "tcr2", max_moves=most, **job) for most in (2, 1))
+    assert free.security["secured"] == ["branch 1"]
+    assert tied.status == "feasible" and tied.security["proven"] == []
+    assert "voltage limit" in tied.security["unsecured"]["branch 1"]
+
+
 def test_an_outage_that_one_period_cannot_survive_is_listed_with_it():
     case = meshed(0)
     case["bus"][2, 2], case["branch"][2, 5] = 50, 40

@@ -14,6 +14,12 @@ from outage_flow import excess_after
 
 import pyomo_orpd as orpd
 from pyomo_orpd.cli import main
+from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.problems.security.proving import is_hopeless_nearby
+from pyomo_orpd.problems.security.screener import Losses
+from pyomo_orpd.scenarios.outages import outage_list
+from pyomo_orpd.search.security.proofs import Suspicion
 from tests import oracle
 from tests.security.grids import CONTROLS, meshed, secure_optimum
 from tests.security.test_power_flows import case39, outcomes
@@ -137,6 +143,18 @@ def test_a_hopeless_outage_is_proven_so_and_does_not_stop_the_rest(as_model):
     assert security["proven"] == ["branch 2", "branch 2 + branch 3"]
     assert "branch 3: the rating at the" in security["unsecured"]["branch 2"]
     assert "cuts off bus 3" in security["unsecured"]["branch 2 + branch 3"]
+
+
+def test_no_outage_that_is_secured_is_proven_hopeless_by_a_part_with_an_edge():
+    """Most parts have too little generation of their own, and live on what crosses their edge."""
+    result = orpd.solve("case57", relaxation="tcr2", rounding="nearest")
+    case, found = result._case, outcomes(result, [f"branch {k}" for k in (1, 12, 24, 62)])
+    lists = Losses.of(outage_list("branches", Elements(case.source)), case).whole
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pyomo_orpd.search.security.proofs.SIZES", (8, 20))
+        for name in found:
+            assert not is_hopeless_nearby(Suspicion(case, lists[name], [], "auto"), Deadline())
+    assert orpd.solve("case57", relaxation="tcr2", secure=list(found)).security["unsecured"] == {}
 
 
 def test_emergency_limits_hold_after_an_outage_only():

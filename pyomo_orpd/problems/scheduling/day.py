@@ -9,7 +9,7 @@ from pyomo_orpd.deadline import Deadline, OutOfTime
 from pyomo_orpd.network.outages.screening import Outcome
 from pyomo_orpd.problems.scheduling import tasks
 from pyomo_orpd.problems.scheduling.period import Period
-from pyomo_orpd.problems.scheduling.tasks import PeriodBound, PeriodDispatch
+from pyomo_orpd.problems.scheduling.tasks import PeriodBound, PeriodDispatch, Start
 from pyomo_orpd.problems.stages import Stages
 from pyomo_orpd.results.grid_result import GridResult
 from pyomo_orpd.search.scheduling.searching import Plan, PlanSearch, Setting
@@ -18,6 +18,8 @@ from pyomo_orpd.workers.tasks import answers
 
 Answer = TypeVar("Answer")
 
+MOST_PASSES = 25  # over the periods, of which most are only needed while no plan is feasible
+MOST_SECURE_PASSES = 5  # each of which screens every period several times
 MOST_EXPLAINED = 4  # of the periods that fail: one proof settles the day, and causes repeat
 
 
@@ -51,14 +53,14 @@ class Day:
     def __init__(
         self,
         periods: Sequence[Period],
-        budget: int | None,
         pool: Pool,
         deadline: Deadline,
         stages: Stages,
-        progress: Callable[[DayProgress], None] | None,
+        progress: Callable[[DayProgress], None],
     ) -> None:
-        self.periods, self._budget, self._pool = periods, budget, pool
+        self.periods, self._pool = periods, pool
         self._deadline, self._stages, self._progress = deadline, stages, progress
+        self._starts: Sequence[Start] = ()
         self.plain: Timetable | None = None
         self.best: Timetable | None = None
         self.bounds: dict[int, PeriodBound] = {}
@@ -77,7 +79,7 @@ class Day:
     def solve(self, relaxation: str | None, solver: str) -> None:
         """The bounds follow the first plan that holds, so that a run which is stopped has both."""
         search = self._surveyed(is_secure=False)
-        plans = iter(()) if search is None else self._timetables(search)
+        plans = iter(()) if search is None else self._timetables(search, MOST_PASSES)
         self.plain = self.best = next(plans, None)
         self._each("power flow", tasks.present_state, self.periods, self.before)
         self._bound(relaxation, solver)
@@ -95,10 +97,11 @@ class Day:
             self.failed = [] if is_secure else failed
             return None
         surveys, self._starts = zip(*(found[k] for k in range(len(found))), strict=True)
-        return PlanSearch(self.periods[0].dials, surveys, self._budget, self._solve)
+        first = self.periods[0]
+        return PlanSearch(first.dials, surveys, first.case.move_budget, self._solve)
 
-    def _timetables(self, search: PlanSearch) -> Iterator[Timetable]:
-        plans = search.plans()
+    def _timetables(self, search: PlanSearch, passes: int) -> Iterator[Timetable]:
+        plans = search.plans(passes)
         while True:
             with self._stages.timed("planning"):
                 plan = next(plans, None)
@@ -128,7 +131,7 @@ class Day:
         """If no plan secures what each period could alone, the plain one secures what it can."""
         if (search := self._surveyed(is_secure=True)) is None:
             return
-        for timetable in self._timetables(search):
+        for timetable in self._timetables(search, MOST_SECURE_PASSES):
             self.best = timetable
         if self.best is plain:
             found = self._solve(dict(enumerate(map(tuple, plain.plan.levels.tolist()))), True)
@@ -170,10 +173,9 @@ class Day:
             raise OutOfTime
 
     def _report(self, done: int, count: int) -> None:
-        if self._progress is not None:
-            value, bound, stages = self.best and self.best.plan.value, self.bound, self._stages
-            known = bound if math.isfinite(bound) else None
-            self._progress(DayProgress(stages.name, value, known, stages.elapsed, done, count))
+        value, bound, stages = self.best and self.best.plan.value, self.bound, self._stages
+        known = bound if math.isfinite(bound) else None
+        self._progress(DayProgress(stages.name, value, known, stages.elapsed, done, count))
 
 
 def worst_outcomes(dispatches: Sequence[PeriodDispatch]) -> dict[str, tuple[int, Outcome]]:

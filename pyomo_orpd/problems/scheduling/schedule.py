@@ -124,28 +124,21 @@ def schedule(
     tables = read_controls(controls)
     tables["moves"] = tables.get("moves", {}) | limits
     deadline, result = Deadline(time_limit), ScheduleResult()
-    stages, day = Stages(result.seconds), None
+    stages, report, day = Stages(result.seconds), progress or (lambda progress: None), None
     with deadline.on_interrupt(), ExitStack() as stack, deadline.enforced():
-        with stages.timed("reading"):
+        with stages.timed("reading"), undisturbed() as result.warnings:
             source = Periods(data, loads, periods)
             result.case, jobs = source.title, {}
-            with undisturbed() as result.warnings:
-                for name, case in source:
-                    look_at_clock()
-                    jobs[name] = Job(case, objective, tables, fixed_power, secure is not None)
-                    if progress is not None:
-                        progress(
-                            DayProgress(
-                                stages.name, None, None, stages.elapsed, len(jobs), len(source)
-                            )
-                        )
+            for name, case in source:
+                look_at_clock()
+                jobs[name] = Job(case, objective, tables, fixed_power, secure is not None)
+                report(DayProgress(stages.name, None, None, stages.elapsed, len(jobs), len(source)))
             found = _periods(jobs, secure, extend)
+            found[0].model()  # for its faults and its warnings, which all would repeat
         pool = stack.enter_context(open_pool(_workers(found, workers, executor), executor))
         if not pool.is_this_process:
             mosek_licence.give_back()  # the workers need the tokens, and this process does not
-        day = Day(
-            found, next(iter(jobs.values())).cases[0].move_budget, pool, deadline, stages, progress
-        )
+        day = Day(found, pool, deadline, stages, report)
         day.solve(relaxation, solver)
     if deadline.passed:
         result.stopped = "interrupt" if deadline.interrupted else "time limit"
@@ -170,18 +163,11 @@ def _periods(
     if not weights:
         raise ModelError("a schedule needs more than the objective 'moves', such as 'loss + moves'")
     outages = None if secure is None else outage_list(secure, Elements(cases[0].source))
-    return [
-        Period(
-            number,
-            name,
-            case.without_source(),
-            weights,
-            dials,
-            extend,
-            None if outages is None else Losses.of(outages, case),
-        )
-        for number, (name, case) in enumerate(zip(jobs, cases, strict=True))
-    ]
+    periods = []
+    for number, (name, case) in enumerate(zip(jobs, cases, strict=True)):
+        losses = None if outages is None else Losses.of(outages, case)
+        periods.append(Period(number, name, case.without_source(), weights, dials, extend, losses))
+    return periods
 
 
 def _workers(periods: list[Period], workers: int | None, executor: ExecutorSource) -> int | None:

@@ -132,9 +132,8 @@ def solve(task: Solving, deadline: Deadline) -> tuple[Sample, PeriodDispatch | N
         if found is None:
             return sampler.wall(setting), None
         if found.giving and not may_give_up:
-            return sampler.wall_of_charge(
-                setting, found.point, found.point.value - found.value
-            ), None
+            charge = found.point.value - found.value
+            return sampler.wall_of_charge(setting, found.point, charge), None
         dispatch = _rechecked(model, found)
         if dispatch is None:
             return sampler.wall(setting), None

@@ -16,9 +16,9 @@ Setting: TypeAlias = tuple[int, ...]  # a level for each control
 Solver: TypeAlias = Callable[[Mapping[int, Setting]], Mapping[int, tuple[Sample, Found | None]]]
 
 LEAST_GAIN = 1e-8  # of a period's objective: IPOPT's tolerance
-MOST_PASSES = 25  # of which most are only needed while no plan is feasible
-# Once one is, the search ends after this many solves for each period, which take about as long as
-# one `solve`. A small job may take a few in all, and if it stalls, spends them on bolder plans.
+WORTH_A_PASS = 1e-6  # of the objective: the least that a plan must promise, but in a small job
+# Once a plan is feasible, the search ends after this many solves for each period, which take about
+# as long as one `solve`. A small job may take a few in all, and if it stalls, tries bolder plans.
 SOLVES_EACH, FEW_SOLVES, BOLD = 5, 40, -1.0
 FIRST_CAUTION, CAUTION_GROWTH = 0.25, 2  # after each plan that is no better than the best
 
@@ -42,11 +42,13 @@ class PlanSearch(Generic[Found]):
         self._solves = 0
         self.best: Plan | None = None
 
-    def plans(self) -> Iterator[Plan]:
+    def plans(self, passes: int) -> Iterator[Plan]:
         """Ever better ones, each of which has a dispatch in every period."""
         caution, levels = 0.0, self._planner.unmoved
-        for count in range(MOST_PASSES):
+        for count in range(passes):
             solves, levels = self._solves, self._next_plan(levels, caution, seed=count)
+            if self._solves >= FEW_SOLVES and not self._promises_enough(levels):
+                return
             value = self._try_out(levels)
             if value < (math.inf if self.best is None else self.best.value):
                 self.best = Plan(levels, value)
@@ -56,11 +58,9 @@ class PlanSearch(Generic[Found]):
             if self.best is None:
                 continue
             has_stalled, is_bold = self._solves == solves, caution < 0
-            if self._solves >= FEW_SOLVES and (has_stalled or is_bold):
+            if is_bold and (has_stalled or self._solves >= FEW_SOLVES):
                 return
-            if (has_stalled and is_bold) or self._solves >= max(
-                SOLVES_EACH * len(levels), FEW_SOLVES
-            ):
+            if self._solves >= max(SOLVES_EACH * len(levels), FEW_SOLVES):
                 return
             caution = BOLD if has_stalled else caution
 
@@ -72,6 +72,12 @@ class PlanSearch(Generic[Found]):
         if self.best is None or planner.cost(levels, caution) < planner.cost(self.best.levels):
             return levels
         return planner.improved(self.best.levels, caution)
+
+    def _promises_enough(self, levels: Levels) -> bool:
+        if self.best is None:
+            return True
+        gain = self._planner.cost(self.best.levels) - self._planner.cost(levels)
+        return gain > WORTH_A_PASS * abs(self.best.value)
 
     def _try_out(self, levels: Levels) -> float:
         """Solve the periods whose settings are new. Infinite unless all have a dispatch."""

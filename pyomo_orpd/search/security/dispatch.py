@@ -14,6 +14,7 @@ from pyomo_orpd.solvers.nlp.point import Point
 # A small grid gets further dives, which know of what went wrong at the settings before: if those
 # were not secure, or cost this part more of the price of security than the dive had expected.
 MOST_DIVES, SURPRISE = 3, 0.02
+ROUGH_SHARE = 0.5  # of a time limit: only the rounds after the dive give something to return
 
 
 def secure(securer: Securer, plain: Screened) -> Screened:
@@ -38,13 +39,14 @@ def secure(securer: Securer, plain: Screened) -> Screened:
 def _search(securer: Securer, found: list[Screened]) -> None:
     plain, search = found[0], found[0].dispatcher.search
     has_choices = bool((search.low < search.high).any())
-    securer.settle(Dispatcher.solve_continuous, is_rough=True)
+    whole, securer.deadline = securer.deadline, securer.deadline.share(ROUGH_SHARE)
+    try:
+        securer.settle(Dispatcher.solve_continuous, is_rough=True)
+    finally:
+        securer.deadline = whole
+    dive = _dive if securer.careful_rounds else Dispatcher.dive_once
     for left in reversed(range(MOST_DIVES if has_choices and securer.careful_rounds else 1)):
-        hoped = (
-            securer.solve(_dive if securer.careful_rounds else Dispatcher.dive_once)
-            if has_choices
-            else None
-        )
+        hoped = securer.solve(dive) if has_choices else None
         if hoped is None and has_choices:  # the plain settings have a solution, at least
             plain.dispatcher.program.load(plain.point.x)
         settled = securer.settle(Dispatcher.solve_fixed, is_rough=False, may_give_up=not left)

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
-from itertools import repeat
 from typing import NamedTuple, TypeAlias
 
 import pyomo.environ as pyo
@@ -29,14 +28,15 @@ ROUGHLY = 5e-3  # matters little while devices are between their positions
 # While they are, all outages are screened when the suspects come within each of these. That finds
 # new suspects while the devices can still make room for them.
 SCREEN_WITHIN = 0.05, ROUGHLY
+NOTICEABLE = 0.2  # of a round's tolerance: a solver may leave safeguards broken by less
 PLAINLY_HOPELESS = 0.1  # where rounds are dear, safeguards that give way so far get no second one
 
 # The first rounds seek the best dispatch. Later ones only seek a secure one: margins widen, and no
 # safeguard is eased. A large grid has no time for the first kind.
 MOST_CAREFUL, CAREFUL_WORK = 8, 1000  # rounds, and rounds times buses
 PATIENCE = 16  # rough rounds, after which those screenings are made all the same
-SPARE_ROUNDS = 4  # rough ones, from their last screening of all outages: the dive upsets more
-MOST_ROUNDS = 40  # most searches take under ten
+SPARE_ROUNDS = 3  # rough ones, after their last screening of all outages: the dive upsets more
+MOST_ROUNDS = 40  # most searches take under twenty
 # Of the penalty. It grows while the errors of estimates fall slowly; more than the most would make
 # safeguards give way that need not.
 LEAST_DAMPING, MOST_DAMPING, DAMPING_GROWTH = 1e-5, 3e-3, 4
@@ -114,11 +114,9 @@ class Securer:
         """
         lessons, tolerance, error = self.lessons, ROUGHLY if is_rough else 0.0, math.inf
         depth = Depth.ROUGH if is_rough and lessons.is_hasty else Depth.EXACT
-        self._damping = (
-            damping if self.careful_rounds else LEAST_DAMPING if is_rough else MOST_DAMPING
-        )
-        near = iter(SCREEN_WITHIN if is_rough else repeat(0.0))
-        within, spare = next(near), SPARE_ROUNDS
+        if lessons.is_hasty:
+            damping = LEAST_DAMPING if is_rough else MOST_DAMPING
+        self._damping, screenings = damping, _Screenings(is_rough)
         strikes: Counter[str] = Counter()
         for count in range(MOST_ROUNDS):
             if self.deadline.passed or (found := self.solve(solve, tolerance)) is None:
@@ -127,21 +125,20 @@ class Securer:
             outcomes, is_careful = found.outcomes, count < self.careful_rounds
             self._depth = Depth.THOROUGH if is_careful else depth
             outcomes |= self._ask(lessons.suspects())
+
             strikes = Counter({name: strikes[name] + 1 for name in found.giving})
             if (hopeless := self._hopeless(found.giving, strikes)) and not may_give_up:
                 break
             error = self._damp(found, error, tolerance)
             eased = lessons.ease(self._grid, outcomes) if is_careful or is_rough or strikes else 0
             lessons.give_up(hopeless)
+
             is_still = not (hopeless or (is_careful and eased > max(tolerance, LEAST_MARGIN)))
-            is_late = within > 0 and count >= PATIENCE
-            if is_still and (self._worst(outcomes) <= within or is_late):
+            if is_still and screenings.take_if_due(count, self._worst(outcomes)):
                 self._screen_rest(outcomes, but=lessons.given_up)
                 outcomes |= self._ask({k: m for k, m in lessons.suspects().items() if not m})
-                within = next(near, -math.inf)
             lessons.guard(self._grid, outcomes, widen=not (is_careful or is_rough))
-            spare -= within < 0
-            if not spare or (is_still and self._worst(outcomes) <= tolerance):
+            if count >= screenings.last_round or (is_still and self._worst(outcomes) <= tolerance):
                 break
         return found
 
@@ -171,7 +168,7 @@ class Securer:
             found = Screened(dispatcher, point, value, {}, {}, {})
             for each, row in zip(safeguards, block.keeps.values(), strict=True):
                 key, excess = each[:2], each.excess(grid) / unit_of(grid, each.limit)
-                if excess > max(tolerance / 5, LEAST_MARGIN / 10):
+                if excess > NOTICEABLE * max(tolerance, LEAST_MARGIN / 2):
                     found.giving[each.outage] = max(found.giving.get(each.outage, 0), excess)
                 if each.binds(grid):
                     found.prices[key] = found.prices.get(key, 0.0) + abs(duals.get(row, 0.0))
@@ -208,6 +205,26 @@ class Securer:
     def _hopeless(self, giving: Mapping[str, float], strikes: Mapping[str, int]) -> list[str]:
         """The worse half of those whose safeguards give way again: they may hold back the rest."""
         again = sorted((name for name in giving if strikes[name] > 1), key=giving.__getitem__)
-        if self.careful_rounds:
+        if not self.lessons.is_hasty:
             return again[len(again) // 2 :]
         return [name for name in giving if strikes[name] > 1 or giving[name] > PLAINLY_HOPELESS]
+
+
+class _Screenings:
+    """When the rounds screen all outages, and not only the suspects.
+
+    Exact rounds do whenever the suspects pass. Rough ones do twice, and soon end after that.
+    """
+
+    def __init__(self, is_rough: bool) -> None:
+        self._within = list(SCREEN_WITHIN) if is_rough else None
+        self.last_round = MOST_ROUNDS
+
+    def take_if_due(self, count: int, worst: float) -> bool:
+        if self._within is None:
+            return worst <= 0
+        if not (self._within and (worst <= self._within[0] or count >= PATIENCE)):
+            return False
+        del self._within[0]
+        self.last_round = MOST_ROUNDS if self._within else count + SPARE_ROUNDS
+        return True
