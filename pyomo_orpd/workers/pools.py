@@ -94,7 +94,7 @@ def _dask_pool(client: DaskClient, workers: int | None) -> Pool:
     def window() -> int:
         present = len(client.nthreads())
         if not present:
-            notify("the Dask cluster has no workers; the study waits until one joins")
+            notify("the Dask cluster has no workers; the work waits until one joins")
         return _AHEAD * (workers or present or 1)
 
     return Pool(client.get_executor(pure=False), window)

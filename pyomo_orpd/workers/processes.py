@@ -76,7 +76,7 @@ class Processes(Executor):
         thread = threading.get_ident()
         with self._lock:
             if self._closed:
-                raise ORPDError("the study has stopped")
+                raise ORPDError("the work has stopped")
             if thread not in self._workers or self._workers[thread].returncode is not None:
                 self._workers[thread] = subprocess.Popen(
                     [sys.executable, "-c", _START, *map(str, sys.path)],

@@ -223,11 +223,11 @@ def test_an_outage_that_the_limits_on_moves_keep_from_being_secured_is_listed():
     """Only some ratios keep the voltage of bus 3 in its band with and without a line."""
     case = feeder()
     case["branch"] = np.vstack([case["branch"], case["branch"][0]])
-    case["bus"][2, 11:13] = 1.0, 0.97
-    job = {"loads": [0.1, 0.7], "secure": ["branch 1"], "workers": 0}
-    free, tied = (orpd.schedule(case, "loss", "tcr2", max_moves=most, **job) for most in (2, 1))
+    case["bus"][2, 11:13] = 1.0, 0.965
+    job = {"loads": [0.3, 0.48], "secure": ["branch 1"], "workers": 0}
+    free, tied = (orpd.schedule(case, "loss", "tcr2", max_moves=most, **job) for most in (1, 0))
     assert free.security["secured"] == ["branch 1"]
-    assert tied.status == "feasible" and tied.security["proven"] == []
+    assert tied.status == "feasible" and tied.security["proven"] == ["branch 1"]
     assert "voltage limit" in tied.security["unsecured"]["branch 1"]
 
 

@@ -17,9 +17,8 @@ from pyomo_orpd.search.security.proofs import Suspicion, is_infeasible, neighbou
 from pyomo_orpd.workers.pools import Pool
 from pyomo_orpd.workers.tasks import answers
 
-# Buses in all, which keeps each to the time of a few plain solves:
-PROOF_WORK = 3000  # of the models of whole grids that try for a proof
-SMALL = 300  # of one such grid, up to which the semidefinite relaxation is quick enough
+PROOF_WORK = 3000  # buses, of all models of the whole grid that try for a proof: a few plain solves
+SMALL = 300  # buses, up to which the semidefinite relaxation is quick enough
 
 
 def intact_grid(model: pyo.Block) -> GridData:

@@ -12,7 +12,7 @@ from pyomo_orpd.solvers.nlp.point import Point
 from pyomo_orpd.solvers.nlp.program import Program
 
 # In `unit_of` a limit. Safeguards keep a margin, so that their estimates need not be perfect. The
-# least costs about 1e-5 of the losses; the widest is 0.003 p.u., or 0.3 MVA.
+# least is just above what solvers leave; the widest is 0.003 p.u., or 0.3 MVA.
 LEAST_MARGIN, WIDEST_MARGIN = 5e-6, 3e-3
 HASTY_MARGIN, HASTY_VOLTAGE_MARGIN = 1e-3, 3e-4  # about the errors of estimates after a short step
 FAR, FAR_IF_OLD = 0.05, 0.01  # a safeguard with this much room is dropped, to keep solves quick

@@ -70,7 +70,7 @@ def unit_of(grid: Grid, limit: Limit) -> float:
     return 1.0 if limit.quantity in ("voltage", "angle") else _power_unit(grid.case.network)
 
 
-_power_unit = lru_cache(maxsize=1)(power_unit)
+_power_unit = lru_cache(maxsize=1)(power_unit)  # it reads every bus, and each safeguard asks
 
 
 @contextmanager
@@ -86,11 +86,8 @@ def guarded(
     model.add_component(unique_component_name(model, "safeguards"), block)
     outages = list(dict.fromkeys(each.outage for each in safeguards))
     block.gives = pyo.Var(outages, bounds=(0, None), initialize=0.0)
-    block.flow, block.is_flow, block.keeps = (
-        pyo.VarList(),
-        pyo.ConstraintList(),
-        pyo.ConstraintList(),
-    )
+    block.flow, block.is_flow = pyo.VarList(), pyo.ConstraintList()
+    block.keeps = pyo.ConstraintList()
     mark_as_powers(grid.case.network, block.flow)
     for each in safeguards:
         gives, unit = block.gives[each.outage], unit_of(grid, each.limit)
@@ -111,7 +108,7 @@ def _drift(grid: Grid, damping: float) -> Expr:
     """A price on leaving the present values, near which alone estimates are good."""
     if not damping:
         return 0
-    unit, through_taps = power_unit(grid.case.network), map(grid.qf.__getitem__, grid.case.taps)
+    unit, through_taps = _power_unit(grid.case.network), map(grid.qf.__getitem__, grid.case.taps)
     powers = (
         ((each - each.value) / unit) ** 2
         for each in (*grid.pg.values(), *grid.qg.values(), *through_taps)
