@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pyomo_orpd.network.outages.limits import Limit
-from pyomo_orpd.network.outages.screening import Outcome
+from pyomo_orpd.network.outages.screening import Aftermath
 
 UNSCREENED = "the run was stopped before its power flow"
 _UNSECURED = {
@@ -18,7 +18,7 @@ class Verdicts(NamedTuple):
 
     names: Sequence[str]
     hopeless: Mapping[str, str]  # those that need no power flow, with the reason
-    outcomes: Mapping[str, Outcome]
+    outcomes: Mapping[str, Aftermath]
     proven: Collection[str]  # that no dispatch can secure them
     prices: Mapping[tuple[str, Limit], float]  # of the limits that bind, for each per unit
     base_mva: float

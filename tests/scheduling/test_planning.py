@@ -5,14 +5,16 @@ import math
 import numpy as np
 
 from pyomo_orpd.search.scheduling.dials import Dial
-from pyomo_orpd.search.scheduling.landscape import Landscape, Sample, Survey
+from pyomo_orpd.search.scheduling.landscape import Landscape, Sample, Terrain
 from pyomo_orpd.search.scheduling.planning import Planner
 
 
 def planner_for(optimum, curvature):
     count = len(optimum)
     best = Sample(np.array(optimum, float), 0.0, np.zeros(count))
-    landscape = Landscape([Survey(best, np.array(curvature), np.zeros(count), np.full(count, 8.0))])
+    landscape = Landscape(
+        [Terrain(best, np.array(curvature), np.zeros(count), np.full(count, 8.0))]
+    )
     dials = [Dial(f"tap {k}", 8, 4, 0, math.inf, math.inf, 0) for k in range(count)]
     return Planner(dials, landscape, None, 1e-9), landscape
 

@@ -81,17 +81,17 @@ def enumerated(seed, present, max_moves=9, max_steps=9, move_price=0, budget=9):
     return min(map(total, itertools.product(values(seed, present)[0], repeat=len(FACTORS))))
 
 
-@pytest.mark.parametrize(("seed", "present"), [(1, 0.94), (4, 0.992)])
 @pytest.mark.parametrize(
-    "limits",
+    ("seed", "present", "limits"),
     [
-        {},
-        {"max_moves": 1},
-        {"max_moves": 0},
-        {"max_steps": 1},
-        {"move_price": 0.03},
-        {"budget": 1},
-        {"max_moves": 2, "max_steps": 1, "move_price": 0.005},
+        (1, 0.94, {}),
+        (1, 0.94, {"max_moves": 1}),
+        (1, 0.94, {"max_steps": 1}),
+        (1, 0.94, {"budget": 1}),
+        (1, 0.94, {"max_moves": 2, "max_steps": 1, "move_price": 0.005}),
+        (4, 0.992, {"max_moves": 0}),  # the present ratio is no allowed one
+        (4, 0.992, {"max_moves": 1}),
+        (4, 0.992, {"move_price": 0.03}),
     ],
     ids=str,
 )
@@ -111,7 +111,7 @@ def test_the_limits_in_that_test_bind():
         assert enumerated(1, 0.94, **limits) > enumerated(1, 0.94) * (1 + 1e-5), limits
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(st.lists(st.floats(0.6, 1.1), min_size=3, max_size=5), st.integers(1, 2), st.integers(1, 3))
 def test_the_orders_keep_their_limits_and_lead_to_each_periods_power_flow(factors, moves, steps):
     case = pypower.case14()

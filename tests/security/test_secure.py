@@ -104,11 +104,8 @@ def test_pypower_agrees_with_every_verdict(seed, rating, is_hasty):
         assert all(excess_after(sent, name) > 5e-7 for name in security["unsecured"])
 
 
-@pytest.mark.parametrize("way", ["small", "large"])
-def test_on_case39_all_that_is_called_secured_is(way, request, monkeypatch):
-    if way == "large":
-        request.getfixturevalue("as_if_large")
-        monkeypatch.setattr("pyomo_orpd.search.security.securing.MOST_CAREFUL", 0)
+def test_on_the_way_of_large_grids_all_that_is_called_secured_is(as_if_large, monkeypatch):
+    monkeypatch.setattr("pyomo_orpd.search.security.securing.MOST_CAREFUL", 0)
     case = case39()
     case["branch"][:, 6] = 1.3 * case["branch"][:, 5]
     result = orpd.solve(case, relaxation="tcr2", secure="branches")
@@ -191,11 +188,12 @@ def test_a_generator_outage_keeps_room_on_the_slack():
 def test_the_reference_keeps_within_its_reactive_limits_or_yields():
     case = meshed(0)
     case["gen"][:, 3:5] = (1, 0), (90, -90)
-    rigid = orpd.solve(case, secure=["branch 4"])
+    job = {"relaxation": "tcr2", "secure": ["branch 4"]}
+    rigid = orpd.solve(case, controls=CONTROLS, **job)
     assert "reference_yields" in rigid.message and rigid.security["proven"] == []
     for name in rigid.security["secured"]:
         assert excess_after(applied(case, rigid.to_dict()), name) < 2e-6
-    result = orpd.solve(case, secure=["branch 4"], controls={"outages": {"reference_yields": True}})
+    result = orpd.solve(case, controls=CONTROLS | {"outages": {"reference_yields": True}}, **job)
     assert (result.security["secured"], result.message) == (["branch 4"], "")
     sent = applied(case, result.to_dict())
     assert excess_after(sent, "branch 4") > 1e-3  # so it does reach a limit

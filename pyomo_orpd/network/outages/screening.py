@@ -40,7 +40,7 @@ class Question(NamedTuple):
     depth: Depth = Depth.EXACT
 
 
-class Outcome(NamedTuple):
+class Aftermath(NamedTuple):
     """Without a power flow, the figures are those of a part of the outage, scaled up."""
 
     has_power_flow: bool
@@ -55,7 +55,7 @@ class Outcome(NamedTuple):
 
 def screen(
     network: Network, controls: ControlTables, questions: Iterable[Question]
-) -> Iterator[Outcome]:
+) -> Iterator[Aftermath]:
     """`network` is from `at_dispatch`, and `controls` say who shares the slack."""
     return map(_Intact(network, controls).answer, questions)
 
@@ -118,7 +118,7 @@ class _Intact:
         self._whole = _Remains(without(network, Loss("")), controls)
         self._branches = self._whole.limits.places["rating"]
 
-    def answer(self, question: Question) -> Outcome:
+    def answer(self, question: Question) -> Aftermath:
         remains, opened = self._after(question.loss)
         is_rough = question.depth is Depth.ROUGH
         flow, state = remains.solve(opened, is_rough)
@@ -128,7 +128,7 @@ class _Intact:
         elif in_part := remains.solve_in_part(opened):
             flow, state, readings = in_part
         else:
-            return Outcome(False, {}, {}, {})
+            return Aftermath(False, {}, {}, {})
 
         found = readings.broken(ROUGHLY_KEPT if is_rough else KEPT)
         broken, estimates = dict(islice(found.items(), MOST_BROKEN)), {}
@@ -140,7 +140,7 @@ class _Intact:
                 estimator = Estimator(jacobian, readings, network, question.loss)
                 estimates = {limit: estimator.estimate(limit) for limit in wanted}
         excesses = {limit: float(readings.of(limit).excess) for limit in question.limits or ()}
-        return Outcome(has_power_flow, broken, excesses, estimates)
+        return Aftermath(has_power_flow, broken, excesses, estimates)
 
     def _after(self, loss: Loss) -> tuple[_Remains, Places]:
         """Where only branches open, the intact grid serves, with its factorisation."""

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from pyomo_orpd.deadline import Deadline, OutOfTime
-from pyomo_orpd.network.outages.screening import Outcome
+from pyomo_orpd.network.outages.screening import Aftermath
 from pyomo_orpd.problems.scheduling import tasks
 from pyomo_orpd.problems.scheduling.period import Period
-from pyomo_orpd.problems.scheduling.tasks import PeriodBound, PeriodDispatch, Start
+from pyomo_orpd.problems.scheduling.tasks import PeriodBound, PeriodDispatch, PeriodStart
 from pyomo_orpd.problems.stages import Stages
 from pyomo_orpd.results.grid_result import GridResult
 from pyomo_orpd.search.scheduling.searching import Plan, PlanSearch, Setting
@@ -60,7 +60,7 @@ class Day:
     ) -> None:
         self.periods, self._pool = periods, pool
         self._deadline, self._stages, self._progress = deadline, stages, progress
-        self._starts: Sequence[Start] = ()
+        self._starts: Sequence[PeriodStart] = ()
         self.plain: Timetable | None = None
         self.best: Timetable | None = None
         self.bounds: dict[int, PeriodBound] = {}
@@ -144,7 +144,7 @@ class Day:
     def _prove(self, solver: str) -> None:
         """Each outage that is not secured, in the period in which it does the most harm."""
         assert self.best is not None
-        by_period: dict[int, dict[str, Outcome]] = defaultdict(dict)
+        by_period: dict[int, dict[str, Aftermath]] = defaultdict(dict)
         for name, (number, outcome) in worst_outcomes(self.best.dispatches).items():
             if not outcome.is_secure:
                 by_period[number][name] = outcome
@@ -178,10 +178,10 @@ class Day:
         self._progress(DayProgress(stages.name, value, known, stages.elapsed, done, count))
 
 
-def worst_outcomes(dispatches: Sequence[PeriodDispatch]) -> dict[str, tuple[int, Outcome]]:
+def worst_outcomes(dispatches: Sequence[PeriodDispatch]) -> dict[str, tuple[int, Aftermath]]:
     """For each outage, its worst period. One that some period did not screen is left out."""
 
-    def harm(found: tuple[int, Outcome]) -> tuple[bool, float]:
+    def harm(found: tuple[int, Aftermath]) -> tuple[bool, float]:
         return not found[1].has_power_flow, max(found[1].broken.values(), default=0.0)
 
     names = [k for k in dispatches[0].outcomes if all(k in each.outcomes for each in dispatches)]

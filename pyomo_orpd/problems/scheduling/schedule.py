@@ -185,5 +185,5 @@ def _workers(periods: list[Period], workers: int | None, executor: ExecutorSourc
 def _can_be_sent(function: Any) -> bool:
     try:
         return b"__main__" not in pickle.dumps(function)
-    except (pickle.PicklingError, AttributeError, TypeError):
+    except Exception:  # of many kinds, as pickle looks for a function in every module
         return False

@@ -16,7 +16,7 @@ from pyomo_orpd.deadline import Deadline, OutOfTime
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import active_objective, all_variables
 from pyomo_orpd.network.outages.limits import Limit
-from pyomo_orpd.network.outages.screening import Outcome
+from pyomo_orpd.network.outages.screening import Aftermath
 from pyomo_orpd.network.solution import Finding, Solution
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.no_dispatch import explain
@@ -27,7 +27,7 @@ from pyomo_orpd.problems.security.screener import Screener
 from pyomo_orpd.results.grid_result import GridResult, as_it_stands
 from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
 from pyomo_orpd.search.dispatch import Dispatcher
-from pyomo_orpd.search.scheduling.landscape import Sample, Survey
+from pyomo_orpd.search.scheduling.landscape import Sample, Terrain
 from pyomo_orpd.search.scheduling.sampling import Sampler
 from pyomo_orpd.search.scheduling.searching import Setting
 from pyomo_orpd.search.security.lessons import Lessons
@@ -36,7 +36,7 @@ from pyomo_orpd.solvers.nlp.point import Point
 from pyomo_orpd.workers.pools import this_process
 
 
-class Start(NamedTuple):
+class PeriodStart(NamedTuple):
     """What later solves of a period start from."""
 
     values: list[float | None]  # of the model's variables
@@ -50,7 +50,7 @@ class Surveying(NamedTuple):
 
 class Solving(NamedTuple):
     period: Period
-    start: Start
+    start: PeriodStart
     setting: Setting
     may_give_up: bool  # outages
 
@@ -64,7 +64,7 @@ class Bounding(NamedTuple):
 
 class Proving(NamedTuple):
     period: Period
-    outcomes: dict[str, Outcome]  # that are not secure
+    outcomes: dict[str, Aftermath]  # that are not secure
     solver: str
 
 
@@ -74,7 +74,7 @@ class PeriodDispatch(NamedTuple):
     solution: Solution
     value: float
     violation: float
-    outcomes: dict[str, Outcome]
+    outcomes: dict[str, Aftermath]
     prices: dict[tuple[str, Limit], float]
 
 
@@ -87,7 +87,7 @@ class PeriodBound(NamedTuple):
     diagnosis: list[Finding]
 
 
-def survey(task: Surveying, deadline: Deadline) -> tuple[Survey, Start] | None:
+def survey(task: Surveying, deadline: Deadline) -> tuple[Terrain, PeriodStart] | None:
     """None if no solution is found, even with the devices between their positions."""
     with _at_work():
         model, period, lessons = _for_solves(task.period), task.period, None
@@ -102,7 +102,7 @@ def survey(task: Surveying, deadline: Deadline) -> tuple[Survey, Start] | None:
             if (found := securer.settle(Dispatcher.solve_continuous, is_rough=True)) is not None:
                 dispatcher, point = found.dispatcher, found.point._replace(value=found.value)
             dispatcher.program.load(point.x)
-        start = Start([var.value for var in all_variables(model)], lessons)
+        start = PeriodStart([var.value for var in all_variables(model)], lessons)
         return Sampler(model.grid, period.dials, dispatcher).survey(point), start
 
 

@@ -10,7 +10,7 @@ from pyomo_orpd.blocks.outage import OutageData
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.network.outages.remains import Loss
-from pyomo_orpd.network.outages.screening import Outcome
+from pyomo_orpd.network.outages.screening import Aftermath
 from pyomo_orpd.problems.model import GridBlock, OutageBlock
 from pyomo_orpd.problems.run import FIRST, Run
 from pyomo_orpd.search.security.proofs import Suspicion, is_infeasible, neighbourhoods, open_edge
@@ -41,7 +41,7 @@ def with_outages(model: pyo.Block, losses: Iterable[Loss]) -> pyo.Block:
 
 
 def proven_hopeless(
-    run: Run, losses: Mapping[str, Loss], outcomes: Mapping[str, Outcome], pool: Pool
+    run: Run, losses: Mapping[str, Loss], outcomes: Mapping[str, Aftermath], pool: Pool
 ) -> Iterator[str]:
     """Of some outages that are not secured, those that no dispatch can secure, even alone."""
     grid, proven = intact_grid(run.model), set()

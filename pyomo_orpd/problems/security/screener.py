@@ -10,7 +10,7 @@ from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.outages.remains import Loss, Topology, at_dispatch
-from pyomo_orpd.network.outages.screening import Depth, Outcome, Question, screen
+from pyomo_orpd.network.outages.screening import Aftermath, Depth, Question, screen
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.scenarios.outages import Outage
 from pyomo_orpd.search.security.securing import Questions
@@ -61,7 +61,7 @@ class Screener:
         self._case, self._losses, self._pool = case, losses.whole, pool
         self._deadline, self._on_progress = deadline, on_progress
 
-    def __call__(self, state: Solution, asked: Questions, depth: Depth) -> dict[str, Outcome]:
+    def __call__(self, state: Solution, asked: Questions, depth: Depth) -> dict[str, Aftermath]:
         case, network = self._case, at_dispatch(self._case, state)
         questions = [
             Question(self._losses[name], None if limits is None else tuple(limits), depth)
@@ -71,14 +71,14 @@ class Screener:
         turns = math.ceil(len(questions) * len(network.buses) / (MOST_WORK * workers))
         count = min(turns * workers, len(questions))
         shares = (_Share(network, case.controls, questions[k::count]) for k in range(count))
-        found: dict[str, Outcome] = {}
+        found: dict[str, Aftermath] = {}
         for _, outcomes in answers(self._pool, _screen, shares, self._deadline):
             found |= outcomes
             self._on_progress()
         return {name: found[name] for name in asked if name in found}
 
 
-def _screen(share: _Share, deadline: Deadline) -> dict[str, Outcome]:
+def _screen(share: _Share, deadline: Deadline) -> dict[str, Aftermath]:
     outcomes = {}
     with deadline.enforced():
         for question, outcome in zip(share.questions, screen(*share), strict=True):

@@ -27,7 +27,7 @@ class Sample(NamedTuple):
     is_wall: bool = False
 
 
-class Survey(NamedTuple):
+class Terrain(NamedTuple):
     """Of one period, with its devices free between their positions."""
 
     optimum: Sample
@@ -39,7 +39,7 @@ class Survey(NamedTuple):
 class Landscape:
     """Arrays are by period, then by sample if they have any, and last by control."""
 
-    def __init__(self, surveys: Sequence[Survey]) -> None:
+    def __init__(self, surveys: Sequence[Terrain]) -> None:
         self.optimum = np.array([each.optimum.places for each in surveys])
         self.curvature = np.array([each.curvature for each in surveys])
         self._low, self._high = (np.array([each[k] for each in surveys]) for k in (2, 3))

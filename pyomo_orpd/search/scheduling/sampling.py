@@ -10,7 +10,7 @@ from pyomo_orpd.modeling import bounds
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.diving import dive
 from pyomo_orpd.search.scheduling.dials import AS_IT_IS, Dial
-from pyomo_orpd.search.scheduling.landscape import Array, Sample, Survey
+from pyomo_orpd.search.scheduling.landscape import Array, Sample, Terrain
 from pyomo_orpd.solvers.nlp.curvature import FLATTEST, curvature
 from pyomo_orpd.solvers.nlp.point import Point
 
@@ -34,7 +34,7 @@ class Sampler:
         self._among = np.array(places, int)[self._free]  # and among the integer variables
         self._pulled: tuple[Point, Array] | None = None
 
-    def survey(self, point: Point) -> Survey:
+    def survey(self, point: Point) -> Terrain:
         """From the solution without integrality, which the model must hold."""
         count, program = len(self._dials), self._dispatcher.program
         places, low, high = np.zeros((3, count))
@@ -50,7 +50,7 @@ class Sampler:
         own = curvature(program, point, program.integers[self._among])
         bending = np.eye(count) * FLATTEST * (own.max(initial=0) or 1.0)
         bending[np.ix_(self._free, self._free)] = own
-        return Survey(Sample(places, point.value, self._slopes(point)), bending, low, high)
+        return Terrain(Sample(places, point.value, self._slopes(point)), bending, low, high)
 
     def solve(self, setting: Sequence[int]) -> Point | None:
         """With the controls at these levels. A user's own integer variables get a dive."""

@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from pyomo_orpd.search.scheduling.dials import Dial, Levels
-from pyomo_orpd.search.scheduling.landscape import Landscape, Sample, Survey
+from pyomo_orpd.search.scheduling.landscape import Landscape, Sample, Terrain
 from pyomo_orpd.search.scheduling.planning import Planner
 
 Found = TypeVar("Found")
@@ -32,7 +32,7 @@ class PlanSearch(Generic[Found]):
     """`budget` is the most controls that may move in one period."""
 
     def __init__(
-        self, dials: Sequence[Dial], surveys: Sequence[Survey], budget: int | None, solve: Solver
+        self, dials: Sequence[Dial], surveys: Sequence[Terrain], budget: int | None, solve: Solver
     ) -> None:
         self._landscape, self._solve, self._dials = Landscape(surveys), solve, dials
         size = float(np.mean([abs(each.optimum.value) for each in surveys]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from pyomo_orpd.blocks.elements.kind import Grid
 from pyomo_orpd.network.outages.limits import Limit
-from pyomo_orpd.network.outages.screening import Outcome
+from pyomo_orpd.network.outages.screening import Aftermath
 from pyomo_orpd.search.security.safeguards import Safeguard, unit_of
 from pyomo_orpd.solvers.nlp.point import Point
 from pyomo_orpd.solvers.nlp.program import Program
@@ -54,7 +54,7 @@ class Lessons:
         self.given_up.update(outages)
         self.safeguards = [each for each in self.safeguards if each.outage not in self.given_up]
 
-    def ease(self, grid: Grid, outcomes: Mapping[str, Outcome]) -> float:
+    def ease(self, grid: Grid, outcomes: Mapping[str, Aftermath]) -> float:
         """Raise the ceilings that are too strict here. Returns the most, of one that binds.
 
         Such a one may have wrong slopes too, so a new estimate takes its place if there is any.
@@ -73,7 +73,7 @@ class Lessons:
                     )
         return most
 
-    def renew(self, grid: Grid, outcomes: Mapping[str, Outcome]) -> None:
+    def renew(self, grid: Grid, outcomes: Mapping[str, Aftermath]) -> None:
         """Keep only what these estimates say."""
         self.safeguards = [
             Safeguard.from_estimate(grid, outage, limit, estimate)
@@ -83,7 +83,7 @@ class Lessons:
         ]
         self._prune(grid)
 
-    def guard(self, grid: Grid, outcomes: Mapping[str, Outcome], widen: bool) -> None:
+    def guard(self, grid: Grid, outcomes: Mapping[str, Aftermath], widen: bool) -> None:
         """Add safeguards for what is broken at the grid's values.
 
         With `widen`, each such limit gets a margin of as much more as it is broken by.

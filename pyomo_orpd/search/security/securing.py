@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo_orpd.blocks.grid import GridData
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.outages.limits import Limit
-from pyomo_orpd.network.outages.screening import Depth, Outcome
+from pyomo_orpd.network.outages.screening import Aftermath, Depth
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
 from pyomo_orpd.search.dispatch import Dispatcher
@@ -20,7 +20,7 @@ from pyomo_orpd.solvers.nlp.point import Point
 
 # By outage, the limits to read. With None, no estimates are wanted either.
 Questions: TypeAlias = Mapping[str, Collection[Limit] | None]
-Screen: TypeAlias = Callable[[Solution, Questions, Depth], dict[str, Outcome]]
+Screen: TypeAlias = Callable[[Solution, Questions, Depth], dict[str, Aftermath]]
 Solve: TypeAlias = Callable[[Dispatcher], Point | None]
 
 # Excesses, in `unit_of` their limits
@@ -50,7 +50,7 @@ class Screened(NamedTuple):
     dispatcher: Dispatcher
     point: Point
     value: float  # of the model's own objective, as a minimisation
-    outcomes: dict[str, Outcome]
+    outcomes: dict[str, Aftermath]
     prices: dict[tuple[str, Limit], float]  # of the limits that bind, for each per unit
     giving: dict[str, float]  # how far the safeguards of an outage gave way
 
@@ -90,7 +90,7 @@ class Securer:
         lessons.is_hasty = not self.careful_rounds
         self._damping, self._depth = 0.0, Depth.EXACT
 
-    def start(self, is_rough: bool) -> dict[str, Outcome]:
+    def start(self, is_rough: bool) -> dict[str, Aftermath]:
         """Screen all outages at the model's values, and guard against the worst."""
         self._depth = Depth.ROUGH if is_rough else Depth.EXACT
         outcomes = self._ask(dict.fromkeys(self._outages))
@@ -175,15 +175,15 @@ class Securer:
         self.lessons.has_bound.update(found.prices)
         return found
 
-    def _ask(self, questions: Questions) -> dict[str, Outcome]:
+    def _ask(self, questions: Questions) -> dict[str, Aftermath]:
         outcomes = self._screen(self._grid.state(), questions, self._depth) if questions else {}
         self.lessons.broken |= {name: outcome.broken for name, outcome in outcomes.items()}
         return outcomes
 
-    def _screen_rest(self, outcomes: dict[str, Outcome], but: Collection[str] = ()) -> None:
+    def _screen_rest(self, outcomes: dict[str, Aftermath], but: Collection[str] = ()) -> None:
         outcomes |= self._ask({k: None for k in self._outages if not (k in outcomes or k in but)})
 
-    def _worst(self, outcomes: Mapping[str, Outcome]) -> float:
+    def _worst(self, outcomes: Mapping[str, Aftermath]) -> float:
         """The largest excess after the outages that are not given up."""
         kept = (each for name, each in outcomes.items() if name not in self.lessons.given_up)
         return self._largest(each.broken for each in kept)
