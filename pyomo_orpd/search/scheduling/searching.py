@@ -17,9 +17,9 @@ Solver: TypeAlias = Callable[[Mapping[int, Setting]], Mapping[int, tuple[Sample,
 
 LEAST_GAIN = 1e-8  # of a period's objective: IPOPT's tolerance
 WORTH_A_PASS = 1e-6  # of the objective: the least that a plan must promise, but in a small job
-# Once a plan is feasible, the search ends after this many solves for each period, which take about
-# as long as one `solve`. A small job may take a few in all, and if it stalls, tries bolder plans.
-SOLVES_EACH, FEW_SOLVES, BOLD = 5, 40, -1.0
+# From the first feasible plan, the search makes this many passes, as later ones gain little. A
+# small job goes on for a few solves in all, and if it stalls, spends them on bolder plans.
+FEASIBLE_PASSES, FEW_SOLVES, BOLD = 3, 40, -1.0
 FIRST_CAUTION, CAUTION_GROWTH = 0.25, 2  # after each plan that is no better than the best
 
 
@@ -44,7 +44,7 @@ class PlanSearch(Generic[Found]):
 
     def plans(self, passes: int) -> Iterator[Plan]:
         """Ever better ones, each of which has a dispatch in every period."""
-        caution, levels = 0.0, self._planner.unmoved
+        caution, levels, left = 0.0, self._planner.unmoved, FEASIBLE_PASSES
         for count in range(passes):
             solves, levels = self._solves, self._next_plan(levels, caution, seed=count)
             if self._solves >= FEW_SOLVES and not self._promises_enough(levels):
@@ -57,10 +57,10 @@ class PlanSearch(Generic[Found]):
                 caution = max(FIRST_CAUTION, CAUTION_GROWTH * caution)
             if self.best is None:
                 continue
-            has_stalled, is_bold = self._solves == solves, caution < 0
+            has_stalled, is_bold, left = self._solves == solves, caution < 0, left - 1
             if is_bold and (has_stalled or self._solves >= FEW_SOLVES):
                 return
-            if self._solves >= max(SOLVES_EACH * len(levels), FEW_SOLVES):
+            if left <= 0 and self._solves >= FEW_SOLVES:
                 return
             caution = BOLD if has_stalled else caution
 
