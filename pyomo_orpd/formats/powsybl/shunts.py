@@ -1,4 +1,4 @@
-"""What shunt compensators and static VAR compensators become."""
+"""What shunt compensators become."""
 
 import math
 from itertools import pairwise
@@ -6,7 +6,7 @@ from itertools import pairwise
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.controls import ATTRIBUTE
 from pyomo_orpd.formats.powsybl.conversion import Attributes, IidmConversion
-from pyomo_orpd.formats.powsybl.frames import Row, grouped, is_given
+from pyomo_orpd.formats.powsybl.frames import grouped, is_given
 
 _MVAR_DIGITS = 6  # as many as the levels of a bank keep
 _SAME_MW = 1e-6  # a section's conductance is in line with the others' if it is this near
@@ -34,31 +34,6 @@ def add_shunts(case: IidmConversion) -> None:
         rising = [levels[n] for n in counts.values()]
         controls = _controls(case, name, rising, levels[count], name in linear)
         case.add("shunt", name, shunt | {"shunt_type": "variable", ATTRIBUTE: controls})
-
-
-def add_static_var_compensators(case: IidmConversion) -> None:
-    for row in case.rows("static_var_compensators"):
-        shunt, scale = case.injection(row), case.nominal_kv(row) ** 2
-        controls: Attributes = {"locked": True}
-        susceptance = 0.0
-        if row["regulating"]:
-            low, high = row["b_min"] * scale, row["b_max"] * scale
-            controls = {"bs_min": low, "bs_max": high, "continuous": True}
-            susceptance = -_absorbed(row) / case.buses[shunt["bus"]]["vm"] ** 2
-            susceptance = min(max(susceptance, low), high)
-            case.note(
-                "before optimising, an SVC does not regulate, but keeps its susceptance of the "
-                "last load flow",
-                row["id"],
-            )
-        shunt |= {"shunt_type": "variable", "gs": 0.0, "bs": susceptance, ATTRIBUTE: controls}
-        case.add("shunt", row["id"], shunt)
-
-
-def _absorbed(row: Row) -> float:
-    """In MVAr. Unlike a generator's, an SVC's target counts as a load does."""
-    stated = row["q"] if row["regulation_mode"] == "VOLTAGE" else row["target_q"]
-    return float(stated) if is_given(stated) else 0.0
 
 
 def _controls(

@@ -9,7 +9,8 @@ from pyomo_orpd.formats.powsybl.frames import extensions, in_physical_units
 from pyomo_orpd.formats.powsybl.injections import add_injections
 from pyomo_orpd.formats.powsybl.lines import add_boundary_lines, add_lines, add_switches
 from pyomo_orpd.formats.powsybl.regulation import choose_references, share_regulation
-from pyomo_orpd.formats.powsybl.shunts import add_shunts, add_static_var_compensators
+from pyomo_orpd.formats.powsybl.shunts import add_shunts
+from pyomo_orpd.formats.powsybl.static_var_compensators import add_static_var_compensators
 from pyomo_orpd.formats.powsybl.transformers import add_transformers
 
 _UNMODELLED_TABLES = {
