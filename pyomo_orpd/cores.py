@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 _NAME = "orpd-core"
+_limit_lock = threading.Lock()
 
 
 def cores() -> int:
@@ -30,12 +32,28 @@ def side_by_side(function: Callable[[Task], Answer], tasks: Sequence[Task]) -> l
     threads = min(len(tasks), cores())
     if threads <= 1:
         return list(map(function, tasks))
-    # Each solve sets this limit and restores it, which only works out if it is set already.
-    with (
-        thread_pools().limit(limits=1, user_api="blas"),
-        ThreadPoolExecutor(threads, _NAME) as pool,
-    ):
+    # The limit is set here too, or the first task to end would lift it for the others.
+    with one_blas_thread(), ThreadPoolExecutor(threads, _NAME) as pool:
         return list(pool.map(function, tasks))
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
+    """Keep BLAS to one thread within the block."""
+    return limited_to_one_thread(thread_pools().select(user_api="blas"))
+
+
+@contextmanager
+def limited_to_one_thread(pools: ThreadpoolController) -> Iterator[None]:
+    """Keep the thread pools of some compiled libraries to one thread within the block.
+
+    A pool that has one thread already is left alone. Another thread may have set that limit, and
+    if this block ended last and restored it, the limit would stay for good.
+    """
+    with _limit_lock:
+        unlimited = [pool["filepath"] for pool in pools.info() if pool["num_threads"] != 1]
+        limit = pools.select(filepath=unlimited).limit(limits=1)
+    with limit:
+        yield
 
 
 thread_pools = cache(ThreadpoolController)  # finding the libraries takes milliseconds

@@ -14,8 +14,11 @@ import pytest
 from pyomo_orpd.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["errors", "deadline", "cores", "garbage", "modeling", "network", "solvers", "blocks"]
+LAYERS = ["errors", "messages", "deadline", "cores", "garbage", "modeling"]
 LAYERS += [
+    "network",
+    "solvers",
+    "blocks",
     "transformations",
     "formats",
     "scenarios",

@@ -3,7 +3,6 @@
 import math
 import numbers
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import TypeAlias
 
@@ -14,7 +13,8 @@ from pyomo_orpd.blocks.control import ControlVariables
 from pyomo_orpd.blocks.elements.kind import CostCurve, Grid
 from pyomo_orpd.blocks.elements.loads import extra_loads
 from pyomo_orpd.blocks.power_unit import mark_as_powers
-from pyomo_orpd.errors import CaseError, ModelError, ORPDWarning, unknown
+from pyomo_orpd.errors import CaseError, ModelError, unknown
+from pyomo_orpd.messages import warn
 from pyomo_orpd.modeling import Expr
 from pyomo_orpd.network.equipment import Network, Polynomial
 
@@ -99,7 +99,7 @@ def _check_for_costs(network: Network) -> None:
     )
     if len(missing) == len(network.generators):
         raise CaseError(f"{message}. Add costs, or use the objective 'loss'")
-    warnings.warn(f"{message}, and their power is taken to be free", ORPDWarning, stacklevel=2)
+    warn(f"{message}, and their power is taken to be free", stacklevel=2)
 
 
 def _add_cost_terms(grid: Grid) -> None:

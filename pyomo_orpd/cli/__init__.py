@@ -14,6 +14,7 @@ from typing import Any
 from pyomo_orpd.cli import info, schedule, solve, streams, study
 from pyomo_orpd.cli.terminal import say
 from pyomo_orpd.errors import ORPDError, ORPDWarning
+from pyomo_orpd.messages import hidden_log
 
 BAD_INPUT, INTERRUPTED = 2, 130  # the exit codes of argparse, and of a shell after Ctrl-C
 
@@ -21,7 +22,8 @@ BAD_INPUT, INTERRUPTED = 2, 130  # the exit codes of argparse, and of a shell af
 def main(arguments: Sequence[str] | None = None) -> int:
     streams.stand_in_for_closed()
     atexit.register(gc.freeze)  # freeing a large model, object by object, would take seconds
-    with warnings.catch_warnings():
+    # Dask would log a traceback before our own message about a scheduler that is lost.
+    with warnings.catch_warnings(), hidden_log("distributed.client"):
         warnings.simplefilter("default", ORPDWarning)
         warnings.showwarning = _show_warning
         try:

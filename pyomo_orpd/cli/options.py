@@ -1,7 +1,6 @@
 """Arguments that several commands share."""
 
 import argparse
-import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -66,8 +65,6 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 
 def solve_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """The options that the functions behind the commands take."""
-    if getattr(options, "executor", None):  # Dask would log a traceback before our own message
-        logging.getLogger("distributed.client").disabled = True
     return {name: getattr(options, name) for name in _SOLVE_KEYWORDS if name in options}
 
 

@@ -1,11 +1,11 @@
 """Which generators keep their active power, and which take up the imbalance."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 
-from pyomo_orpd.errors import ORPDWarning, unknown
+from pyomo_orpd.errors import unknown
+from pyomo_orpd.messages import warn
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.devices import Names
 from pyomo_orpd.network.equipment import Generator, Network
@@ -81,7 +81,7 @@ def _held(network: Network, shares: Mapping[str, float]) -> dict[str, Generator]
     if clipped:
         message = f"{network.name}: the dispatch is outside its limits, and is moved onto them, "
         message += f"at {len(clipped)} generators (first: {clipped[0]})"
-        warnings.warn(message, ORPDWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     return generators
 
 
@@ -111,11 +111,10 @@ def _widened_slacks(
     if widened:
         name, base = next(iter(widened)), network.base_mva
         unit, more = generators[name], f" and {len(widened) - 1} more" * (len(widened) > 1)
-        warnings.warn(
+        warn(
             f"{network.name}: the slack gives {base * present[name]:.1f} MW at generator {name}, "
             f"outside its limits of {base * unit.p_min:g} to {base * unit.p_max:g} MW; as active "
             f"power is fixed, that limit{more} is widened",
-            ORPDWarning,
             stacklevel=2,
         )
     return widened

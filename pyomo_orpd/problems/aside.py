@@ -18,6 +18,7 @@ from typing import Any
 from pyomo_orpd.cores import cores
 from pyomo_orpd.deadline import GRACE, Deadline, OutOfTime
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.messages import hidden_warnings
 from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.solvers.conic.background import GLANCE
 
@@ -60,8 +61,7 @@ class Aside:
         # It must not be told to stop, or see Ctrl-C, before it has its own handlers.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
         try:
-            with theirs, warnings.catch_warnings():
-                warnings.simplefilter("ignore", DeprecationWarning)  # of BLAS's idle threads
+            with theirs, hidden_warnings(DeprecationWarning):  # about BLAS's idle threads
                 self._process.start()
         except OSError:
             self.has_failed = True

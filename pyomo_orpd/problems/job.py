@@ -1,8 +1,5 @@
 """What is to be solved: a case under its controls and an objective, or a user's own model."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
@@ -10,9 +7,10 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.blocks.grid import grid_blocks
-from pyomo_orpd.errors import ModelError, ORPDWarning
+from pyomo_orpd.errors import ModelError
 from pyomo_orpd.formats.controls_file import ControlsSource
 from pyomo_orpd.formats.loading import load_case
+from pyomo_orpd.messages import collected_warnings
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Assumption
 from pyomo_orpd.problems import assumptions
@@ -81,7 +79,7 @@ class Job:
     ) -> None:
         self.weights = objectives.weights("cost" if objective is None else objective)
         fixing = None if objective is None and not fixed_power else fixed_power
-        with _noting_warnings(self.warnings):
+        with collected_warnings(pass_on=True) as self.warnings:
             self.cases = [
                 load_case(data, controls, "moves" in self.weights, fixing, self._has_outages)
             ]
@@ -89,17 +87,3 @@ class Job:
             self.weights = {"loss": 1.0}
             was_chosen = fixed_power or not self.is_power_fixed
             self.defaults = [assumptions.NO_COSTS_ONLY if was_chosen else assumptions.NO_COSTS]
-
-
-@contextmanager
-def _noting_warnings(messages: list[str]) -> Iterator[None]:
-    """Keep the text of our own warnings, and then give them all as if nothing had listened."""
-    caught: list[warnings.WarningMessage] = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ORPDWarning)
-            yield
-    finally:
-        messages += [str(each.message) for each in caught if each.category is ORPDWarning]
-        for each in caught:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
-import warnings
+import threading
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
+
+from pyomo_orpd.messages import hidden_warnings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +31,9 @@ _LEGEND_COLUMNS, _NARROW_LEGEND_COLUMNS = 4, 2  # entries that fit in a row
 _LEGEND_ZOOM = 3  # on small dots, whose colour could not be told otherwise
 _COLOUR_BAR = 0.02  # of an axis, its width and its distance: the rows need the room
 _IMAGE_DPI = 150  # sharp on a screen, and keeps a page small
+
+# A style is set for the whole process. Two threads that overlapped would leave ours in force.
+_style_lock = threading.Lock()
 
 
 def prepared(ax: Axes | None, x_label: str, y_label: str, size: tuple[float, float] = SIZE) -> Axes:
@@ -113,8 +118,11 @@ def svg(plot: Callable[[Any, Axes], Axes], subject: Any, size: tuple[float, floa
 
     settings = {"svg.fonttype": "none", "svg.hashsalt": plot.__name__}
     stream = io.StringIO()
-    with style.context(["default", settings]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser has the fonts
+    with (
+        _style_lock,
+        style.context(["default", settings]),
+        hidden_warnings(message="Glyph|Matplotlib currently"),  # the browser has the fonts
+    ):
         figure = Figure(size, layout="constrained")
         plot(subject, figure.subplots())
         nothing = dict.fromkeys(["Creator", "Date", "Format", "Type"])

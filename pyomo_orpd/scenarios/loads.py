@@ -3,18 +3,18 @@
 import math
 import os
 import re
-import warnings
 from array import array
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
-from pyomo_orpd.errors import ORPDError, ORPDWarning
+from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.egret.elements import Elements, is_on, label
 from pyomo_orpd.formats.sheets.cells import Line
 from pyomo_orpd.formats.sheets.limits import MAX_SHEET_CELLS, exceeds
 from pyomo_orpd.formats.sheets.spreadsheet import Layout, Sheet
+from pyomo_orpd.messages import warn
 
 LoadsSource: TypeAlias = FilePath | Iterable[float] | Mapping[Any, float]
 Column: TypeAlias = tuple[str, str]  # "factor", "bus", "p" or "q"; and the bus that it names
@@ -73,11 +73,10 @@ def load_levels(source: LoadsSource, case: Elements) -> LoadLevels:
 def _warn_of_percentages(factors: list[float], place: Callable[[int], str]) -> None:
     if large := [index for index, factor in enumerate(factors) if factor >= _LIKELY_PERCENT]:
         factor, more = float(factors[large[0]]), len(large) - 1
-        warnings.warn(
+        warn(
             f"{place(large[0])}: the factor {factor:g} means {factor:g} times the load"
             f"{f', and {more:,} more are as large' * bool(more)}; "
             f"for {factor:g}%, write {factor / 100:g}",
-            ORPDWarning,
             stacklevel=2,
         )
 

@@ -1,15 +1,15 @@
 """`orpd.study`: check the inputs, take up saved work, and solve what is left."""
 
 import os
-import warnings
 from collections import Counter
 from contextlib import nullcontext
 from typing import Any
 
 from pyomo_orpd.blocks import objectives
-from pyomo_orpd.errors import ControlsError, ORPDWarning
+from pyomo_orpd.errors import ControlsError
 from pyomo_orpd.formats.cases import CaseSource, FilePath
 from pyomo_orpd.formats.controls_file import ControlsSource, read_controls
+from pyomo_orpd.messages import warn
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.operating_point import check_options
 from pyomo_orpd.scenarios.loads import LoadsSource
@@ -227,4 +227,4 @@ def _pass_on_warnings(store: Store) -> None:
     if len(counts) > MOST_WARNINGS:
         messages.append(f"the table's warnings column has {len(counts) - MOST_WARNINGS} more")
     for message in messages:
-        warnings.warn(message, ORPDWarning, stacklevel=3)
+        warn(message, stacklevel=3)

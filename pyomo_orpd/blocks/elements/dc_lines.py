@@ -11,7 +11,6 @@ dc_hull         flow ≤ its limit·open, in a relaxation
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import pyomo.environ as pyo
@@ -30,7 +29,7 @@ from pyomo_orpd.blocks.elements.kind import (
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.power_unit import mark_as_powers, power_unit
 from pyomo_orpd.blocks.strengthening import Quantity, Strengthening
-from pyomo_orpd.errors import ORPDWarning
+from pyomo_orpd.messages import warn
 from pyomo_orpd.modeling import Expr
 from pyomo_orpd.network.dc_links import AmendedDCLink, DCLink, as_link
 from pyomo_orpd.network.solution import Flows
@@ -134,11 +133,10 @@ def _add_hull(grid: Grid, relaxation: LiftingData, name: str, keep_binary: bool)
 def _warn_of_amended_losses(grid: Grid) -> None:
     network = grid.case.network
     if amended := [d for d, line in network.dc_lines.items() if isinstance(line, AmendedDCLink)]:
-        warnings.warn(
+        warn(
             f"{network.name}: by MATPOWER's law, LOSS0 + LOSS1·PF, the losses of DC line "
             f"{amended[0]} can be negative ({len(amended)} such lines). They are taken as "
             "|LOSS1| of the power sent either way, plus LOSS0 if that is positive. "
             "For other losses, write a line for each direction",
-            ORPDWarning,
             stacklevel=2,
         )

@@ -2,7 +2,6 @@
 
 import math
 import reprlib
-import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from numbers import Real
@@ -10,7 +9,8 @@ from typing import Any, TypeVar
 
 from egret.data.model_data import ModelData
 
-from pyomo_orpd.errors import CaseError, ORPDWarning
+from pyomo_orpd.errors import CaseError
+from pyomo_orpd.messages import warn
 
 Element = Mapping[str, Any]
 T = TypeVar("T")
@@ -109,7 +109,7 @@ class Elements:
 
     def warn(self, message: str, names: Collection[object] = ()) -> None:
         listing = f": {some(names)}" if names else ""
-        warnings.warn(f"{self.name}: {message}{listing}", ORPDWarning, stacklevel=2)
+        warn(f"{self.name}: {message}{listing}", stacklevel=2)
 
     def _by_string_name(self, kind: str, table: Mapping[Any, Element]) -> Mapping[str, Element]:
         renamed = {label(name): element for name, element in table.items()}

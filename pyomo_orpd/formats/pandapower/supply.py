@@ -1,7 +1,6 @@
 """What depends on how the buses are connected: what is supplied, and from where."""
 
 import copy
-import warnings
 from collections import defaultdict
 from statistics import fmean
 from types import SimpleNamespace
@@ -12,6 +11,7 @@ from pyomo_orpd.formats.egret.records import is_switch
 from pyomo_orpd.formats.other_tools.extras import require
 from pyomo_orpd.formats.pandapower.conversion import Attributes, NetConversion
 from pyomo_orpd.formats.pandapower.tables import TableRow, rows
+from pyomo_orpd.messages import hidden_warnings
 from pyomo_orpd.network.islands import find_islands
 
 _SHARES = {
@@ -107,8 +107,7 @@ def _schedule(case: NetConversion, islands: list[list[TableRow]]) -> None:
             raise row.error("it is a second slack of its island; set its slack to False")
     net = copy.deepcopy(case.net)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with hidden_warnings():
             pandapower.runpp(net, numba=False)  # compiling would take longer than solving
     except Exception as error:  # of many kinds, for data that it cannot use
         raise further[0].error(

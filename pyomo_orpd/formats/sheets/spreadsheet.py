@@ -4,14 +4,13 @@ import math
 import os
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from pyomo_orpd.errors import CaseError, ORPDError, ORPDWarning, nearest, unknown
+from pyomo_orpd.errors import CaseError, ORPDError, nearest, unknown
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.formats.reading.decoding import read_bytes, too_large
@@ -25,6 +24,7 @@ from pyomo_orpd.formats.sheets.limits import (
     exceeds,
 )
 from pyomo_orpd.formats.sheets.workbook import Workbook, is_workbook
+from pyomo_orpd.messages import warn
 
 NAME_HEADINGS = {"scenario", "name", "time", "timestamp", "date", "day", "hour", "period"}
 NOTE_HEADINGS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
@@ -163,10 +163,9 @@ class Sheet:
         headers = self._headers(tops)
         title, *others = headers
         if others:
-            warnings.warn(
+            warn(
                 f"{self.name}: sheet {title!r} is read, and not {', '.join(map(repr, others))}; "
                 f"to choose one, call it {self._layout.title!r}",
-                ORPDWarning,
                 stacklevel=2,
             )
         self.name, self._row_word = f"{self.name}: sheet {title!r}", "row"
@@ -226,10 +225,9 @@ class Sheet:
     def _warn_if_misspelt(self, heading: str) -> None:
         word = heading.partition("(")[0].strip()  # without a unit
         if meant := nearest(word, self._layout.words, _MISSPELT):
-            warnings.warn(
+            warn(
                 f"{self.place(self.header_line)}: column {heading!r} is taken for the names of "
                 f"the scenarios; did you mean {meant!r}?",
-                ORPDWarning,
                 stacklevel=2,
             )
 

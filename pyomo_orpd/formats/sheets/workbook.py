@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +19,7 @@ from pyomo_orpd.formats.sheets.limits import (
     MAX_WORKBOOK_PARTS,
     exceeds,
 )
+from pyomo_orpd.messages import hidden_warnings
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how .xlsx and .ods begin; and .xls
 _RESAVE = "save it as .xlsx without a password, or as CSV"
@@ -80,8 +80,7 @@ class Workbook:
 def _explained() -> Iterator[None]:
     """openpyxl warns of the styles that it drops, and raises whatever a damaged part leads to."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with hidden_warnings():
             yield
     except CaseError:
         raise

@@ -4,7 +4,6 @@ import io
 import logging
 import math
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timezone
 from typing import Any, TextIO, TypeAlias
@@ -22,7 +21,7 @@ from pyomo.core.base.var import VarData
 from pyomo.opt import TerminationCondition as Classic
 
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.errors import ORPDWarning
+from pyomo_orpd.messages import warn
 from pyomo_orpd.modeling import active_objective
 from pyomo_orpd.solvers.interface import solutions
 from pyomo_orpd.solvers.interface.engine import Answer, Engine, Request, check_model
@@ -126,7 +125,7 @@ class ContribSolver(SolverBase):
         started = datetime.now(timezone.utc)
         config = self.config(value=settings, preserve_implicit=True)
         if config.threads is not None:
-            warnings.warn(f"{self.name} does not use `threads`", ORPDWarning, stacklevel=2)
+            warn(f"{self.name} does not use `threads`", stacklevel=2)
         log, timer = io.StringIO(), config.timer or HierarchicalTimer()
         request = Request(
             read_options(config.solver_options.value()),

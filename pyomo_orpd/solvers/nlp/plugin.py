@@ -1,14 +1,14 @@
 """`SolverFactory('orpd.ipopt')`."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
-from pyomo_orpd.errors import ORPDWarning, SolverError
+from pyomo_orpd.errors import SolverError
+from pyomo_orpd.messages import warn
 from pyomo_orpd.solvers.interface.classic import ClassicSolver
 from pyomo_orpd.solvers.interface.contrib import ContribSolver
 from pyomo_orpd.solvers.interface.engine import Answer, Engine, Request
@@ -91,7 +91,7 @@ def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, ORPDWarning, stacklevel=_CALLER)
+    warn(message, stacklevel=_CALLER)
 
 
 class IpoptSolver(ClassicSolver):
