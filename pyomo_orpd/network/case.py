@@ -133,14 +133,25 @@ def _voltage_controls(
         table = controls.get(*defaults, ("bus", name))
         if "target" in table or not bus.is_star_point:
             targets[name] = table.pop("target", 1.0)
-        buses[name] = bus = bus._replace(**table) if table else bus
+        bus = bus._replace(**table) if table else bus
+        absent = set(network.conventions.default_voltage_limits.get(name, ())) - table.keys()
+        narrowed = _narrower_in_emergency(bus, absent)
+        buses[name] = bus = bus._replace(**narrowed) if narrowed else bus
         if bus.v_min > bus.v_max:
             raise controls.error(["bus", name], f"v_min {bus.v_min} is above v_max {bus.v_max}")
-        if any(
-            key not in table for key in network.conventions.default_voltage_limits.get(name, ())
-        ):
+        if absent - narrowed.keys():
             by_default.append(name)
     return buses, targets, by_default
+
+
+def _narrower_in_emergency(bus: Bus, absent: set[str]) -> dict[str, Any]:
+    """Return the emergency limits that replace default ones: a default may not be the wider."""
+    found = {}
+    if "v_min" in absent and (bus.emergency_v_min or 0.0) > bus.v_min:
+        found["v_min"] = bus.emergency_v_min
+    if "v_max" in absent and (bus.emergency_v_max or math.inf) < bus.v_max:
+        found["v_max"] = bus.emergency_v_max
+    return found
 
 
 def _merged_targets(

@@ -118,11 +118,18 @@ class Branch(NamedTuple):
         return power * self.rating, current * self.current_rating
 
     def in_emergency(self) -> "Branch":
-        """No rating falls."""
+        """Return the branch with its emergency ratings in force."""
         return self._replace(
-            rating=max(self.rating, self.emergency_rating or 0),
-            current_rating=max(self.current_rating, self.emergency_current_rating or 0),
+            rating=_in_emergency(self.rating, self.emergency_rating),
+            current_rating=_in_emergency(self.current_rating, self.emergency_current_rating),
         )
+
+
+def _in_emergency(normal: float, emergency: float | None) -> float:
+    """An emergency rating holds where it is above the normal rating, or is the only rating."""
+    if emergency is None:
+        return normal
+    return emergency if normal == math.inf else max(normal, emergency)
 
 
 class Switch(NamedTuple):

@@ -90,7 +90,7 @@ class Flow:
         control, state = self.control, solved
         for _ in range(MOST_SWITCHES):
             vm = np.abs(state.v)
-            has_moved = control.update_limits(vm, partial(self.outputs, state))
+            has_moved = control.update_limits(vm, partial(self.outputs, state), is_solved=True)
             if not (
                 control.switch(vm[control.target], self.needed(state)[control.bus]) or has_moved
             ):

@@ -11,6 +11,7 @@ from scipy import sparse
 from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.newton import Held, Places
 from pyomo_orpd.network.regulation import plants
+from pyomo_orpd.network.wegstein import Wegstein
 
 AT_LIMIT = 1e-7  # per unit, of reactive power or of voltage: more than Newton's method leaves
 MOST_RETURNS = 3  # from a reactive limit to holding the voltage; more would be going in circles
@@ -50,6 +51,7 @@ class VoltageControl:
         self._returns = np.zeros(len(self.bus), int)
         self.q_min, self.q_max = np.zeros((2, len(self.bus)))
         self._unknown = dict(enumerate(self.plants))  # those whose limits must be worked out
+        self._settling = Wegstein(len(self.bus))
 
     def held(self) -> Held:
         """A plant that holds a voltage has no reactive equation, but for one to keep its share."""
@@ -77,8 +79,8 @@ class VoltageControl:
 
     def copy(self) -> "VoltageControl":
         other = copy(self)
-        for name in "_at_limit", "_returns", "q_min", "q_max", "_unknown":
-            setattr(other, name, getattr(self, name).copy())
+        for name in "_at_limit", "_returns", "q_min", "q_max", "_unknown", "_settling":
+            setattr(other, name, copy(getattr(self, name)))
         return other
 
     @property
@@ -89,8 +91,14 @@ class VoltageControl:
         """By bus, the reactive power of the plants that are at a limit."""
         return np.bincount(self.bus, self._limited(), len(self._index)).astype(float)
 
-    def update_limits(self, vm: Reals, outputs: Callable[[], Mapping[str, complex]]) -> bool:
-        """True if one that is in force has moved, with the voltage or with the active power."""
+    def update_limits(
+        self, vm: Reals, outputs: Callable[[], Mapping[str, complex]], is_solved: bool = False
+    ) -> bool:
+        """Let the limits follow the voltage and the active power. True if one in force has moved.
+
+        An inverter's limit depends steeply on the voltage that its own output sets. So if the
+        state `is_solved` for the limits so far, those in force move on to where they will settle.
+        """
         if not self._unknown:
             return False
         before, power, units = self._limited(), outputs(), self._network.generators
@@ -98,7 +106,13 @@ class VoltageControl:
             self.q_min[place], self.q_max[place] = self._limits(bus, vm, power).sum(axis=0)
             if all(units[g].has_box_limits for g in self.plants[bus].generators):
                 del self._unknown[place]
-        return bool(abs(self._limited() - before).max() > AT_LIMIT)
+        if abs(self._limited() - before).max() <= AT_LIMIT:
+            return False
+        if is_solved:
+            ahead = self._settling.advance(before, self._limited())
+            self.q_min = np.where(self._at_limit < 0, ahead, self.q_min)
+            self.q_max = np.where(self._at_limit > 0, ahead, self.q_max)
+        return True
 
     def switch(self, voltage: Reals, needed: Reals) -> bool:
         """Move plants onto the limits that they pass, and off those not needed. True if any moves.
@@ -115,18 +129,30 @@ class VoltageControl:
         returning = overshoots & (self._returns < MOST_RETURNS) & ~(above | below).any()
         self._at_limit[above], self._at_limit[below], self._at_limit[returning] = 1, -1, 0
         self._returns += returning
-        return bool((above | below | returning).any())
+        if has_switched := bool((above | below | returning).any()):
+            self._settling = Wegstein(len(self.bus))
+        return has_switched
 
     def forget_returns(self) -> None:
         self._returns[:] = 0
 
     def outputs(self, vm: Reals, needed: Reals, power: Mapping[str, complex]) -> dict[str, complex]:
-        """Of the plants' generators."""
+        """Split the reactive power that each bus needs among the generators of its plant."""
         outputs: dict[str, complex] = {}
-        for bus, (names, *_) in self.plants.items():
-            parts = _split(needed[self._index[bus]], *self._limits(bus, vm, power).T)
-            outputs |= {g: complex(power[g].real, q) for g, q in zip(names, parts, strict=True)}
+        for (bus, plant), total in zip(self.plants.items(), needed[self.bus].tolist(), strict=True):
+            parts = [total]
+            if len(plant.generators) > 1:
+                base, fractions = _split(total, *self._limits(bus, vm, power).T)
+                parts = (base + (total - base.sum()) * fractions).tolist()
+            for name, part in zip(plant.generators, parts, strict=True):
+                outputs[name] = complex(power[name].real, part)
         return outputs
+
+    def fraction(self, name: str, vm: Reals, needed: Reals, power: Mapping[str, complex]) -> float:
+        """Return the part of any further reactive power of its plant that a generator gives."""
+        bus = self._network.generators[name].bus
+        _, fractions = _split(needed[self._index[bus]], *self._limits(bus, vm, power).T)
+        return float(fractions[self.plants[bus].generators.index(name)])
 
     def _limited(self) -> Reals:
         return np.where(self._at_limit > 0, self.q_max, np.where(self._at_limit < 0, self.q_min, 0))
@@ -138,18 +164,26 @@ class VoltageControl:
         return by_target[self.target]
 
     def _limits(self, bus: str, vm: Reals, power: Mapping[str, complex]) -> Reals:
+        """Return the reactive range of each generator of a plant, as a row.
+
+        A generator whose limits leave no range at its active power stays midway between them.
+        """
         units, size = self._network.generators, float(vm[self._index[bus]])
-        names = self.plants[bus].generators
-        return np.array([units[g].reactive_range(power[g].real, size) for g in names])
+        ranges = (units[g].reactive_range(power[g].real, size) for g in self.plants[bus].generators)
+        return np.array([(a, b) if a <= b else ((a + b) / 2,) * 2 for a, b in ranges])
 
 
-def _split(total: float, low: Reals, high: Reals) -> list[float]:
-    """Reactive power among the generators of a bus, each at the same part of its range."""
+def _split(total: float, low: Reals, high: Reals) -> tuple[Reals, Reals]:
+    """Return a base output for each generator of a bus, and its fraction of what remains.
+
+    This puts every generator at the same part of its reactive range. Where some generators have
+    no limit on the side that is needed, they take all that remains.
+    """
     if np.isfinite(high - low).all():
         base, room = low, high - low
-    else:  # those without a limit on that side take it all
+    else:
         base = np.clip(0, low, high)
         room = (high - base if total > base.sum() else base - low).astype(float)
         room = np.isinf(room) if np.isinf(room).any() else room
     room = room if room.any() else np.ones(len(low))
-    return (base + (total - base.sum()) * room / room.sum()).tolist()
+    return base, room / room.sum()

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from pyomo_orpd.network.outages.limits import Limit
+from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.screening import Aftermath
 
 UNSCREENED = "the run was stopped before its power flow"

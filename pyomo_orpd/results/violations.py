@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Branch, Cost, Polynomial
+from pyomo_orpd.network.limits import GridState, Limits
 from pyomo_orpd.network.solution import BusState, Finding, Flows, Solution
 from pyomo_orpd.results.recheck import TOLERANCE
 
@@ -22,9 +23,15 @@ class Loading(NamedTuple):
 
 
 def violations(case: Case, state: Solution, beyond: float = BROKEN) -> list[Finding]:
-    """Largest first, by their sizes per unit."""
-    found = [finding.times(excess) for excess, finding in _excesses(case, state) if excess > beyond]
-    return sorted(found, key=lambda finding: -finding.per_unit)
+    """Return the limits that a state breaks, with the largest excess in per unit first.
+
+    A rating that is broken at both ends of a branch is listed once, at the worse end.
+    """
+    network, worst = case.network, dict[tuple[str, str], Finding]()
+    readings = Limits(network).read(GridState.of(network, state))
+    for limit, excess in readings.broken(beyond).items():
+        worst.setdefault((limit.quantity, limit.name), limit.finding(excess, network.base_mva))
+    return list(worst.values())
 
 
 def objective_value(case: Case, state: Solution, weights: Mapping[str, float]) -> float | None:
@@ -60,41 +67,6 @@ def loadings(branch: Branch, flows: Flows, buses: Mapping[str, BusState]) -> Ite
         ]
         if found:
             yield max(found, key=lambda each: (each.size / each.rating, each.end))
-
-
-def _excesses(case: Case, state: Solution) -> Iterator[tuple[float, Finding]]:
-    network, base = case.network, case.network.base_mva
-
-    def both(
-        element: str, kind: str, low: float, value: float, high: float, scale: float, unit: str
-    ) -> Iterator[tuple[float, Finding]]:
-        if not low <= value <= high:
-            side, excess = ("lower", low - value) if value < low else ("upper", value - high)
-            yield excess, Finding("limit", element, f"{side} {kind} limit", scale, unit)
-
-    for name, bus in network.buses.items():
-        vm = state.buses[name].vm
-        yield from both(f"bus {name}", "voltage", bus.v_min, vm, bus.v_max, 1.0, "p.u.")
-    for name, unit in network.generators.items():
-        element, power = f"generator {name}", state.generators[name]
-        yield from both(element, "reactive", unit.q_min, power.imag, unit.q_max, base, "MVAr")
-        yield from both(element, "active", unit.p_min, power.real, unit.p_max, base, "MW")
-        if unit.capability:
-            excess = max(
-                s.sign * (power.imag - s.intercept - s.slope * power.real) for s in unit.sides()
-            )
-            yield excess, Finding("limit", element, "capability curve", base, "MVAr")
-        if unit.max_current < math.inf:
-            excess = abs(power) / state.buses[unit.bus].vm - unit.max_current
-            yield excess, Finding("limit", element, "current limit", base, "MVA")
-    for name, branch in network.branches.items():
-        element = f"branch {name}"
-        for load in loadings(branch, state.branches[name], state.buses):
-            quantity = f"{load.kind} at the {load.end} end"
-            yield load.size - load.rating, Finding("limit", element, quantity, base, "MVA")
-        angle = state.buses[branch.from_bus].va - state.buses[branch.to_bus].va
-        limits = branch.angle_min, angle, branch.angle_max
-        yield from both(element, "angle", *limits, math.degrees(1), "degrees")
 
 
 def _priced(case: Case, state: Solution) -> Iterator[tuple[Cost | None, float]]:

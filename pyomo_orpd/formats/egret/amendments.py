@@ -16,6 +16,10 @@ _ATTRIBUTES = {  # for the keys that have other names in a case
     "capability": ["capability_curve"],
     **{f"{part}_share": [f"p_{part}_share", f"q_{part}_share"] for part in LOAD_PARTS},
 }
+_SHORT_TERM = {  # these stand in for a missing emergency rating, so removing it removes them too
+    "emergency_rating": "rating_short_term",
+    "emergency_current_rating": "current_rating_short_term",
+}
 
 
 def amend(data: dict[str, Any], case: Elements, controls: ControlTables) -> None:
@@ -39,6 +43,8 @@ def _attributes(table: Table) -> Iterator[tuple[str, Any]]:
             )
         else:
             yield from ((attribute, value) for attribute in _ATTRIBUTES.get(key, [key]))
+        if key in _SHORT_TERM and not value:
+            yield _SHORT_TERM[key], value
 
 
 def _statcom(case: Elements, controls: ControlTables, name: str) -> dict[str, Any]:

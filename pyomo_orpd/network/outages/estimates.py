@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.equipment import Generator, Network
+from pyomo_orpd.network.limits import RATINGS, Limit, Readings
 from pyomo_orpd.network.newton import slopes
 from pyomo_orpd.network.outages.compensation import Jacobian
-from pyomo_orpd.network.outages.limits import RATINGS, Limit, Readings
 from pyomo_orpd.network.outages.remains import Loss
 from pyomo_orpd.network.voltage_control import Reals
 
@@ -74,17 +74,13 @@ class Estimator:
     def _quantity(self, limit: Limit) -> Iterator[tuple[dict[Term, float], Reals]]:
         """Each part: in the terms of the model, and as a gradient in those of the Jacobian."""
         jacobian, flow, (quantity, name, sign) = self._jacobian, self._jacobian.flow, limit
-        count, place = jacobian.buses, self._readings.limits.places[quantity][name]
+        count, place = jacobian.buses, self._readings.limits.place(limit)
         gradient = np.zeros(jacobian.factors.shape[0])
         if quantity == "voltage":
             gradient[count + place] = sign
             yield {("vm", self._intact.bus_of(name)): sign}, gradient
-        elif quantity == "active":
-            gradient[jacobian.references[flow.island_of(name)]] = sign * flow.shares[name]
-            yield {("pg", name): sign}, gradient
-        elif quantity == "reactive":
-            gradient[2 * count + place : 2 * count + place + 1] = sign  # nothing, but for a plant
-            yield {("qg", g): sign for g in self._readings.limits.reactive[name]}, gradient
+        elif limit.kind == "generator":
+            yield self._of_generator(limit)
         elif quantity == "angle":
             gradient[[flow.from_bus[place], flow.to_bus[place]]] = sign, -sign
             gradient[jacobian.references] = 0
@@ -103,6 +99,44 @@ class Estimator:
                 gradient[jacobian.references] = 0
                 term = symbol + ("f" if sign > 0 else "t"), name
                 yield {term: 1.0} if name in self._intact.branches else {}, gradient
+
+    def _of_generator(self, limit: Limit) -> tuple[dict[Term, float], Reals]:
+        """As `_quantity`, for a limit on a generator's active power, reactive power or current."""
+        jacobian, flow, name = self._jacobian, self._jacobian.flow, limit.name
+        unit, control, count = flow.network.generators[name], flow.control, jacobian.buses
+        vm, needed = abs(jacobian.state.v), flow.needed(jacobian.state)
+        power, bus = flow.outputs(jacobian.state), flow.index[unit.bus]
+        power |= control.outputs(vm, needed, power)
+        by_p, by_q, by_vm = _generator_slopes(limit, unit, power[name], vm[bus])
+
+        before = {("pg", name): by_p, ("vm", self._intact.bus_of(unit.bus)): by_vm}
+        gradient = np.zeros(jacobian.factors.shape[0])
+        gradient[jacobian.references[flow.island_of(name)]] = by_p * flow.shares.get(name, 0.0)
+        gradient[count + bus] = by_vm
+        if name in control.generators:
+            by_plant = by_q * control.fraction(name, vm, needed, power)
+            gradient[2 * count + list(control.plants).index(unit.bus)] = by_plant
+            before |= {("qg", g): by_plant for g in control.plants[unit.bus].generators}
+        else:
+            before["qg", name] = by_q
+        return {term: slope for term, slope in before.items() if slope}, gradient
+
+
+def _generator_slopes(
+    limit: Limit, unit: Generator, output: complex, vm: float
+) -> tuple[float, float, float]:
+    """Return the slopes of a limit's excess by active power, by reactive power and by voltage."""
+    sign = limit.sign
+    if limit.quantity == "active":
+        return sign, 0.0, 0.0
+    if limit.quantity == "reactive":
+        return 0.0, sign, 0.0
+    if limit.quantity == "capability curve":
+        sides = (side for side in unit.sides() if side.sign == sign)
+        tightest = min(sides, key=lambda side: sign * (side.intercept + side.slope * output.real))
+        return -sign * tightest.slope, sign, 0.0
+    direction = output / abs(output) if output else 0j
+    return direction.real / vm, direction.imag / vm, -abs(output) / vm**2
 
 
 def _errors(intact: Network, loss: Loss) -> Iterator[tuple[str, Term, complex]]:

@@ -1,7 +1,7 @@
 """The AC power flow of a dispatch after each of many outages, and the limits that it breaks."""
 
 import enum
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import islice
@@ -12,10 +12,10 @@ import numpy as np
 from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.limits import REACTIVE_LIMITS, GridState, Limit, Limits, Readings
 from pyomo_orpd.network.newton import Places, Voltages
 from pyomo_orpd.network.outages.compensation import Jacobian, compensated
 from pyomo_orpd.network.outages.estimates import Estimate, Estimator
-from pyomo_orpd.network.outages.limits import Limit, Limits, Readings
 from pyomo_orpd.network.outages.remains import Loss, reference_yields, without
 from pyomo_orpd.network.power_flow import Flow, NoPowerFlow
 
@@ -69,7 +69,7 @@ class _Remains:
         )
         self.start = next(flow.starts())
         flow.control.update_limits(np.abs(self.start.v), partial(flow.outputs, self.start))
-        self.limits = Limits(flow)
+        self.limits = Limits(network)
 
     @cached_property
     def _jacobian(self) -> Jacobian | None:
@@ -98,12 +98,20 @@ class _Remains:
             if (state := self._by_newton(flow)) is not None:
                 flow.scheduled = self.flow.scheduled
                 for stretch in STRETCHES:
-                    readings = self.limits.read(flow, _beyond(start, state, stretch / part))
-                    readings.clip("reactive")
+                    readings = self.read(flow, _beyond(start, state, stretch / part))
+                    readings.clip(REACTIVE_LIMITS)
                     if readings.broken(ROUGHLY_KEPT):
                         return flow, state, readings
                 break
         return None
+
+    def read(self, flow: Flow, state: Voltages) -> Readings:
+        """Read every limit in a state of `flow`, which may have branches open."""
+        vm, power = abs(state.v), flow.outputs(state)
+        power |= flow.control.outputs(vm, flow.needed(state), power)
+        outputs = np.array([power[name] for name in flow.network.generators], complex)
+        flows, is_open = flow.branch_powers(state.v), flow.ports[1] == 0
+        return self.limits.read(GridState(vm, state.angle, outputs, flows, is_open))
 
     def _by_newton(self, flow: Flow) -> Voltages | None:
         with suppress(NoPowerFlow):
@@ -116,7 +124,7 @@ class _Intact:
     def __init__(self, network: Network, controls: ControlTables) -> None:
         self._named, self._controls = network, controls
         self._whole = _Remains(without(network, Loss("")), controls)
-        self._branches = self._whole.limits.places["rating"]
+        self._branches = self._whole.limits.places["branch"]
 
     def answer(self, question: Question) -> Aftermath:
         remains, opened = self._after(question.loss)
@@ -124,7 +132,7 @@ class _Intact:
         flow, state = remains.solve(opened, is_rough)
         has_power_flow = state is not None
         if state is not None:
-            readings = remains.limits.read(flow, state)
+            readings = remains.read(flow, state)
         elif in_part := remains.solve_in_part(opened):
             flow, state, readings = in_part
         else:
@@ -132,7 +140,7 @@ class _Intact:
 
         found = readings.broken(ROUGHLY_KEPT if is_rough else KEPT)
         broken, estimates = dict(islice(found.items(), MOST_BROKEN)), {}
-        wanted = list(islice(broken, MOST_ESTIMATES))
+        wanted = list(islice(_distinct(broken, flow), MOST_ESTIMATES))
         wanted += question.limits or () if question.depth is Depth.THOROUGH else ()
         if wanted and question.limits is not None:
             with suppress(RuntimeError):  # it is singular, at the very edge of voltage collapse
@@ -147,6 +155,16 @@ class _Intact:
         if loss == Loss(loss.name, branch=loss.branch) and loss.branch <= self._branches.keys():
             return self._whole, np.array(sorted(map(self._branches.__getitem__, loss.branch)), int)
         return _Remains(without(self._named, loss), self._controls), np.zeros(0, int)
+
+
+def _distinct(limits: Iterable[Limit], flow: Flow) -> Iterable[Limit]:
+    """Keep one reactive limit of each plant, as its generators pass their limits together."""
+    distinct: dict[Hashable, Limit] = {}
+    for limit in limits:
+        is_of_plant = limit.quantity == "reactive" and limit.name in flow.control.generators
+        key = flow.network.generators[limit.name].bus if is_of_plant else limit
+        distinct.setdefault(key, limit)
+    return distinct.values()
 
 
 def _beyond(start: Voltages, state: Voltages, factor: float) -> Voltages:

@@ -15,7 +15,7 @@ from pyomo_orpd.blocks.outage import check_equations
 from pyomo_orpd.deadline import Deadline, OutOfTime
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import active_objective, all_variables
-from pyomo_orpd.network.outages.limits import Limit
+from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.screening import Aftermath
 from pyomo_orpd.network.solution import Finding, Solution
 from pyomo_orpd.problems.job import Job

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 
 from pyomo_orpd.blocks.outage import check_equations
 from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.network.limits import REACTIVE_LIMITS
 from pyomo_orpd.problems.optimising import optimise
 from pyomo_orpd.problems.run import FIRST, GO_ON, Run
 from pyomo_orpd.problems.security.proving import intact_grid, proven_hopeless, with_outages
@@ -76,7 +77,7 @@ class Security:
     def _is_held_by_reference(self, best: Screened) -> bool:
         worst = (next(iter(each.broken), None) for each in best.outcomes.values())
         limits, network = (*worst, *(limit for _, limit in best.prices)), self._case.network
-        units = (network.generators[k.name] for k in limits if k and k.quantity == "reactive")
+        units = (network.generators[k.name] for k in limits if k and k.quantity in REACTIVE_LIMITS)
         return any(unit.bus in network.references for unit in units)
 
     def _dispatch(self, plain: Screened, pool: Pool, gap: float | None) -> Screened:

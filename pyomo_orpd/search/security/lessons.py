@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from pyomo_orpd.blocks.elements.kind import Grid
-from pyomo_orpd.network.outages.limits import Limit
+from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.screening import Aftermath
 from pyomo_orpd.search.security.safeguards import Safeguard, unit_of
 from pyomo_orpd.solvers.nlp.point import Point

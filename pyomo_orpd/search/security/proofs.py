@@ -17,7 +17,7 @@ from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.islands import find_islands, nearest_buses
-from pyomo_orpd.network.outages.limits import Limit
+from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.remains import Loss, case_after, case_on
 from pyomo_orpd.search.bounding import Relaxed
 
@@ -72,9 +72,9 @@ def open_edge(grid: GridData, edge: Iterable[str]) -> None:
 
 
 def _buses_of(network: Network, limit: Limit) -> list[str]:
-    if limit.quantity == "voltage":
+    if limit.kind == "bus":
         return [limit.name]
-    if limit.quantity in ("active", "reactive"):
+    if limit.kind == "generator":
         return [network.generators[limit.name].bus]
     return [network.branches[limit.name].from_bus, network.branches[limit.name].to_bus]
 

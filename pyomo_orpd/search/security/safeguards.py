@@ -17,8 +17,8 @@ from pyomo.common.modeling import unique_component_name
 from pyomo_orpd.blocks.elements.kind import Grid, within_circle
 from pyomo_orpd.blocks.power_unit import mark_as_powers, power_unit
 from pyomo_orpd.modeling import Expr, active_objective, linear_sum
+from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.estimates import Estimate, Term
-from pyomo_orpd.network.outages.limits import Limit
 
 BINDS = 2e-5  # with no more room than this: solvers stop a little short of a limit
 OF_VOLTAGES = 4  # of the price of drift: voltages move together, and 0.05 p.u. is like 10 MW

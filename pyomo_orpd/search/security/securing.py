@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from pyomo_orpd.blocks.grid import GridData
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.network.outages.limits import Limit
+from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.screening import Aftermath, Depth
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
