@@ -75,17 +75,8 @@ def newton(
         if abs(error).max() <= tolerance:
             return Voltages(v, angle, slack)
 
-        by_angle, by_size = equations.derivatives(v)
-        by_angle, by_size = by_angle[:, turning], by_size[:, rising]
-        jacobian = sparse.block_array(
-            [
-                [by_angle.real, by_size.real, -shares],
-                [held.reactive @ by_angle.imag, held.reactive @ by_size.imag, None],
-            ],
-            format="csc",
-        )
         try:
-            step = -splu(jacobian).solve(error)
+            step = -splu(jacobian(equations, held, *equations.derivatives(v))).solve(error)
         except RuntimeError:  # it is singular
             return None
         turn, rise, more = np.split(step, [len(turning), len(turning) + len(rising)])
@@ -98,6 +89,21 @@ def newton(
         if not (np.isfinite(step).all() and (size > 0).all()):
             return None
     return None
+
+
+def jacobian(
+    equations: Equations, held: Held, by_angle: sparse.csr_array, by_size: sparse.csr_array
+) -> sparse.csc_array:
+    """Arrange the derivatives of the buses' powers by the equations and the unknowns."""
+    by_angle = by_angle[:, np.flatnonzero(~equations.is_reference)]
+    by_size = by_size[:, np.flatnonzero(np.isnan(held.voltages))]
+    return sparse.block_array(
+        [
+            [by_angle.real, by_size.real, -equations.shares],
+            [held.reactive @ by_angle.imag, held.reactive @ by_size.imag, None],
+        ],
+        format="csc",
+    )
 
 
 class Slopes(NamedTuple):

@@ -3,9 +3,12 @@
 Generators keep their active power, but for those that share the slack. They hold their voltage
 set-points until the generators of a bus together reach a reactive limit, and then stay at that. A
 reference bus holds its voltage whatever that takes. Devices and DC lines stay as they are.
+
+The equations have many solutions, and only the operable one is returned: see `operability`.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -17,14 +20,36 @@ from scipy.sparse.linalg import splu
 from pyomo_orpd.network.dc_links import as_link
 from pyomo_orpd.network.equipment import Branch, Network
 from pyomo_orpd.network.newton import Equations, Phasors, Places, Voltages, newton
+from pyomo_orpd.network.operability import (
+    SeriesBranches,
+    is_collapsed,
+    least_shifts,
+    winds_round_a_loop,
+    without_whole_turns,
+)
 from pyomo_orpd.network.solution import BusState, Flows, Solution
 from pyomo_orpd.network.voltage_control import VoltageControl
 
 MOST_SWITCHES = 100  # rounds of plants reaching and leaving limits: real grids take a few dozen
+SAME_SOLUTION = 1e-5  # per unit: two runs of Newton's method to one solution end far closer
+AS_STORED = 0.01  # per unit: more than another tool's tolerances and a file's digits leave
+ABOVE_THE_NOSE = 1.5  # per unit: a start that is higher than the nose of any real grid's curve
 
 
 class NoPowerFlow(Exception):
     """Its message says why."""
+
+
+class NotOperable(NoPowerFlow):
+    """The equations were solved, but only by a state in which no grid can run.
+
+    If that state is the one whose voltages the case holds, `solve_power_flow` puts it in `stored`.
+    """
+
+    def __init__(self, cause: str, state: Voltages) -> None:
+        super().__init__(cause)
+        self.state = state
+        self.stored: Solution | None = None
 
 
 def solve_power_flow(
@@ -36,12 +61,12 @@ def solve_power_flow(
         if reference not in supplied:
             raise NoPowerFlow(f"the island of bus {reference} has no generator")
     flow = Flow(network, shares)
-    for start in flow.starts():
-        if (state := flow.solve(start)) is not None:
-            break
-    else:
-        raise NoPowerFlow("Newton's method finds no solution, so the load may be beyond the grid")
-    return flow.solution(flow.within_limits(state) if reactive_limits else state)
+    try:
+        return flow.solution(flow.operable_state(flow.starts(), reactive_limits))
+    except NotOperable as failure:
+        if abs(abs(failure.state.v) - abs(next(flow.starts()).v)).max() < AS_STORED:
+            failure.stored = flow.solution(failure.state)
+        raise
 
 
 def stored_mismatches(network: Network) -> dict[str, float]:
@@ -65,6 +90,8 @@ class Flow:
         self.ports = (
             np.array(list(map(Branch.two_port, network.branches.values()))).reshape(-1, 4).T
         )
+        self._series = np.array([b.admittance for b in network.branches.values()], complex)
+        self._shifts = np.array([b.shift for b in network.branches.values()], float)
         is_reference = np.isin(list(network.buses), list(self.island))
         currents = np.array([bus.current_load for bus in network.buses.values()], complex)
         self.equations = Equations(self._admittance(), self._bus_shares(), is_reference, currents)
@@ -79,6 +106,73 @@ class Flow:
         yield Voltages(size * np.exp(1j * angle), angle, slack)
         angle = self._dc_angles(angle)
         yield Voltages(np.exp(1j * angle), angle, slack)
+
+    def operable_state(self, starts: Iterable[Voltages], reactive_limits: bool = True) -> Voltages:
+        """Return the first operable solution that the starts lead to, or raise `NoPowerFlow`.
+
+        `control` is left with the plants that are at their limits in that solution.
+        """
+        initial = self.control
+        failure = NoPowerFlow(
+            "Newton's method finds no solution, so the load may be beyond the grid"
+        )
+        tried: list[Phasors] = []
+        for start in starts:
+            previous, self.control = self.control, initial.copy()
+            state = self.solve(start)
+            if state is None or any(abs(state.v - v).max() < SAME_SOLUTION for v in tried):
+                self.control = previous
+                continue
+            tried.append(state.v)
+            try:
+                return self._finished(state, reactive_limits)
+            except NoPowerFlow as cause:
+                failure = cause
+        if isinstance(failure, NotOperable):
+            # A plant that lets its voltage go can leave the grid below the nose of its new curve.
+            angle = self._dc_angles(failure.state.angle)
+            high = Voltages(ABOVE_THE_NOSE * np.exp(1j * angle), angle, failure.state.slack)
+            self.control.forget_returns()
+            if (state := self.solve(high)) is not None:
+                with suppress(NoPowerFlow):
+                    return self._finished(state, reactive_limits)
+        raise failure
+
+    def is_operable(self, state: Voltages) -> bool:
+        """Tell whether a solution is operable, with the plants at the limits that `control` has.
+
+        It costs about as much as three steps of Newton's method.
+        """
+        return self._why_not_operable(state) is None
+
+    def _finished(self, state: Voltages, reactive_limits: bool) -> Voltages:
+        """Bring a solution within the reactive limits, and raise unless it is then operable."""
+        state = self.within_limits(state) if reactive_limits else state
+        if (cause := self._why_not_operable(state)) is not None:
+            raise NotOperable(cause, state)
+        branches, is_reference = self._closed_branches(), self.equations.is_reference
+        return state._replace(angle=without_whole_turns(branches, is_reference, state.angle))
+
+    def _why_not_operable(self, state: Voltages) -> str | None:
+        branches, size = self._closed_branches(), abs(state.v)
+        if is_collapsed(self.equations, self.control.held(), branches, state.v):
+            lowest = f"{size.min():.3f} p.u. at bus {list(self.index)[size.argmin()]}"
+            limits = " and the generators' reactive limits" if self.control.is_limited.any() else ""
+            return (
+                "the only solution found is beyond the point of voltage collapse (its lowest "
+                f"voltage is {lowest}), so check the loads{limits}"
+            )
+        if winds_round_a_loop(branches, self.equations.is_reference, state.v):
+            return (
+                "in the only solution found, the angles make a whole turn round a loop, so check "
+                "the phase shifts of the transformers"
+            )
+        return None
+
+    def _closed_branches(self) -> SeriesBranches:
+        closed = self.ports[1] != 0
+        columns = self.from_bus, self.to_bus, self._series, self._shifts
+        return SeriesBranches(*(column[closed] for column in columns))
 
     def solve(self, start: Voltages) -> Voltages | None:
         scheduled = self.scheduled + 1j * self.control.limited_power()
@@ -191,19 +285,18 @@ class Flow:
 
     def _dc_angles(self, angle: np.ndarray) -> np.ndarray:
         """With each flow taken as `|y|·(va[k] − va[m] − shift)`. References keep their angles."""
-        branches, count = self.network.branches.values(), len(self.from_bus)
-        rows, signs = np.tile(np.arange(count), 2), np.repeat([1.0, -1.0], count)
-        columns = np.concatenate([self.from_bus, self.to_bus])
-        incidence = sparse.csr_array((signs, (rows, columns)), shape=(count, len(angle)))
-        stiffness = np.array([abs(branch.admittance) for branch in branches])
-        laplacian = sparse.csr_array(incidence.T @ sparse.diags_array(stiffness) @ incidence)
+        branches = self._closed_branches()
+        stiffness = abs(branches.admittance)
+        laplacian = branches.laplacian(stiffness, len(angle))
 
         shares = self.equations.shares
         dependent = [bus.current_load + bus.impedance_load for bus in self.network.buses.values()]
         power = (self.scheduled - np.array(dependent)).real
         islands = [self.island[self.network.reference_of[bus]] for bus in self.index]
         power = power - shares @ np.bincount(islands, power)
-        power += incidence.T @ (stiffness * [branch.shift for branch in branches])
+        shifted = stiffness * least_shifts(branches, self.equations.is_reference)
+        np.add.at(power, branches.from_bus, shifted)
+        np.subtract.at(power, branches.to_bus, shifted)
         free = np.flatnonzero(~self.equations.is_reference)
         angle = np.where(self.equations.is_reference, angle, 0)
         if len(free):

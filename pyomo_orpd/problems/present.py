@@ -28,7 +28,8 @@ def power_flow(
     Returns
     -------
     PowerFlowResult
-        If it does not converge, that says so. It is no error.
+        The operable solution, even if the case holds stale voltages. If none is found, `message`
+        says why. That is no error.
 
     Raises
     ------

@@ -7,7 +7,7 @@ from egret.data.model_data import ModelData
 from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import Device
-from pyomo_orpd.network.power_flow import NoPowerFlow, solve_power_flow
+from pyomo_orpd.network.power_flow import NoPowerFlow, NotOperable, solve_power_flow
 from pyomo_orpd.network.solution import Finding, Solution, State
 from pyomo_orpd.results.tables import Tables
 from pyomo_orpd.results.violations import objective_value, violations
@@ -20,9 +20,10 @@ class PowerFlowResult(Tables):
     Attributes
     ----------
     converged
-        If false, the figures are None, and the solved columns of the tables are NaN.
+        If false, the figures are None, and the solved columns of the tables are NaN. A collapsed
+        solution does not count, unless the case itself holds it and no operable one is found.
     message
-        Why it did not converge.
+        Why no operable solution was found. It is empty if the figures are those of one.
     case
         The name of the case.
     losses_mw
@@ -54,10 +55,16 @@ class PowerFlowResult(Tables):
 
 
 def present_state(case: Case, reactive_limits: bool = True) -> PowerFlowResult:
-    """The power flow of a case. One that does not converge says so, and raises nothing."""
-    network = case.network
+    """The power flow of a case. One without an operable solution says so, and raises nothing."""
+    network, message = case.network, ""
     try:
         state = solve_power_flow(network, slack_shares(network, case.controls), reactive_limits)
+    except NotOperable as cause:
+        message = f"The power flow of the case as it stands has no operable solution: {cause}."
+        if cause.stored is None:
+            return PowerFlowResult(message=message, case=network.name, _case=case)
+        state = cause.stored
+        message += " The case holds that very solution, so its figures are shown all the same."
     except NoPowerFlow as cause:
         message = f"The power flow of the case as it stands does not converge: {cause}."
         return PowerFlowResult(message=message, case=network.name, _case=case)
@@ -68,6 +75,7 @@ def present_state(case: Case, reactive_limits: bool = True) -> PowerFlowResult:
     )
     return PowerFlowResult(
         converged=True,
+        message=message,
         case=network.name,
         losses_mw=state.losses * network.base_mva,
         cost=objective_value(case, state, {"cost": 1}),
