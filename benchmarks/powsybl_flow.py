@@ -44,7 +44,7 @@ def powsybl_flow(path, banks):
         return "pypowsybl does not converge"
 
     slack = sum(each.active_power_mismatch for each in result.slack_bus_results)
-    losses = slack - network.get_generators().p.sum() - network.get_loads().p.sum()
+    losses = slack - network.get_generators(attributes=["p"]).p.sum() - network.get_loads().p.sum()
     buses = network.get_bus_breaker_view_buses().dropna(subset="v_mag")
     vm = buses.v_mag / buses.voltage_level_id.map(network.get_voltage_levels().nominal_v)
     return Flow(losses, {name[1:]: v for name, v in vm.items() if re.fullmatch(r"B\d+", name)})
@@ -52,15 +52,21 @@ def powsybl_flow(path, banks):
 
 def _hold_voltages(network):
     """Its reader lets no machine hold a voltage if its two reactive limits are equal."""
-    units = network.get_generators()
-    narrow = units[(units.max_q <= units.min_q) & (units.target_v > 0)]
-    network.update_generators(id=narrow.index, voltage_regulator_on=[True] * len(narrow))
+    if "voltageRegulation" in pypowsybl.network.get_extensions_names():  # up to pypowsybl 1.16
+        targets, settings = ["target_v"], {"voltage_regulator_on": True}
+    else:
+        targets = ["local_target_v", "regulation_value"]
+        settings = {"regulation_mode": "VOLTAGE", "regulating": True}
+    units = network.get_generators(attributes=["min_q", "max_q", *targets])
+    narrow = units[(units.max_q <= units.min_q) & (units[targets] > 0).any(axis=1)]
+    for column, value in settings.items():
+        network.update_generators(id=narrow.index, **{column: [value] * len(narrow)})
 
 
 def _set_banks(network, banks):
     """Its reader rounds a switched shunt to one of its own sections, and misreads mixed banks."""
     levels = network.get_voltage_levels().nominal_v
-    for name, shunt in network.get_shunt_compensators().iterrows():
+    for name, shunt in network.get_shunt_compensators(attributes=["voltage_level_id"]).iterrows():
         if (bus := re.match(r"B(\d+)-SwSH", name)) and bus[1] in banks:
             siemens = banks[bus[1]] / levels[shunt.voltage_level_id] ** 2
             network.update_shunt_compensators(id=name, section_count=1)

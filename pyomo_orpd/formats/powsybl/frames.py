@@ -9,6 +9,22 @@ Row: TypeAlias = dict[str, Any]
 SIDES = {"ONE": "1", "TWO": "2", "THREE": "3"}  # as the names of columns have them
 _UNLIMITED = 1e30  # PowSyBl gives the largest float or double for a limit that is not there
 
+# These tables have deprecated columns, and pypowsybl warns whoever asks for all their columns. We
+# therefore name the columns that we read. The module `versions` adds the columns of regulation.
+_TERMINAL = "voltage_level_id", "bus_id", "bus_breaker_bus_id", "connected"
+_REGULATED = "regulated_bus_id", "regulated_bus_breaker_bus_id"
+_UNIT = *_TERMINAL, "min_q", "max_q"
+_COLUMNS = {
+    "generators": (*_UNIT, *_REGULATED, "target_p", "min_p", "max_p", "condenser", "fictitious"),
+    "batteries": (*_UNIT, "target_p"),
+    "vsc_converter_stations": (*_UNIT, *_REGULATED, "loss_factor"),
+    "static_var_compensators": (*_TERMINAL, *_REGULATED, "b_min", "b_max", "q"),
+    "shunt_compensators": (*_TERMINAL, "section_count", "max_section_count", "regulating_bus_id"),
+    "ratio_tap_changers": ("side", "tap", "oltc", "regulating_bus_id"),
+    "tie_lines": ("boundary_line1_id", "boundary_line2_id"),
+    "voltage_source_converters": ("name",),
+}
+
 
 @contextmanager
 def in_physical_units(network: Any) -> Iterator[None]:
@@ -20,8 +36,11 @@ def in_physical_units(network: Any) -> Iterator[None]:
         network.per_unit = per_unit
 
 
-def rows(network: Any, table: str) -> list[Row]:
-    return _records(getattr(network, f"get_{table}")(all_attributes=True))
+def rows(network: Any, table: str, *more_columns: str) -> list[Row]:
+    read = getattr(network, f"get_{table}")
+    if table in _COLUMNS:
+        return _records(read(attributes=[*_COLUMNS[table], *more_columns]))
+    return _records(read(all_attributes=True))
 
 
 def extensions(network: Any, name: str) -> list[Row]:

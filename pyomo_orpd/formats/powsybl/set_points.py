@@ -3,52 +3,61 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pyomo_orpd.formats.powsybl.frames import Row, extensions, rows
-from pyomo_orpd.formats.powsybl.settings import Change, Dispatch, change
+from pyomo_orpd.formats.powsybl.changes import Change, change
+from pyomo_orpd.formats.powsybl.frames import Row, extensions
+from pyomo_orpd.formats.powsybl.settings import Dispatch
+from pyomo_orpd.formats.powsybl.versions import (
+    BATTERIES,
+    GENERATORS,
+    STATIONS,
+    SVCS,
+    Regulator,
+    regulators,
+)
 from pyomo_orpd.network.regulation import LEAST_SHARE
 
-_SHARES, _BATTERY_REGULATION = "coordinatedReactiveControl", "voltageRegulation"
-_COMPENSATORS = "static_var_compensators"
+_SHARES = "coordinatedReactiveControl"
 
 
-class Regulator(NamedTuple):
-    table: str
-    row: Row
+class Holder(NamedTuple):
+    """A unit that holds a voltage, and its reactive power in the dispatch."""
+
+    regulator: Regulator
     bus: str  # of the bus view, as is `held`
     held: str
     mvar: float
 
+    @property
+    def name(self) -> str:
+        return str(self.regulator.row["id"])
+
 
 def set_points(dispatch: Dispatch, keeps_shares: bool) -> Iterator[Change]:
-    regulators: list[Regulator] = []
-    yield from _units(dispatch, regulators)
+    holders: list[Holder] = []
+    yield from _units(dispatch, holders)
     if dispatch.has_flows:
-        yield from _compensators(dispatch, regulators)
-        groups: dict[str, list[Regulator]] = {}
-        for regulator in regulators:
-            groups.setdefault(regulator.held, []).append(regulator)
+        yield from _compensators(dispatch, holders)
+        groups: dict[str, list[Holder]] = {}
+        for holder in holders:
+            groups.setdefault(holder.held, []).append(holder)
         shares = {row["generator_id"]: row for row in extensions(dispatch.network, _SHARES)}
         for group in groups.values():
             yield from _sharing(dispatch, group, shares if keeps_shares else None)
 
 
-def _units(dispatch: Dispatch, regulators: list[Regulator]) -> Iterator[Change]:
-    batteries = {row["id"]: row for row in extensions(dispatch.network, _BATTERY_REGULATION)}
-    for table in "generators", "batteries", "vsc_converter_stations":
-        for row in rows(dispatch.network, table):
-            if not (now := dispatch.now["generator"][name := row["id"]])["in_service"]:
+def _units(dispatch: Dispatch, holders: list[Holder]) -> Iterator[Change]:
+    for table in GENERATORS, BATTERIES, STATIONS:
+        for unit in regulators(dispatch.network, table):
+            if not (now := dispatch.now["generator"][name := unit.row["id"]])["in_service"]:
                 continue
-            if table != "vsc_converter_stations":
-                yield change(table, row, "target_p", dispatch.number("generator", name, "pg"))
-            yield change(table, row, "target_q", mvar := dispatch.number("generator", name, "qg"))
-            if now.get("holds_voltage"):
+            if table != STATIONS:
+                yield change(table, unit.row, "target_p", dispatch.number("generator", name, "pg"))
+            yield unit.reactive.set_to(mvar := dispatch.number("generator", name, "qg"))
+            if unit.voltage and now.get("holds_voltage"):
                 held = now.get("regulated_bus") or now["bus"]
-                place = (
-                    (_BATTERY_REGULATION, batteries[name]) if name in batteries else (table, row)
-                )
-                yield change(*place, "target_v", _target_kv(dispatch, name, held))
+                yield unit.voltage.set_to(_target_kv(dispatch, name, held))
                 buses = dispatch.merged[now["bus"]], dispatch.merged[held]
-                regulators.append(Regulator(*place, *buses, mvar))
+                holders.append(Holder(unit, *buses, mvar))
 
 
 def _target_kv(dispatch: Dispatch, name: str, held: str) -> float:
@@ -58,34 +67,36 @@ def _target_kv(dispatch: Dispatch, name: str, held: str) -> float:
     return dispatch.number("generator", name, "vg") * float(dispatch.now["bus"][held]["base_kv"])
 
 
-def _compensators(dispatch: Dispatch, regulators: list[Regulator]) -> Iterator[Change]:
-    for row in rows(dispatch.network, _COMPENSATORS):
+def _compensators(dispatch: Dispatch, holders: list[Holder]) -> Iterator[Change]:
+    for svc in regulators(dispatch.network, SVCS):
+        row = svc.row
         now = dispatch.now["shunt"][name := row["id"]]
         if not (now["in_service"] and row["regulating"]):
             continue
         mvar = dispatch.number("shunt", name, "bs") * dispatch.number("bus", now["bus"], "vm") ** 2
-        yield change(_COMPENSATORS, row, "target_q", -mvar)
-        if row["regulation_mode"] == "VOLTAGE":
+        yield svc.reactive.set_to(mvar)
+        if svc.voltage:
             held = row["regulated_bus_id"] or row["bus_id"]
-            yield from dispatch.target(_COMPENSATORS, row, held)
-            regulators.append(Regulator(_COMPENSATORS, row, row["bus_id"], held, mvar))
+            yield from dispatch.target(svc, held)
+            holders.append(Holder(svc, row["bus_id"], held, mvar))
 
 
 def _sharing(
-    dispatch: Dispatch, group: list[Regulator], shares: dict[str, Row] | None
+    dispatch: Dispatch, group: list[Holder], shares: dict[str, Row] | None
 ) -> Iterator[Change]:
     """Several plants that hold one bus get their shares, if PowSyBl can be told those."""
-    plants: dict[str, list[Regulator]] = {}
-    for regulator in group:
-        plants.setdefault(regulator.bus, []).append(regulator)
+    plants: dict[str, list[Holder]] = {}
+    for unit in group:
+        plants.setdefault(unit.bus, []).append(unit)
     if len(plants) < 2:
         return
     output = {bus: sum(unit.mvar for unit in plant) for bus, plant in plants.items()}
     total = sum(output.values())
     pull_together = total and all(mvar / total >= LEAST_SHARE for mvar in output.values())
-    if shares is not None and pull_together and all(unit.table == "generators" for unit in group):
+    are_generators = all(unit.regulator.table == GENERATORS for unit in group)
+    if shares is not None and pull_together and are_generators:
         for unit in group:
-            name, percent = unit.row["id"], 100 * output[unit.bus] / total / len(plants[unit.bus])
+            name, percent = unit.name, 100 * output[unit.bus] / total / len(plants[unit.bus])
             before = shares[name]["q_percent"] if name in shares else None
             yield Change(_SHARES, {"generator_id": name}, "q_percent", before, percent)
         return
@@ -95,10 +106,7 @@ def _sharing(
     dispatch.case.warn(
         "PowSyBl cannot be given shares with which the plants that hold one bus arrive at this "
         "dispatch, so these hold their reactive power instead",
-        [unit.row["id"] for unit in others],
+        [unit.name for unit in others],
     )
-    for table, row, *_ in others:
-        if table == _COMPENSATORS:
-            yield change(table, row, "regulation_mode", "REACTIVE_POWER")
-        else:
-            yield change(table, row, "voltage_regulator_on", False)
+    for unit in others:
+        yield from unit.regulator.hold_reactive_power(unit.mvar)

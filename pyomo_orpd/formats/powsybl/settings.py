@@ -1,27 +1,16 @@
 """The tap positions and section counts of a solved case, as changes to a network."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo_orpd.formats.egret.elements import Elements, finite
 from pyomo_orpd.formats.other_tools.positions import whole_position
+from pyomo_orpd.formats.powsybl.changes import Change, change
 from pyomo_orpd.formats.powsybl.conversion import Attributes
-from pyomo_orpd.formats.powsybl.frames import SIDES, Row, rows
+from pyomo_orpd.formats.powsybl.frames import SIDES, rows
 from pyomo_orpd.formats.powsybl.tap_changers import TapChanger, tap_changers
 from pyomo_orpd.formats.powsybl.transformers import branch_name
-
-
-class Change(NamedTuple):
-    table: str  # or the name of an extension
-    key: dict[str, str]
-    column: str
-    before: Any  # None if the extension is not there yet
-    after: Any
-
-
-def change(table: str, row: Row, column: str, value: Any) -> Change:
-    key = {name: row[name] for name in ("id", "side") if row.get(name)}
-    return Change(table, key, column, row[column], value)
+from pyomo_orpd.formats.powsybl.versions import RATIO_TAPS, SHUNTS, Regulator, regulators
 
 
 class Dispatch:
@@ -40,11 +29,11 @@ class Dispatch:
     def kv(self, bus: str) -> float:
         return self.number("bus", bus, "vm") * float(self.now["bus"][bus]["base_kv"])
 
-    def target(self, table: str, row: Row, merged_bus: str) -> Iterator[Change]:
-        """So that a device which regulates a bus of the bus view has no cause to move."""
+    def target(self, regulator: Regulator, merged_bus: str) -> Iterator[Change]:
+        """Give a device that holds a bus of the bus view the target that keeps it from moving."""
         bus = self.member.get(merged_bus)
-        if self.has_flows and bus is not None and self.now["bus"][bus]["in_service"]:
-            yield change(table, row, "target_v", self.kv(bus))
+        if regulator.voltage and self.has_flows and bus and self.now["bus"][bus]["in_service"]:
+            yield regulator.voltage.set_to(self.kv(bus))
 
 
 def positions(dispatch: Dispatch) -> Iterator[Change]:
@@ -53,27 +42,30 @@ def positions(dispatch: Dispatch) -> Iterator[Change]:
         if dispatch.now["branch"][name]["in_service"]:
             yield change(table, row, "tap", _position(dispatch, "branch", name))
             for changer in changers:
-                yield from _targets(dispatch, name, changer)
+                if changer.is_phase_shifter:
+                    yield from _flow_target(dispatch, name, changer)
 
-    table = "shunt_compensators"
-    for row in rows(dispatch.network, table):
+    for regulator in regulators(dispatch.network, RATIO_TAPS):
+        row = regulator.row
+        if dispatch.now["branch"][branch_name(row["id"], row["side"])]["in_service"]:
+            yield from dispatch.target(regulator, row["regulating_bus_id"])
+
+    for regulator in regulators(dispatch.network, SHUNTS):
+        row = regulator.row
         if dispatch.now["shunt"][row["id"]]["in_service"]:
-            yield change(table, row, "section_count", _position(dispatch, "shunt", row["id"]))
-            if row["voltage_regulation_on"]:
-                yield from dispatch.target(table, row, row["regulating_bus_id"])
+            yield change(SHUNTS, row, "section_count", _position(dispatch, "shunt", row["id"]))
+            yield from dispatch.target(regulator, row["regulating_bus_id"])
 
 
 def _position(dispatch: Dispatch, kind: str, name: str) -> int:
     return whole_position(dispatch.case[kind][name], f"{kind} {name!r}")
 
 
-def _targets(dispatch: Dispatch, name: str, changer: TapChanger) -> Iterator[Change]:
+def _flow_target(dispatch: Dispatch, name: str, changer: TapChanger) -> Iterator[Change]:
     table, row, _ = changer
     if not (row["regulating"] and dispatch.has_flows):
         return
-    if not changer.is_phase_shifter:
-        yield from dispatch.target(table, row, row["regulating_bus_id"])
-    elif row["regulation_mode"] == "ACTIVE_POWER_CONTROL" and row["regulated_side"] in SIDES:
+    if row["regulation_mode"] == "ACTIVE_POWER_CONTROL" and row["regulated_side"] in SIDES:
         side = row["regulated_side"]
         measured = branch_name(row["id"], side) if row["side"] else name
         flow = "pf" if row["side"] or side == "ONE" else "pt"

@@ -2,18 +2,20 @@
 
 from pyomo_orpd.formats.egret.controls import ATTRIBUTE
 from pyomo_orpd.formats.powsybl.conversion import Attributes, IidmConversion
-from pyomo_orpd.formats.powsybl.frames import Row, is_given
+from pyomo_orpd.formats.powsybl.frames import is_given
+from pyomo_orpd.formats.powsybl.versions import SVCS, Regulator, regulators
 
 
 def add_static_var_compensators(case: IidmConversion) -> None:
-    for row in case.rows("static_var_compensators"):
+    for svc in regulators(case.network, SVCS):
+        row = svc.row
         shunt, scale = case.injection(row), case.nominal_kv(row) ** 2
         controls: Attributes = {"locked": True}
         susceptance = 0.0
         if row["regulating"]:
             low, high = row["b_min"] * scale, row["b_max"] * scale
             controls = {"bs_min": low, "bs_max": high, "continuous": True}
-            susceptance = -_absorbed(row) / case.buses[shunt["bus"]]["vm"] ** 2
+            susceptance = -_absorbed(svc) / case.buses[shunt["bus"]]["vm"] ** 2
             susceptance = min(max(susceptance, low), high)
             case.note(
                 "before optimising, an SVC does not regulate, but keeps its susceptance of the "
@@ -24,7 +26,7 @@ def add_static_var_compensators(case: IidmConversion) -> None:
         case.add("shunt", row["id"], shunt)
 
 
-def _absorbed(row: Row) -> float:
-    """In MVAr. Unlike a generator's, an SVC's target counts as a load does."""
-    stated = row["q"] if row["regulation_mode"] == "VOLTAGE" else row["target_q"]
+def _absorbed(svc: Regulator) -> float:
+    """Return the reactive power that an SVC takes from its bus, in MVAr."""
+    stated = svc.row["q"] if svc.voltage else -svc.reactive.value
     return float(stated) if is_given(stated) else 0.0

@@ -12,6 +12,7 @@ from pyomo_orpd.formats.powsybl.regulation import choose_references, share_regul
 from pyomo_orpd.formats.powsybl.shunts import add_shunts
 from pyomo_orpd.formats.powsybl.static_var_compensators import add_static_var_compensators
 from pyomo_orpd.formats.powsybl.transformers import add_transformers
+from pyomo_orpd.formats.powsybl.versions import SVCS, regulators
 
 _UNMODELLED_TABLES = {
     "voltage_source_converters": "converters of detailed DC grids",
@@ -23,7 +24,6 @@ _UNMODELLED_TABLES = {
 _UNMODELLED_EXTENSIONS = {
     "hvdcAngleDroopActivePowerControl": ("AC emulations of HVDC lines", "enabled"),
     "standbyAutomaton": ("standby automata of SVCs", None),
-    "voltagePerReactivePowerControl": ("slopes of SVCs", None),
 }
 
 
@@ -57,6 +57,9 @@ def _note_unmodelled(case: IidmConversion) -> None:
         for row in extensions(case.network, extension):
             if is_on is None or row[is_on]:
                 case.note(f"{what} are not modelled", row["id"])
+    for svc in regulators(case.network, SVCS):
+        if svc.has_slope:
+            case.note("slopes of SVCs are not modelled", svc.row["id"])
     for (element, _), limits in case.limits.items():
         if any(limit["acceptable_duration"] >= 0 for limit in limits):
             case.note("temporary limits are left out, and the permanent ones always hold", element)

@@ -43,7 +43,7 @@ def losses(network):
         network.get_lines()[["p1", "p2"]],
         network.get_2_windings_transformers()[["p1", "p2"]],
         network.get_3_windings_transformers()[["p1", "p2", "p3"]],
-        network.get_shunt_compensators()[["p"]],
+        network.get_shunt_compensators(attributes=["p"]),
         lines[["p"]],
         lines[~lines.paired][["boundary_p"]],
     ]
@@ -65,6 +65,6 @@ def worst_excess(network):
             row, n = flows[limit.element_id], {"ONE": 1, "TWO": 2, "THREE": 3}.get(limit.side, "")
             flow = row[f"i{n}"] if limit.type == "CURRENT" else np.hypot(row[f"p{n}"], row[f"q{n}"])
             found.append(flow / limit.value - 1)
-    units = network.get_generators(all_attributes=True)
+    units = network.get_generators(attributes=["q", "min_q_at_p", "max_q_at_p"])
     found += [*((-units.q - units.max_q_at_p) / 100), *((units.min_q_at_p + units.q) / 100)]
     return np.nanmax(found)

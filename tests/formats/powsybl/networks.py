@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from tests.formats.powsybl import versions
 from tests.formats.powsybl.judge import pp
 
 RHOS = 0.94, 0.97, 1.0, 1.03, 1.06
@@ -30,8 +31,9 @@ def add_line(network, name, near, far, **values):
 
 
 def add_generator(network, name, bus, least=-60.0, most=60.0, **values):
-    values = {"target_p": 10.0, "min_p": 10.0, "max_p": 10.0, "target_q": 3.0} | values
-    network.create_generators(id=name, **at(bus), **{"voltage_regulator_on": False} | values)
+    defaults = {"target_p": 10.0, "min_p": 10.0, "max_p": 10.0}
+    defaults |= versions.giving(3.0) | ({} if versions.IS_NEW else versions.regulating(False))
+    network.create_generators(id=name, **at(bus), **defaults | values)
     network.create_minmax_reactive_limits(id=name, min_q=least, max_q=most)
 
 
@@ -41,8 +43,8 @@ def feeder():
     network.create_substations(id="S")
     for bus, kv in {"a": 220.0, "b": 220.0, "c": 110.0, "d": 110.0, "e": 110.0}.items():
         add_bus(network, bus, kv)
-    source = {"target_p": 90.0, "min_p": 0.0, "max_p": 300.0, "target_v": 224.0}
-    add_generator(network, "source", "a", -200.0, 200.0, voltage_regulator_on=True, **source)
+    source = {"target_p": 90.0, "min_p": 0.0, "max_p": 300.0} | versions.holding(224.0)
+    add_generator(network, "source", "a", -200.0, 200.0, **source)
     for near, far in "ab", "cd", "ce", "de":
         add_line(network, near + far, near, far)
     values = {"rated_u1": 225.0, "rated_u2": 115.0, "r": 0.4, "x": 9.0, "g": 2e-5, "b": -1e-4}
@@ -66,7 +68,10 @@ def table(name, rows):
 
 def add_ratio_taps(network, name="t", step=lambda rho: {}, rhos=RHOS, **values):
     steps = [{"rho": rho} | dict.fromkeys("rxgb", 0.0) | step(rho) for rho in rhos]
-    changer = {"tap": -1, "low_tap": LOWEST, "oltc": True, "regulating": False} | values
+    changer = {"tap": -1, "low_tap": LOWEST, "oltc": True, "regulating": False}
+    if versions.IS_NEW:  # it cannot export a tap changer without a mode as CGMES
+        changer["regulation_mode"] = "VOLTAGE"
+    changer |= values
     network.create_ratio_tap_changers(table(name, [changer]), table(name, steps))
     return network
 
@@ -120,13 +125,12 @@ def three_windings(side):
 
 def regulating():
     """A tap changer and a linear shunt that hold voltages, and a shunt with unequal sections."""
-    voltage = {"target_v": 105.0, "target_deadband": 0.5}
-    network = add_ratio_taps(feeder(), regulating=True, regulated_side="TWO", **voltage)
+    network = add_ratio_taps(feeder(), **versions.tap_holding(105.0))
     network.create_shunt_compensators(
-        table("bank", [at("d") | {"model_type": "LINEAR", "section_count": 1} | voltage]),
+        table("bank", [at("d") | {"model_type": "LINEAR", "section_count": 1}]),
         table("bank", [{"g_per_section": 1e-7, "b_per_section": 4e-4, "max_section_count": 6}]),
     )
-    network.update_shunt_compensators(id="bank", voltage_regulation_on=True)
+    versions.let_shunt_hold(network, "bank", 105.0)
     network.create_shunt_compensators(
         table("mixed", [at("e") | {"model_type": "NON_LINEAR", "section_count": 1}]),
         non_linear_model_df=table("mixed", [{"g": 0.0, "b": b} for b in (-3e-4, 5e-4, 9e-4)]),
@@ -147,20 +151,18 @@ def open_ends():
 
 def remote_plants(far_range=(-20.0, 20.0)):
     network = feeder()
-    for name, limits in {"d": (-60.0, 60.0), "e": far_range}.items():
-        add_generator(
-            network, f"at {name}", name, *limits, voltage_regulator_on=True, target_v=112.0
-        )
     network.create_loads(id="meter", **at("c"), p0=0.0, q0=0.0)
-    network.update_generators(id=["at d", "at e"], regulated_element_id=["meter", "meter"])
+    for name, limits in {"d": (-60.0, 60.0), "e": far_range}.items():
+        add_generator(network, f"at {name}", name, *limits)
+        network.update_generators(id=f"at {name}", **versions.holding(112.0, "meter"))
     return network
 
 
 def other_sources():
     network = feeder()
     add_generator(network, "wind", "e", -4.0, 4.0)
-    add_generator(network, "at rest", "d", target_p=0.0, voltage_regulator_on=True, target_v=115.0)
-    powers = {"min_p": -9.0, "max_p": 9.0, "target_p": -4.0, "target_q": 1.0}
+    add_generator(network, "at rest", "d", target_p=0.0, **versions.holding(115.0))
+    powers = {"min_p": -9.0, "max_p": 9.0, "target_p": -4.0} | versions.giving(1.0)
     network.create_batteries(id="battery", **at("d"), **powers)
     network.create_minmax_reactive_limits(id="battery", min_q=-3.0, max_q=3.0)
     network.create_boundary_lines(
@@ -183,20 +185,22 @@ def other_sources():
     return network
 
 
-def battery():
+def battery(element=None):
     network = other_sources()
-    network.create_extensions(
-        "voltageRegulation", id="battery", voltage_regulator_on=True, target_v=108.0
-    )
+    versions.let_battery_hold(network, "battery", 108.0, element)
     network.create_minmax_reactive_limits(id="battery", min_q=-50.0, max_q=50.0)
     return network
 
 
-def compensator(mode):
-    network = feeder()
-    targets = {"regulation_mode": mode, "regulating": True, "target_v": 108.0, "target_q": -5.0}
-    network.create_static_var_compensators(id="svc", **at("d"), b_min=-2e-3, b_max=4e-3, **targets)
+def add_svc(network, name, bus, mode="VOLTAGE", kv=108.0, b_max=4e-3, **regulation):
+    off = {"regulation_mode": "VOLTAGE", "regulating": False}
+    network.create_static_var_compensators(id=name, **at(bus), b_min=-2e-3, b_max=b_max, **off)
+    versions.let_svc_regulate(network, name, mode, kv, absorbed=-5.0, **regulation)
     return network
+
+
+def compensator(mode="VOLTAGE", **values):
+    return add_svc(feeder(), "svc", "d", mode, **values)
 
 
 SMALL = {
@@ -215,6 +219,9 @@ SMALL = {
     "other sources": other_sources,
     "battery that holds a voltage": battery,
     "SVC that holds a voltage": lambda: compensator("VOLTAGE"),
+    "SVC that holds another voltage": lambda: compensator(kv=109.0, element="village"),
+    "SVC with a slope": lambda: compensator(slope=0.05),
+    "SVC that holds its power at a terminal": lambda: compensator("REACTIVE_POWER", element="svc"),
     "SVC that holds its power": lambda: compensator("REACTIVE_POWER"),
 }
 

@@ -49,7 +49,7 @@ def test_the_bound_and_the_dispatch_hold_against_each_step_of_a_table(relaxation
         bus={"a": dict.fromkeys(["v_min", "v_max"], 224 / 220)},
     )
     orpd.apply(result, network)
-    assert network.get_ratio_tap_changers().tap["t"] == min(found, key=found.get)
+    assert network.get_ratio_tap_changers(attributes=["tap"]).tap["t"] == min(found, key=found.get)
     assert result.losses_mw == pytest.approx(min(found.values()), rel=1e-6)
     assert result.lower_bound - 90 <= min(found.values()) + 1e-6
     assert result.lower_bound - 90 == pytest.approx(min(found.values()), rel=1e-3)

@@ -22,7 +22,9 @@ EXAMPLES = [
 @pytest.mark.parametrize("name", [*EXAMPLES, *networks.SMALL])
 def test_our_power_flow_is_powsybls(name):
     network = networks.made(name)
-    if len(network.get_static_var_compensators()):  # they keep the last load flow's susceptance
+    if len(
+        network.get_static_var_compensators(attributes=[])
+    ):  # they keep the last load flow's susceptance
         load_flow(network)
     data = convert(network)
     json.dumps(data, allow_nan=False)
@@ -36,7 +38,7 @@ def test_hvdc_converters_give_and_take_what_they_do_in_powsybl():
     network = networks.example("four_substations_node_breaker_network")
     elements = convert(network)["elements"]
     load_flow(network)
-    for name, station in network.get_vsc_converter_stations().iterrows():
+    for name, station in network.get_vsc_converter_stations(attributes=["p"]).iterrows():
         assert elements["generator"][name]["pg"] == pytest.approx(-station.p)
     for name, station in network.get_lcc_converter_stations().iterrows():
         load = elements["load"][name]
@@ -112,7 +114,8 @@ def test_a_curve_with_dents_is_narrowed_but_not_at_the_present_power(power):
     assert orpd.power_flow(network).converged
     for each in power, *powers:
         network.update_generators(id="source", target_p=each)
-        unit = network.get_generators(all_attributes=True).loc["source"]
+        limits = ["min_q_at_target_p", "max_q_at_target_p"]
+        unit = network.get_generators(attributes=limits).loc["source"]
         low, high = np.interp(each, powers, least), np.interp(each, powers, most)
         assert unit.min_q_at_target_p - 1e-9 <= low <= high <= unit.max_q_at_target_p + 1e-9
         if each == power:
