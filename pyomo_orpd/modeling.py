@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.common.config import ConfigDict
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import EqualityExpression, NumericValue, SumExpression
 from pyomo.gdp import Disjunct
@@ -40,24 +41,25 @@ _CURES = {  # by the kind of component that no solver here takes
 }
 
 
-class ImpliedBound(NumericValue):
-    """A variable's bound that follows from the rest of the model, as that stands when it is read.
+class LiveValue(NumericValue):
+    """A number that is worked out from the model each time that it is read.
 
-    It is there for tools such as `gdp.bigm`. As it restricts nothing, our solvers pass it over.
+    To Pyomo and to solvers it is like a mutable parameter. The function must pickle, and is cloned
+    with its arguments.
     """
 
-    __slots__ = ("_arguments", "_limits", "_side")
+    __slots__ = ("_arguments", "_function")
 
-    def __init__(self, limits: Callable[..., Range], arguments: tuple, side: int) -> None:
-        self._limits, self._arguments, self._side = limits, arguments, side
+    def __init__(self, function: Callable[..., float], *arguments: Any) -> None:
+        self._function, self._arguments = function, arguments
 
     @classmethod
     def pair(cls, limits: Callable[..., Range], *arguments: Any) -> tuple[Expr, Expr]:
-        """A lower and an upper bound. `limits` must pickle, and is cloned with its arguments."""
-        return cls(limits, arguments, 0), cls(limits, arguments, 1)
+        """Make a lower and an upper bound from a function that returns both."""
+        return cls(_side, 0, limits, *arguments), cls(_side, 1, limits, *arguments)
 
     def __call__(self, exception: Any = True) -> float:
-        return self._limits(*self._arguments)[self._side]
+        return self._function(*self._arguments)
 
     def __str__(self) -> str:
         return str(self())
@@ -70,6 +72,32 @@ class ImpliedBound(NumericValue):
 
     def _compute_polynomial_degree(self, values: Any) -> int:
         return 0
+
+
+def _side(side: int, limits: Callable[..., Range], *arguments: Any) -> float:
+    return limits(*arguments)[side]
+
+
+class ImpliedBound(LiveValue):
+    """A variable's bound that follows from the rest of the model, as that stands when it is read.
+
+    It is there for tools such as `gdp.bigm`. As it restricts nothing, our solvers pass it over.
+    """
+
+    __slots__ = ()
+
+
+class _LiveParam(ParamData):
+    __slots__ = ()
+
+    def __call__(self, exception: Any = True) -> float:
+        return pyo.value(self._value)
+
+
+def follow(param: ParamData, value: LiveValue) -> None:
+    """Make a member of a mutable parameter follow a live value, until it is given a number."""
+    param.__class__ = _LiveParam
+    param._value = value  # `set_value` takes only numbers
 
 
 def is_variable(expr: Expr) -> bool:

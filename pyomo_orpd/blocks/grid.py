@@ -54,6 +54,7 @@ class GridData(Grid):
     def assemble(self, case: Case, shares: "GridData | None" = None) -> None:
         """Build the model. Devices take the controls of the same names in `shares`."""
         self.case, self.controls, self.surveyed = case, {}, set()
+        self._outages: list[GridData] = []  # the states of this grid after outages
         self.kinds = [*KINDS, *(Kind.by_record[record] for record in case.network.others)]
         if shares is not None:
             names = (device.control.name for device in case.devices)
@@ -96,7 +97,8 @@ class GridData(Grid):
         """Feed power into a bus, as a battery, an inverter or a voltage-dependent load does.
 
         The bound, the recheck, `losses_mw` and the solved case all see it, and the objective
-        `loss` counts it as generation. Injections at one bus add up.
+        `loss` counts it as generation. Injections at one bus add up, and every `OutageBlock` of
+        this grid gets them too.
 
         Parameters
         ----------
@@ -118,7 +120,20 @@ class GridData(Grid):
         >>> m.grid.inject("14", p=0.05, q=m.inverter)
         >>> m.grid.inject("9", p=-0.1 * m.grid.vm_squared["9"])
         """
-        buses.inject(self, Injection(self.case.network.bus_of(str(bus)), p, q))
+        own = self.case.network.bus_of(str(bus))
+        places = [(self, own)]
+        for after in self._outages:
+            if after.model() is self.model() and (same := after.bus_for(own)) is not None:
+                places.append((after, same))
+        for grid, name in places:
+            buses.check_injection(grid, name)
+        for grid, name in places:
+            buses.inject(grid, Injection(name, p, q))
+
+    def bus_for(self, name: str) -> str | None:
+        """Return the bus of the model that stands for one of the case's, if it is in service."""
+        bus = self.case.network.bus_of(name)
+        return bus if bus in self.buses else None
 
     def devices(self) -> list[DeviceData]:
         return [*self.tap.values(), *self.tap_table.values(), *self.shunt.values()]

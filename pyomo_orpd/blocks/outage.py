@@ -6,11 +6,14 @@
     reaches_limit    its reactive power is then at that limit
 
 These count as a user's own constraints. They are linear, so every relaxation keeps them.
+
+A user may go on editing the intact grid. So its loads, and the bounds that these constraints rest
+on, are read whenever the model is solved. An edit that cannot be followed is refused.
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -18,17 +21,19 @@ import pyomo.environ as pyo
 
 from pyomo_orpd.blocks.elements import buses
 from pyomo_orpd.blocks.elements.branches import FLOWS
-from pyomo_orpd.blocks.elements.kind import indexed, open_ended
+from pyomo_orpd.blocks.elements.kind import Injection, indexed
 from pyomo_orpd.blocks.grid import GridData
 from pyomo_orpd.blocks.power_unit import mark_as_powers
 from pyomo_orpd.errors import ModelError
-from pyomo_orpd.modeling import Expr, bounds
+from pyomo_orpd.modeling import Expr, LiveValue, bounds, follow
 from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.outages.remains import Loss, case_after, reference_yields
 from pyomo_orpd.network.regulation import Plant, plants
 
 SIDES = {"upper": 1, "lower": -1}
+PRODUCTS = "cross_real", "cross_imag", "vm_squared", "xi"
+ANY_SAG = 1.0  # per unit: how far a voltage without bounds may move when its plant is at a limit
 
 
 class OutageData(GridData):
@@ -36,7 +41,10 @@ class OutageData(GridData):
         """Build the model. `source` is the data that a solution is written into."""
         check_equations(intact)
         self.assemble(replace(case_after(intact.case, loss), source=source), shares=intact)
-        self._take_loads(intact)
+        object.__setattr__(self, "_intact", intact)  # a reference, and no component of this block
+        intact._outages.append(self)
+        self._follow_loads(intact)
+        self._follow_free_ratios(intact)
         network, held = self.case.network, plants(self.case.network)
         self.shares = shares = slack_shares(network, self.case.controls)
         island = {g: network.reference_of[network.generators[g].bus] for g in shares}
@@ -51,7 +59,7 @@ class OutageData(GridData):
         kept += [(name, d) for name in ("dc_pf", "dc_qf", "dc_qt") for d in self.dc_lines]
         pairs = {key: (self.member(*key), intact.member(*key)) for key in kept}
         for after, before in pairs.values():
-            after.bounds = open_ended(bounds(before))
+            after.bounds = LiveValue.pair(bounds, before)
         self.keeps_power = indexed(pyo.Constraint, {k: a == b for k, (a, b) in pairs.items()})
         self._add_voltage_control(intact, dict(_plain_plants(intact.case.network, network, loss)))
         for name in "vm", "va", "pg", "qg":
@@ -60,15 +68,53 @@ class OutageData(GridData):
                 if not var.fixed:
                     var.set_value(intact.member(name, own).value, skip_validation=True)
 
-    def _take_loads(self, intact: GridData) -> None:
-        """What a user has changed or injects stays as it is before the outage."""
-        for name, bus in intact.case.network.buses.items():
-            if name in self.buses:
-                self.pl[name] = self.pl[name].value + intact.pl[name].value - bus.pd
-                self.ql[name] = self.ql[name].value + intact.ql[name].value - bus.qd
-        for injection in intact.injected:
-            if injection.bus in self.buses:
-                buses.inject(self, injection)
+    def check_whole(self) -> None:
+        """Also raise `ModelError` if the intact grid has changed in a way that was not followed."""
+        super().check_whole()
+        intact, own_edits = self._intact, set(_edited_equations(self))
+        for name, index in _edited_equations(intact):
+            if self.member(name, index) is not None and (name, index) not in own_edits:
+                raise _edit_error(intact, name, index)
+        for name, tap in self.tap.items():
+            if tap.follows_position and not intact.tap[name].follows_position:
+                raise ModelError(
+                    f"the selection of {intact.tap[name].name!r} was edited after {self.name!r} "
+                    "was built, which cannot follow that: edit it first"
+                )
+        injected = Counter(each.bus for each in self.injected)
+        for bus in Counter(each.bus for each in self._intact_injections()) - injected:
+            raise ModelError(
+                f"power was injected at bus {bus} of {intact.name!r} while {self.name!r} was no "
+                "part of the model: build that block again"
+            )
+
+    def _follow_loads(self, intact: GridData) -> None:
+        """A user's changes of the loads, and injections, stay as they are before the outage."""
+        parts = defaultdict(list)  # usually one bus, but an outage may give a merged bus a new name
+        for name in intact.buses:
+            if (bus := self.bus_for(name)) is not None:
+                parts[bus].append(name)
+        for bus, names in parts.items():
+            for symbol, field in ("pl", "pd"), ("ql", "qd"):
+                load = self.member(symbol, bus)
+                in_case = sum(getattr(intact.case.network.buses[name], field) for name in names)
+                loads = (intact.member(symbol, name) for name in names)
+                follow(load, LiveValue(_changed_load, load.value, in_case, *loads))
+        for injection in self._intact_injections():
+            buses.inject(self, injection)
+
+    def _intact_injections(self) -> Iterator[Injection]:
+        """Yield the injections of the intact grid that remain, at the buses of this grid."""
+        for injection in self._intact.injected:
+            if (bus := self.bus_for(injection.bus)) is not None:
+                yield injection._replace(bus=bus)
+
+    def _follow_free_ratios(self, intact: GridData) -> None:
+        """Where a user has parted a ratio from its position, it is the ratio that stays."""
+        for name, tap in self.tap.items():
+            if not (before := intact.tap[name]).follows_position:
+                tap.selection.set_value(tap.ratio == before.ratio)
+                tap.ratio.bounds = LiveValue.pair(bounds, before.ratio)
 
     def _add_voltage_control(self, intact: GridData, held: dict[str, Plant]) -> None:
         network, holds, reaches = self.case.network, {}, {}
@@ -94,20 +140,41 @@ class OutageData(GridData):
 def check_equations(grid: GridData) -> None:
     """Raise `ModelError` unless the power flow of the grid's case is that of its model."""
     grid.check_whole()
-    edited = [(name, bus) for name in buses.BALANCES for bus in grid.edited(name)]
-    edited = [k for k in edited if not (buses.is_as_injected(grid, *k) and grid.member(*k).active)]
-    for name in "cross_real", "cross_imag", "vm_squared", "xi", *(f"{f}_flow" for f in FLOWS):
-        edited += [(name, index) for index in grid.edited(name)]
-    for name, index in edited:
-        raise ModelError(
-            f"'{grid.name}.{name}[{index}]' was edited or deleted, so it is not known what holds "
-            "after an outage: leave it as it was, and add power with inject"
-        )
+    products = ((name, index) for name in PRODUCTS for index in grid.edited(name))
+    for name, index in (*_edited_equations(grid), *products):
+        raise _edit_error(grid, name, index)
+
+
+def _edited_equations(grid: GridData) -> Iterator[tuple[str, Hashable]]:
+    """Yield the name and index of each balance or flow that was edited, other than by `inject`."""
+    for name in buses.BALANCES:
+        for bus in grid.edited(name):
+            if not (buses.is_as_injected(grid, name, bus) and grid.member(name, bus).active):
+                yield name, bus
+    for name in (f"{symbol}_flow" for symbol in FLOWS):
+        yield from ((name, index) for index in grid.edited(name))
+
+
+def _edit_error(grid: GridData, name: str, index: Hashable) -> ModelError:
+    return ModelError(
+        f"'{grid.name}.{name}[{index}]' was edited or deleted, so it is not known what holds "
+        "after an outage: leave it as it was, and add power with inject"
+    )
+
+
+def _changed_load(own: float, in_case: float, *intact: Expr) -> float:
+    """Add to a bus's `own` load as much as the `intact` loads differ from those in the case."""
+    return own + (sum(map(pyo.value, intact)) - in_case)
 
 
 def _only_if(is_allowed: pyo.Var, higher: pyo.Var, lower: pyo.Var) -> Expr:
     """One voltage is above another only if a binary allows it."""
-    return higher - lower <= max(0, bounds(higher)[1] - bounds(lower)[0]) * is_allowed
+    return higher - lower <= LiveValue(_most_above, higher, lower) * is_allowed
+
+
+def _most_above(higher: pyo.Var, lower: pyo.Var) -> float:
+    most = bounds(higher)[1] - bounds(lower)[0]
+    return max(0.0, most) if math.isfinite(most) else ANY_SAG
 
 
 def _plain_plants(before: Network, after: Network, loss: Loss) -> Iterator[tuple[str, Plant]]:

@@ -141,7 +141,8 @@ class OutageBlock(Declaration, member=OutageBlockData):
     *index_sets
         As for any Pyomo block: there is an outage for each index.
     grid
-        The intact one. Its loads and injections are taken as they are now.
+        The intact one. The block follows its loads and injections, even those that are changed or
+        added later. A `pl` or `ql` of the block stops following once you give it a value.
     outage
         What is lost, such as `"branch 7"` or a list of such; or a function of the index that
         returns that. By default, the index itself.

@@ -131,9 +131,8 @@ def add_balances(grid: Grid, injections: Iterable[Injection]) -> None:
     grid.remember(*BALANCES)
 
 
-def inject(grid: Grid, injection: Injection) -> None:
-    """Add a user's term to the balances of a bus. They count as edited from then on."""
-    bus = injection.bus
+def check_injection(grid: Grid, bus: str) -> None:
+    """Raise `ModelError` unless power can be injected at a bus."""
     if bus not in grid.buses:
         raise ModelError(f"cannot inject into {grid.name!r}: {unknown('bus', bus, grid.buses)}")
     for name in BALANCES:
@@ -142,6 +141,11 @@ def inject(grid: Grid, injection: Injection) -> None:
                 f"'{grid.name}.{name}[{bus}]' was edited or deleted, so it is not known how "
                 "power enters it: inject first, and edit afterwards"
             )
+
+
+def inject(grid: Grid, injection: Injection) -> None:
+    """Add a user's term to the balances of a bus. They count as edited from then on."""
+    bus = injection.bus
     for name, power in zip(BALANCES, (injection.p, injection.q), strict=True):
         balance = grid.member(name, bus)
         supplied, load = balance.expr.args
