@@ -2,6 +2,7 @@
 
 import ctypes
 import io
+import json
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,11 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_orpd as orpd
+from pyomo_orpd.cli import main
 from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.problems.run import Run
+from pyomo_orpd.solvers.conic.hermitian import kernels
 from pyomo_orpd.solvers.nlp.watch import Watch
 from tests.helpers import relax
 from tests.solvers.interface.models import both, near, quadratic, state, values
@@ -66,6 +71,9 @@ def press_in_ipopt(monkeypatch, presses):
 
 @pytest.mark.parametrize("name", ["orpd.ipopt", "orpd.conic:clarabel", "orpd.conic:hermitian"])
 def test_ctrl_c_stops_a_solver_and_leaves_the_model_as_it_was(name, capfd):
+    if name.endswith("hermitian"):
+        kernels.shared().wait(Deadline())
+        capfd.readouterr()  # a first compilation gives a notice
     m, solver = relax(orpd.create_model("case9"), "tcr2"), pyo.SolverFactory(name)
     m = orpd.create_model("case9") if name == "orpd.ipopt" else m
     before = state(m)
@@ -115,6 +123,53 @@ def test_a_second_ctrl_c_in_ipopt_stops_solve(monkeypatch, capfd):
         orpd.solve("case9")
     assert len(calls) == 1
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "solve case9",
+        "solve case9 --soft-limits",
+        "solve case9 --secure branches --workers 0",
+        "bound case9",
+        "schedule case9 --loads loads.csv --workers 0",
+        "study case9 --loads loads.csv --workers 0",
+        "info case9",
+    ],
+)
+def test_ctrl_c_before_there_is_a_result_exits_with_130(line, monkeypatch, tmp_path, capsys):
+    read, presses = Elements.__init__, [signal.SIGINT]
+
+    def press_once_while_reading(*arguments):
+        if presses:
+            signal.raise_signal(presses.pop())
+        read(*arguments)
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "loads.csv").write_text("factor\n0.9\n1\n")
+    monkeypatch.setattr(Elements, "__init__", press_once_while_reading)
+    monkeypatch.setattr("pyomo_orpd.deadline.GRACE", -1)  # as if the grid were too large to finish
+    assert main([*line.split(), "--json"]) == 130
+    if printed := capsys.readouterr().out:
+        result = json.loads(printed)
+        assert (result["status"], result["stopped"]) == ("unsolved", "interrupt")
+
+
+def test_ctrl_c_after_a_dispatch_is_found_exits_with_0(monkeypatch, capsys):
+    verify = Run.verify
+
+    def press_and_verify(run, dispatcher):
+        signal.raise_signal(signal.SIGINT)
+        verify(run, dispatcher)
+
+    monkeypatch.setattr(Run, "verify", press_and_verify)
+    assert main(["solve", "case9", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["stopped"] == "interrupt"
+
+
+def test_a_time_limit_with_no_result_still_exits_with_4(monkeypatch):
+    monkeypatch.setattr("pyomo_orpd.deadline.GRACE", -1)
+    assert main(["solve", "case9", "--time-limit", "0"]) == 4
 
 
 @pytest.mark.parametrize("replacement", [None, RuntimeError("the callback failed")])

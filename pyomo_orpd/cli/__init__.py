@@ -12,11 +12,10 @@ from importlib.metadata import version
 from typing import Any
 
 from pyomo_orpd.cli import info, schedule, solve, streams, study
+from pyomo_orpd.cli.exit_codes import BAD_INPUT, INTERRUPTED
 from pyomo_orpd.cli.terminal import say
 from pyomo_orpd.errors import ORPDError, ORPDWarning
 from pyomo_orpd.messages import hidden_log
-
-BAD_INPUT, INTERRUPTED = 2, 130  # the exit codes of argparse, and of a shell after Ctrl-C
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -5,7 +5,7 @@ import sys
 from typing import Any
 
 from pyomo_orpd.cli import options as shared
-from pyomo_orpd.cli.solve import EXIT_CODES
+from pyomo_orpd.cli.exit_codes import exit_code
 from pyomo_orpd.cli.summary import schedule_summary
 from pyomo_orpd.cli.terminal import progress_line, say, say_json
 from pyomo_orpd.problems.scheduling.result import ScheduleResult
@@ -52,7 +52,7 @@ def _schedule(options: argparse.Namespace) -> int:
             say_json(result.to_dict())
         else:
             say(schedule_summary(result))
-    return EXIT_CODES[result.status]
+    return exit_code(result.status, result.stopped)
 
 
 def _write(result: ScheduleResult, options: argparse.Namespace) -> None:

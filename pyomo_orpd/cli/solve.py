@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from pyomo_orpd.cli import options as shared
+from pyomo_orpd.cli.exit_codes import exit_code
 from pyomo_orpd.cli.summary import summary
 from pyomo_orpd.cli.terminal import progress_line, say, say_json
 from pyomo_orpd.formats.cases import (
@@ -18,8 +19,6 @@ from pyomo_orpd.formats.cases import (
 from pyomo_orpd.problems import operating_point
 from pyomo_orpd.reports.page import write_report
 from pyomo_orpd.results.result import Result
-
-EXIT_CODES = {"feasible": 0, "bounded": 0, "infeasible": 3, "unsolved": 4, "least_violation": 5}
 
 
 def add_commands(commands: Any) -> None:
@@ -75,4 +74,4 @@ def _show(result: Result, options: argparse.Namespace) -> int:
         say_json(result.to_dict())
     else:
         say(summary(result))
-    return EXIT_CODES[result.status]
+    return exit_code(result.status, result.stopped)

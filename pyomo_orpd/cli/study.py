@@ -6,7 +6,7 @@ import sys
 from typing import Any
 
 from pyomo_orpd.cli import options as shared
-from pyomo_orpd.cli.solve import EXIT_CODES
+from pyomo_orpd.cli.exit_codes import exit_code
 from pyomo_orpd.cli.summary import study_summary
 from pyomo_orpd.cli.terminal import say, say_json
 from pyomo_orpd.errors import ORPDError
@@ -60,7 +60,7 @@ def _study(options: argparse.Namespace) -> int:
     if save and not options.save:
         result._store.delete_file()
     statuses = {status if status in _WORST_FIRST else "unsolved" for status in result.counts}
-    return EXIT_CODES[min(statuses, key=_WORST_FIRST.index)]
+    return exit_code(min(statuses, key=_WORST_FIRST.index))
 
 
 def _unfinished_file(case: str) -> str | None:
