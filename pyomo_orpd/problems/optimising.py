@@ -20,6 +20,7 @@ from pyomo_orpd.problems.run import Run
 from pyomo_orpd.problems.stages import Stages
 from pyomo_orpd.search.bounding import Summary
 from pyomo_orpd.search.dispatch import Dispatcher
+from pyomo_orpd.solvers.conic import mosek_licence
 
 RELAXATION_SHARE = 0.5  # of a time limit, on one core; the rest is kept for finding a dispatch
 ASIDE_SHARE = 0.85  # on a core of its own; the rest is for the certificate of a stopped solve
@@ -88,6 +89,7 @@ class _Attempt:
     def side_by_side(self) -> None:
         run, deadline = self._run, self._run.deadline.share(self._share)
         tasks = [partial(_timed, task, run) for task in (_present_state, _bound)]
+        mosek_licence.give_back()  # the fork needs the tokens now, and cannot share ours
         with closing(aside.Aside(tasks, deadline)) as other:
             try:
                 dispatcher = self._try_present(deadline.unless(partial(_is_settled, other)))
@@ -179,4 +181,5 @@ def _present_state(run: Run, deadline: Deadline) -> Any:
 def _bound(run: Run, deadline: Deadline) -> _Bound:
     variables = list(all_variables(run.model))
     relaxed = run.solve_relaxation(deadline, ASIDE_SHARE, in_place=True)
+    mosek_licence.give_back()  # the first process may need the tokens as soon as it has the answer
     return _Bound(relaxed.summary(), [var.value for var in variables])

@@ -1,7 +1,9 @@
 import builtins
 import math
+import os
 import sys
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -233,6 +235,32 @@ solve_conic(problems.random_problem(0)[0])
     with Processes(1) as processes:
         threads = processes.submit(eval, f"exec({script!r}, s := {{}}) or s['seen'][0]['threads']")
         assert threads.result() == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux uses a second process")
+@pytest.mark.parametrize("solver", ["auto", "mosek"])
+def test_two_processes_of_a_large_solve_never_hold_tokens_together(
+    seen, as_if_large, monkeypatch, tmp_path, solver
+):
+    ledger = tmp_path / "ledger"
+
+    def note(holder, change):
+        if holder == os.getpid():  # a fork cannot give back the tokens of its parent
+            with ledger.open("a") as stream:
+                print(holder, change, file=stream)
+
+    def check_out(environment, feature):
+        if feature == mosek.feature.pts:
+            note(os.getpid(), +1)
+            weakref.finalize(environment, note, os.getpid(), -1)
+
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", check_out)
+    monkeypatch.setattr(threading, "enumerate", lambda: [])  # those of other tests are idle
+    orpd.bound(small_grid(), solver=solver)  # this process now holds the tokens
+    assert orpd.solve(small_grid(), relaxation="tcr2", solver=solver).solver == "mosek"
+    orpd.bound(small_grid(), solver=solver)
+    processes, changes = np.loadtxt(ledger).T
+    assert (len(set(processes)), changes.cumsum().max()) == (2, 1)
 
 
 def test_a_licensed_mosek_reaches_the_constructed_optimum():
