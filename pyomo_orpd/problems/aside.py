@@ -1,7 +1,7 @@
 """Work on a second core, in a copy of this process.
 
 Building a relaxation is Python's work, so a thread would not do. A fork needs no model to be sent
-to it, and can be ended at any moment.
+to it, and can be ended at any moment. It also ends if this process is killed.
 """
 
 import multiprocessing
@@ -21,6 +21,7 @@ from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.messages import hidden_warnings
 from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.solvers.conic.background import GLANCE
+from pyomo_orpd.workers.lifetime import end_with_parent
 
 Task = Callable[[Deadline], Any]
 
@@ -56,7 +57,7 @@ class Aside:
         self._count, self._deadline = len(tasks), deadline
         context = multiprocessing.get_context("fork")
         self._pipe, theirs = context.Pipe(duplex=False)
-        arguments = tasks, deadline.share(1.0), theirs, self._pipe
+        arguments = tasks, deadline.share(1.0), theirs, self._pipe, os.getpid()
         self._process = context.Process(target=_serve, args=arguments, daemon=True)
         # It must not be told to stop, or see Ctrl-C, before it has its own handlers.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
@@ -116,12 +117,17 @@ class Aside:
 _SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
-def _serve(tasks: Sequence[Task], deadline: Deadline, pipe: Connection, theirs: Connection) -> None:
+def _serve(
+    tasks: Sequence[Task], deadline: Deadline, pipe: Connection, theirs: Connection, parent: int
+) -> None:
     """The life of the copy. Any fault but the user's ends it, and is met again by the caller."""
 
     def send_warning(message: Warning, category: type, file: str, line: int, *more: Any) -> None:
         pipe.send(("warning", (str(message), category, file, line)))
 
+    end_with_parent()
+    if os.getppid() != parent:  # the parent ended before the kernel was asked to watch it
+        return
     theirs.close()
     signal.set_wakeup_fd(-1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -8,6 +8,7 @@ notice of why a solve is slow would come after the solve; and when a study is ki
 leaked semaphores.
 """
 
+import ctypes
 import os
 import pickle
 import queue
@@ -23,6 +24,7 @@ from typing import Any, NamedTuple
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.workers.isolation import ONE_THREAD
+from pyomo_orpd.workers.lifetime import end_with_parent
 
 # Ctrl-C is the driver's to handle. Whatever a solver prints goes to standard error, not the pipe.
 _START = """\
@@ -31,6 +33,7 @@ import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
 import os; answers = os.dup(1); os.dup2(2, 1)
 from pyomo_orpd.workers.processes import serve; serve(answers)
 """
+_STD_INPUT_HANDLE = -10  # from Windows's <winbase.h>
 
 
 class _Notice(NamedTuple):
@@ -88,11 +91,13 @@ class Processes(Executor):
 
 
 def serve(descriptor: int) -> None:
-    """The life of a worker."""
+    """Answer the driver's requests on this descriptor, until the driver has gone."""
+    end_with_parent()
+    source = _take_standard_input()
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
-        with suppress(EOFError, pickle.UnpicklingError), open(0, "rb") as stream:
+        with suppress(EOFError, pickle.UnpicklingError), open(source, "rb") as stream:
             while True:
                 requests.put(pickle.load(stream))
         os._exit(0)  # the driver has gone, so even a solve in hand is of no use
@@ -108,6 +113,23 @@ def serve(descriptor: int) -> None:
         while True:
             function, arguments, named = pickle.loads(requests.get())
             send(function(*arguments, **named))
+
+
+def _take_standard_input() -> int:
+    """Return a duplicate of standard input, and point standard input itself at the null device.
+
+    On Windows, the Fortran runtime examines standard input while it loads, and waits as long as
+    another thread is blocked in a read from it. NumPy, SciPy and IPOPT all load that runtime.
+    """
+    duplicate = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    if sys.platform == "win32":  # a library with another C runtime asks Windows for the handle
+        import msvcrt
+
+        handle = ctypes.c_void_p(msvcrt.get_osfhandle(0))
+        ctypes.WinDLL("kernel32").SetStdHandle(_STD_INPUT_HANDLE, handle)
+    return duplicate
 
 
 def _reap(worker: subprocess.Popen[bytes]) -> int:

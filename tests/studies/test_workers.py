@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import pytest
@@ -45,6 +47,34 @@ def test_a_local_worker_has_one_thread_and_may_print(monkeypatch):
     with Processes(1) as processes:
         assert processes.submit(os.write, 1, b"noise").result() == 5
         assert processes.submit(eval, threads).result() == {1}
+
+
+def test_a_local_worker_reads_no_request_from_its_standard_input():
+    """On Windows, a thread that is blocked on standard input hangs the loading of IPOPT."""
+    is_null = "(os := __import__('os')).path.samestat(os.fstat(0), os.stat(os.devnull))"
+    with Processes(1) as processes:
+        assert processes.submit(eval, is_null).result()
+        assert processes.submit(os.read, 0, 1).result() == b""
+
+
+ON_WINDOWS = """
+import ctypes, os, sys
+from unittest import mock
+from pyomo_orpd.workers import processes
+
+sys.platform, ctypes.WinDLL = "win32", mock.Mock()
+sys.modules["msvcrt"] = mock.Mock(get_osfhandle=lambda number: os.fstat(number).st_ino)
+requests = processes._take_standard_input()
+which, handle = ctypes.WinDLL("kernel32").SetStdHandle.call_args.args
+print(os.read(requests, 100).decode(), which, handle.value == os.stat(os.devnull).st_ino)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="imitates Windows")
+def test_on_windows_the_standard_handle_is_pointed_at_the_null_device_too():
+    command = [sys.executable, "-c", ON_WINDOWS]
+    ended = subprocess.run(command, input="request", capture_output=True, text=True)
+    assert ended.stdout.split() == ["request", "-10", "True"]  # -10 is STD_INPUT_HANDLE
 
 
 def test_what_several_local_workers_have_to_say_is_said_once(capfd):
