@@ -1,4 +1,4 @@
-"""Compiling the Hermitian method's kernels costs no answer. Only the last test really compiles."""
+"""Compiling the Hermitian method's kernels costs no answer. Only the last tests really compile."""
 
 import json
 import os
@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from numba.core.compiler import CompileResult
 
 import pyomo_orpd as orpd
 from pyomo_orpd.deadline import Deadline
@@ -208,17 +209,64 @@ def test_a_folder_that_others_could_fill_is_not_used(folders, tmp_path, monkeypa
     assert ENTRY.read() is None
 
 
-def test_a_first_run_ends_before_its_compiler_which_serves_the_next(code, folders):
-    def run(*options):
-        command = [sys.executable, "-W", "error::UserWarning", "-m", "pyomo_orpd", "bound"]
-        command += ["case14", "--solver", "hermitian", "--json", *options]
-        ended = subprocess.run(command, capture_output=True, text=True, cwd=root)
-        return json.loads(ended.stdout), ended.stderr.splitlines()
+@pytest.mark.parametrize("name", ["_reduce", "_rebuild"])
+@pytest.mark.parametrize("change", ["removed", "given other arguments"])
+def test_a_change_of_numbas_private_methods_is_noticed(monkeypatch, name, change):
+    if change == "removed":
+        monkeypatch.delattr(CompileResult, name, raising=False)
+    else:
+        monkeypatch.setattr(CompileResult, name, lambda: None, raising=False)
+    assert not machine_code._private_methods_work.__wrapped__()
 
+
+def run(*options):
+    """Bound case14 in a new process. Return the result, and the lines of standard error."""
+    command = [sys.executable, "-W", "error::UserWarning", "-m", "pyomo_orpd", "bound"]
+    command += ["case14", "--solver", "hermitian", "--json", *options]
     root = Path(orpd.__file__).parents[1]
+    ended = subprocess.run(command, capture_output=True, text=True, cwd=root)
+    return json.loads(ended.stdout), ended.stderr.splitlines()
+
+
+def test_a_first_run_ends_before_its_compiler_which_serves_the_next(code, folders):
     expected = orpd.bound("case14", solver="hermitian").lower_bound
     first, said = run("--time-limit", "0")
     assert (first["stopped"], said) == ("time limit", [COMPILING])
     second, _ = run()  # waits for that compiler, if it is still at work
     third, said = run()
     assert (second["lower_bound"], third["lower_bound"], said) == (expected, expected, [])
+
+
+# A Numba whose private methods have other names, which its own cache knows.
+LATER_NUMBA = """
+from numba.core.caching import CompileResultCacheImpl as Cache
+from numba.core.compiler import CompileResult
+
+pack, unpack = CompileResult._reduce, CompileResult._rebuild
+del CompileResult._reduce, CompileResult._rebuild
+Cache.reduce = lambda self, result: pack(result)
+Cache.rebuild = lambda self, context, parts: unpack(context, *parts)
+"""
+
+
+@pytest.mark.slow
+def test_numbas_own_cache_serves_if_its_private_methods_are_gone(
+    code, folders, tmp_path, monkeypatch
+):
+    def saved():
+        return {file: file.stat().st_mtime_ns for file in folders[0].rglob("*.nbc")}
+
+    def bound_and_notices():
+        result, said = run()
+        return result["lower_bound"], said
+
+    expected = orpd.bound("case14", solver="hermitian").lower_bound
+    (tmp_path / "sitecustomize.py").write_text(LATER_NUMBA)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    assert bound_and_notices() == (expected, [COMPILING])
+    files = saved()
+    assert len(files) == len(blocks.KERNELS)
+    assert bound_and_notices() == (expected, [])
+    assert saved() == files  # so nothing was compiled again
+    min(files).write_bytes(b"damaged")
+    assert bound_and_notices() == (expected, [COMPILING])
