@@ -10,7 +10,6 @@ So that no row or column ever comes or goes, the equations have a wider form tha
     rows       active powers; reactive powers; plants' duties
 """
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -18,6 +17,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from pyomo_orpd.messages import hidden_warnings
 from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.network.newton import LONGEST_RISE, Places, Voltages, slopes
 from pyomo_orpd.network.power_flow import MOST_SWITCHES, Flow
@@ -77,8 +77,7 @@ def compensated(intact: Jacobian, flow: Flow, opened: Places, tolerance: float) 
 
     None if the steps do not converge, which does not mean that there is none.
     """
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", linalg.LinAlgWarning)
+    with np.errstate(all="ignore"), hidden_warnings(linalg.LinAlgWarning):
         try:
             return _Compensation(intact, flow, opened).solve(tolerance)
         except np.linalg.LinAlgError:
