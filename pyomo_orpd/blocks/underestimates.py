@@ -20,6 +20,10 @@ from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
 from pyomo_orpd.modeling import Expr, Range, bounds, linear_sum
 from pyomo_orpd.network.equipment import Polynomial
 
+# The unit of `t` is at most this many times the grid's demand. A highest term that takes over only
+# further out is next to nothing, and a unit so large would hide the cost at any likely output.
+MOST_DEMANDS = 1e3
+
 
 class Underestimate(NamedTuple):
     """A named cost term, which is a polynomial of its power."""
@@ -57,9 +61,9 @@ def relax_costs(relaxation: LiftingData, found: list[Underestimate]) -> None:
     relaxation.cost_spreads = []
     if found:
         network = relaxation.parent_block().case.network
-        likely_reach = sum(demands(network)) or power_unit(network)
+        demand = sum(demands(network)) or power_unit(network)
         for each in found:
-            _relax_cost(relaxation, each, likely_reach)
+            _relax_cost(relaxation, each, demand)
 
 
 def strengthen_costs(relaxation: LiftingData, strengthening: Strengthening) -> None:
@@ -70,12 +74,26 @@ def strengthen_costs(relaxation: LiftingData, strengthening: Strengthening) -> N
             strengthening.squares.append(Square(square, (index,), weight))
 
 
-def _relax_cost(relaxation: LiftingData, found: Underestimate, likely_reach: float) -> None:
-    """`t` is 0 at the least output, and near 1 at a likely one: a limit may be a placeholder."""
+def _reach(cost: Curve, demand: float) -> float:
+    """Return the power at which `t` is 1, unless a limit is nearer. A limit may be a placeholder.
+
+    A certificate charges the solver's error times the largest value that each moment can take, so
+    `t` must not go far beyond 1. The demand alone does not ensure that, as an envelope mixes
+    outputs that may be far above the demand. The cost itself holds the moments down only from the
+    power at which its highest term outweighs each of the others.
+    """
+    *lower, highest = map(abs, cost.coef[1:].tolist() or [1.0])
+    crossings = ((size / highest) ** (1 / (len(lower) - k)) for k, size in enumerate(lower))
+    return min(max([demand, *crossings]), MOST_DEMANDS * demand)
+
+
+def _relax_cost(relaxation: LiftingData, found: Underestimate, demand: float) -> None:
+    """Replace one cost by its envelope, in the moments of `t`, which is 0 at the least output."""
     term, power, cost = found
     low, high = relaxation.fit(power)
     origin = min(max(0.0, low), high)
-    scale = min(max(high - origin, origin - low), likely_reach) if low < high else 0.0
+    reach = _reach(Curve(cost.coefficients)(Curve([origin, 1.0])), demand)
+    scale = min(max(high - origin, origin - low), reach) if low < high else 0.0
     coefficients = list(map(float, Curve(cost.coefficients)(Curve([origin, scale])).coef))
     unit = max(map(abs, coefficients[1:]), default=1.0)  # makes the excess as big as a moment
 

@@ -30,16 +30,36 @@ def wavy(seed):
     return Polynomial.fit(power, values, degree).convert(), power[0], power[-1]
 
 
+def envelope_at(load, curve, low, high):
+    power = np.linspace(low, high, 4001)
+    facets = ConvexHull(np.column_stack([power, curve(power)])).equations
+    return max(-(a * load + c) / b for a, b, c in facets if b < 0)
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_a_polynomial_is_relaxed_to_its_convex_envelope(seed):
     curve, low, high = wavy(seed)
     load = low + (high - low) * np.random.default_rng(seed).uniform(0.1, 0.9)
-    power = np.linspace(low, high, 4001)
-    facets = ConvexHull(np.column_stack([power, curve(power)])).equations
-    envelope = max(-(a * load + c) / b for a, b, c in facets if b < 0)
     result = orpd.bound(case({"a": load}, [generator("a", polynomial(*curve.coef), low, high)]))
     assert result.certified and result.lower_bound <= curve(load)
-    assert result.lower_bound == pytest.approx(envelope, rel=2e-5)
+    assert result.lower_bound == pytest.approx(envelope_at(load, curve, low, high), rel=2e-5)
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "hermitian"])
+@pytest.mark.parametrize("seed", [2, 3, 11])
+def test_an_envelope_is_as_accurate_where_the_load_is_far_below_the_limits(seed, solver):
+    curve, low, high = wavy(seed)
+    data = case({"a": 0.1}, [generator("a", polynomial(*curve.coef), low, high)])
+    expected = envelope_at(0.1, curve, low, high)
+    assert orpd.bound(data, solver=solver).lower_bound == pytest.approx(expected, rel=2e-5)
+
+
+@pytest.mark.parametrize("high", [90, np.inf])
+@pytest.mark.parametrize("coefficients", [(5, 20, 0, 0, 2e-5), (5, 20, 0.1, 1e-12)])
+def test_a_convex_polynomial_is_exact_at_a_small_load(coefficients, high):
+    expected = least_against_a_price(Polynomial(coefficients), 0, high, load=1)
+    result = orpd.bound(against_a_price(polynomial(*coefficients), 0, high, load=1))
+    assert result.lower_bound == pytest.approx(expected, rel=2e-5)
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "hermitian"])
