@@ -186,11 +186,16 @@ class DeviceData(RememberingBlockData):
             if isinstance(component, pyo.Block):
                 yield from component.component_data_objects((pyo.Var, pyo.Constraint))
             elif component is not None and component.ctype is not pyo.Expression:
-                yield component
+                yield from component.values()
 
     def add_mixture(self, v_squared: Expr, v_range: Range) -> None:
         """Link the variables to the lifted ones, without cutting any value of those off."""
         raise NotImplementedError
+
+    @property
+    def needs_mixture(self) -> bool:
+        """Whether a relaxation needs the mixture even if nothing else uses the variables."""
+        return self.control.is_shared or self.span.is_empty
 
     @property
     def has_mixture(self) -> bool:

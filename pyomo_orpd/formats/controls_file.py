@@ -109,11 +109,13 @@ def _device_hints(case: Case) -> Iterator[tuple[tuple[str, ...], str, Table]]:
             f"bus {case.bus_of_bank(name)}, now {bank.admittance(bank.present).imag * base:g} MVAr"
         )
         entries = {key: round(bank.limits(base)[key], _MVAR_DIGITS) for key in ("bs_min", "bs_max")}
-        has_blocks = "blocks" in case.controls.get(("shunts",), ("shunt", name))
+        has_levels = {"blocks", "admittances"} & case.controls.get(
+            ("shunts",), ("shunt", name)
+        ).keys()
         yield (
             ("shunt", name),
             note,
-            {} if has_blocks else entries | {"steps": len(bank.settings) - 1},
+            {} if has_levels else entries | {"steps": len(bank.settings) - 1},
         )
 
 

@@ -56,6 +56,17 @@ def device_assumptions(
         "now outside the default range, and must move into it",
         "set min_ratio and max_ratio under [taps] in the controls",
     )
+    yield from _about(
+        [
+            name
+            for name, bank in banks.items()
+            if bank.control.continuous
+            and "admittances" in controls.get(("shunts",), ("shunt", name))
+        ],
+        ("continuous shunt has its", "continuous shunts have their"),
+        "conductance taken as linear between the two ends, whatever the levels between them list",
+        "set continuous = false under [shunt.NAME] in the controls",
+    )
 
 
 def _must_leave(tap: Device) -> bool:

@@ -1,16 +1,32 @@
 """Which shunts are devices, and what the tables of controls let each one do."""
 
-from itertools import accumulate
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 from pyomo_orpd.errors import unknown
 from pyomo_orpd.network.control_tables import MOST_STEPS, ControlTables, Table
-from pyomo_orpd.network.controls import Bank
+from pyomo_orpd.network.controls import Bank, UnlistedLevel
 from pyomo_orpd.network.devices import Names, control_of, ganged
 from pyomo_orpd.network.equipment import Network, Shunt
 
-_RANGE = {"bs_min", "bs_max", "blocks"}
+_RANGE = {"bs_min", "bs_max", "blocks", "admittances"}
 _ENDS = _RANGE | {"gs_min", "gs_max"}
 _MVAR_DIGITS = 6  # sums of blocks that agree to so many are one level
+# Admittances that differ by less than this, in MVA, are the same. It is ten times what rounding to
+# `_MVAR_DIGITS` can change.
+_SAME_MVA = 1e-5
+# An admittance that is no level gets a setting at least this many steps from every level. That is
+# enough for a change to a level to count as a move, and too little to show in a report.
+_BESIDE = 1e-4
+
+
+class _Steps(NamedTuple):
+    """What a bank can be switched to. The fields are those of `Bank`."""
+
+    settings: tuple[float, ...]
+    base: complex
+    step: complex
+    levels: tuple[complex, ...] = ()
 
 
 def switched_shunts(
@@ -26,18 +42,28 @@ def switched_shunts(
         if network.bus_of(str(table.get("bus", shunt.bus))) != shunt.bus:
             raise controls.error(["shunt", name], f"the case has this shunt at bus {shunt.bus}")
         try:
-            table, settings = _with_settings(table)
-            base, top = _ends(table, shunt.admittance, network.base_mva)
+            steps = _steps(table, shunt.admittance, network.base_mva)
         except ValueError as error:
             raise controls.error(["shunt", name], str(error)) from None
         is_assumed = table.keys().isdisjoint(_ENDS)
-        if base != top and not table.get("locked") and not (is_assumed and name in loads):
-            step = (top - base) / settings[-1]
-            present = ((shunt.admittance - base) / step).real
-            control = control_of(f"shunt {name}", settings, present, table, controls, count_moves)
-            banks[name] = Bank(
-                settings, present, control, shunt.bus, base, step, is_assumed=is_assumed
-            )
+        if steps is None or table.get("locked") or (is_assumed and name in loads):
+            continue
+        settings, base, step, listed = steps
+        present, unlisted = _present_setting(steps, shunt.admittance, network.base_mva), None
+        if not table.get("continuous"):
+            present, unlisted = _with_unlisted(steps, present, shunt.admittance, network.base_mva)
+        control = control_of(f"shunt {name}", settings, present, table, controls, count_moves)
+        banks[name] = Bank(
+            settings,
+            present,
+            control,
+            shunt.bus,
+            base,
+            step,
+            listed,
+            unlisted,
+            is_assumed=is_assumed,
+        )
     return ganged("shunt", banks, set(names["shunt"]) - network.shunts.keys(), controls)
 
 
@@ -61,6 +87,69 @@ def levels(blocks: list[list[float]], any_order: bool) -> list[float]:
         cure = "any_order = false, or continuous = true" if any_order else "continuous = true"
         raise ValueError(f"the blocks give more than {MOST_STEPS} levels; use {cure}")
     return sorted(found)
+
+
+def has_losses_in_line(admittances: list[complex], tolerance: float) -> bool:
+    """Say whether a bank's conductance is a linear function of its susceptance."""
+    low, *_, high = sorted(admittances, key=lambda level: level.imag)
+    return all(abs(y.real - _on_line(low, high, y.imag).real) <= tolerance for y in admittances)
+
+
+def _on_line(low: complex, high: complex, susceptance: float) -> complex:
+    """Return the admittance that has a given susceptance, on the line through two others."""
+    slope = (high - low).real / (high - low).imag if high.imag != low.imag else 0.0
+    return complex(low.real + slope * (susceptance - low.imag), susceptance)
+
+
+def _steps(table: Table, present: complex, base_mva: float) -> _Steps | None:
+    """Return what a table lets a shunt be switched to, or None if it has nothing to switch."""
+    if "admittances" in table:
+        rows = [complex(*row) for row in table["admittances"]]
+        low, *_, high = sorted(rows, key=lambda level: level.imag)
+        ends = {"gs_min": low.real, "gs_max": high.real, "bs_min": low.imag, "bs_max": high.imag}
+        if table.get("continuous"):
+            table = ends | table
+        else:
+            if "gs_min" in table or "gs_max" in table:  # these overrule the rows' conductances
+                low = complex(table.get("gs_min", low.real), low.imag)
+                high = complex(table.get("gs_max", high.real), high.imag)
+                rows = [_on_line(low, high, row.imag) for row in rows]
+            listed = tuple(row / base_mva for row in rows)
+            mean_step = (listed[-1] - listed[0]) / (len(listed) - 1)
+            return _Steps(tuple(range(len(listed))), listed[0], mean_step, listed)
+    table, settings = _with_settings(table)
+    base, top = _ends(table, present, base_mva)
+    return _Steps(settings, base, (top - base) / settings[-1]) if base != top else None
+
+
+def _present_setting(steps: _Steps, admittance: complex, base_mva: float) -> float:
+    """Return the setting at which a bank comes nearest to the admittance that the case gives it."""
+    if not steps.levels:
+        return ((admittance - steps.base) / steps.step).real
+    distances = [abs(level - admittance) for level in steps.levels]
+    if min(distances) * base_mva <= _SAME_MVA:
+        return distances.index(min(distances))
+    nearest = []  # on the segment from each level to the next: the distance, and the setting
+    for position, (start, end) in enumerate(pairwise(steps.levels)):
+        part = min(max(((admittance - start) / (end - start)).real, 0), 1) if end != start else 0
+        nearest.append((abs(start + part * (end - start) - admittance), position + part))
+    return min(nearest)[1]
+
+
+def _with_unlisted(
+    steps: _Steps, setting: float, admittance: complex, base_mva: float
+) -> tuple[float, UnlistedLevel | None]:
+    """Return the present setting and, if the steps cannot give the present admittance, its record.
+
+    A bank keeps that admittance for as long as it does not move.
+    """
+    candidates = steps.levels or [steps.base + steps.step * setting]
+    if min(abs(level - admittance) for level in candidates) * base_mva <= _SAME_MVA:
+        return setting, None
+    nearest = min(steps.settings, key=lambda each: abs(each - setting))
+    if abs(nearest - setting) < _BESIDE:
+        setting = nearest + _BESIDE
+    return setting, UnlistedLevel(setting, admittance)
 
 
 def _with_settings(table: Table) -> tuple[Table, tuple[float, ...]]:
@@ -102,7 +191,9 @@ def _new_shunts(names: Names, network: Network, controls: ControlTables) -> dict
         if str(bus) not in buses:
             raise controls.error(["shunt", name], unknown("bus", str(bus), buses))
         if _RANGE.isdisjoint(controls.get(("shunts",), ("shunt", name))):
-            raise controls.error(["shunt", name], "a new shunt needs bs_min or bs_max, or blocks")
+            raise controls.error(
+                ["shunt", name], "a new shunt needs bs_min or bs_max, or blocks, or admittances"
+            )
         if network.bus_of(str(bus)) in network.buses:
             added[name] = Shunt(network.bus_of(str(bus)), 0j)
     return added

@@ -45,6 +45,10 @@ def _is_blocks(value: Any) -> bool:
     return has_rows and sum(count for count, _ in value) <= MOST_STEPS
 
 
+def _is_levels(value: Any) -> bool:
+    return _is_list(value, _ADMITTANCE[1]) and len(value) > 1
+
+
 def _is_slack(value: Any) -> bool:
     if isinstance(value, Mapping):
         return all(map(_NONNEGATIVE[1], value.values())) and any(value.values())
@@ -93,6 +97,7 @@ _ONE_TAP["ratio_table"] = _curve("[degrees, positive ratio]", 2)
 _SHUNT = _DEVICE | dict.fromkeys(["bs_min", "bs_max", "gs_min", "gs_max"], _NUMBER)
 _SHUNT |= {"steps": _whole(1), "any_order": _FLAG}
 _SHUNT["blocks"] = f"a list of [steps, MVAr for each], with at most {MOST_STEPS} steps", _is_blocks
+_SHUNT["admittances"] = f"a list of 2 to {MOST_STEPS} rows of [MW, MVAr]", _is_levels
 _VOLTAGE = dict.fromkeys(
     ["v_min", "v_max", "target", "emergency_v_min", "emergency_v_max"], _POSITIVE
 )
@@ -132,6 +137,7 @@ _RIVALS = [
     _KINDS_OF_TAP,
     ({"positions"}, {"step"}),
     ({"blocks"}, {"bs_min", "bs_max", "steps"}),
+    ({"admittances"}, {"blocks", "bs_min", "bs_max", "steps"}),
 ]
 
 
@@ -205,6 +211,9 @@ def _as_written(section: str, name: str) -> str:
 def _overlay(table: Table, newer: Table) -> None:
     if any(a & newer.keys() and b & table.keys() for a, b in (_KINDS_OF_TAP, _KINDS_OF_TAP[::-1])):
         for key in "impedance_table", "shunt_table":  # they go by a setting that no longer moves
+            table.pop(key, None)
+    if "admittances" in newer:  # the rows state the conductances too
+        for key in "gs_min", "gs_max":
             table.pop(key, None)
     for first, second in _RIVALS if table else ():
         for given, other in (first, second), (second, first):

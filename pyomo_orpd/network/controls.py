@@ -6,6 +6,7 @@ devices may obey one control, as parallel transformers do, or one device in seve
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,21 +53,40 @@ class Device:
         return offset if abs(offset) > SAME else 0.0
 
 
+class UnlistedLevel(NamedTuple):
+    """A present admittance that a bank's steps cannot give, and the setting that stands for it."""
+
+    setting: float
+    admittance: complex
+
+
 @dataclass(frozen=True)
 class Bank(Device):
-    """A switched shunt. Its setting is the number of steps that are on."""
+    """A switched shunt. Its setting is the number of steps that are on.
+
+    Its admittance is `base + step·setting`, unless `levels` lists an admittance for each position.
+    Ask `admittance`, which knows both forms.
+    """
 
     bus: str
     base: complex
     step: complex
+    levels: tuple[complex, ...] = ()
+    unlisted: UnlistedLevel | None = None
 
     def admittance(self, setting: float) -> complex:
-        return self.base + self.step * setting
+        """Return the admittance per unit. Between two listed levels it is interpolated linearly."""
+        if self.unlisted and abs(setting - self.unlisted.setting) <= SAME:
+            return self.unlisted.admittance
+        if not self.levels:
+            return self.base + self.step * setting
+        parts = np.real(self.levels), np.imag(self.levels)  # apart, so that NaN gives NaN in both
+        return complex(*(np.interp(setting, self.settings, part) for part in parts))
 
     def limits(self, base_mva: float) -> dict[str, float]:
         """The range, in the words and units of the controls."""
-        ends = (self.admittance(setting) * base_mva for setting in (0, self.settings[-1]))
-        low, high = sorted(ends, key=lambda end: end.imag)
+        levels = self.levels or [self.admittance(setting) for setting in (0, self.settings[-1])]
+        low, *_, high = sorted((level * base_mva for level in levels), key=lambda y: y.imag)
         return {"bs_min": low.imag, "bs_max": high.imag, "gs_min": low.real, "gs_max": high.real}
 
 

@@ -9,17 +9,20 @@ from pyomo_orpd.network.case import Case
 _WHOLE = 1e-6  # of a step: what rounding leaves of a position
 
 
-def own_position(element: Mapping[str, Any], setting: float) -> float | None:
+def own_position(element: Mapping[str, Any], setting: float, gs: float = 0.0) -> float | None:
     """At a ratio, a shift in degrees or a shunt's MVAr; or None without a `position_table`.
 
     That has rows of `[setting, position]`. Between and beyond them, the position is in proportion.
+    A shunt's rows may end in their MW. If several have its MVAr, the nearest to `gs` is taken.
     """
     rows: Any = element.get("position_table")
     try:
+        if alike := [row for row in rows if len(row) > 2 and abs(setting - row[0]) < _WHOLE]:
+            return min(alike, key=lambda row: abs(gs - row[2]))[1]
         if len(rows) == 1:
             return rows[0][1] if abs(setting - rows[0][0]) < _WHOLE else None
         right = min(max(bisect([row[0] for row in rows], setting), 1), len(rows) - 1)
-        (low, first), (high, second) = rows[right - 1], rows[right]
+        (low, first, *_), (high, second, *_) = rows[right - 1], rows[right]
         position = float(first + (second - first) * (setting - low) / (high - low))
         return round(position) if abs(position - round(position)) < _WHOLE else position
     except (TypeError, ValueError, LookupError, ArithmeticError):  # or the setting is NaN
@@ -32,10 +35,12 @@ def tap_position(case: Case, name: str, setting: float, counted: float) -> float
 
 
 def shunt_position(case: Case, name: str, setting: float, counted: float) -> float:
-    mvar = case.banks[name].admittance(setting).imag * case.network.base_mva
-    return _own(case, "shunt", name, mvar, counted)
+    mva = case.banks[name].admittance(setting) * case.network.base_mva
+    return _own(case, "shunt", name, mva.imag, counted, mva.real)
 
 
-def _own(case: Case, kind: str, name: str, setting: float, counted: float) -> float:
-    own = own_position(case.source.data["elements"].get(kind, {}).get(name, {}), setting)
+def _own(
+    case: Case, kind: str, name: str, setting: float, counted: float, gs: float = 0.0
+) -> float:
+    own = own_position(case.source.data["elements"].get(kind, {}).get(name, {}), setting, gs)
     return counted if own is None else own

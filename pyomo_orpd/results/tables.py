@@ -156,12 +156,13 @@ class Tables:
 
     @property
     def switched_shunts(self) -> DataFrame:
-        """A row for each switched shunt. Susceptances are in MVAr at a voltage of 1.
+        """A row for each switched shunt. Admittances are in MVAr and MW at a voltage of 1.
 
         Returns
         -------
         pandas.DataFrame
-            From the case: `bus`, `bs_min`, `bs_max`, `bs_before`. Solved: `bs` and `steps_on`.
+            From the case: `bus`, `bs_min`, `bs_max`, `bs_before` and `gs_before`. Solved: `bs`,
+            `steps_on` and `gs`.
 
         Examples
         --------
@@ -173,16 +174,18 @@ class Tables:
             steps_on, setting, _ = states.get(name, _UNSOLVED)
             base = case.network.base_mva
             limits = bank.limits(base)
-            before, after = (bank.admittance(s).imag * base for s in (bank.present, setting))
+            before, after = (bank.admittance(s) * base for s in (bank.present, setting))
             rows[name] = (
                 case.bus_of_bank(name),
                 limits["bs_min"],
                 limits["bs_max"],
-                before,
-                after,
+                before.imag,
+                after.imag,
                 shunt_position(case, name, setting, steps_on),
+                before.real,
+                after.real,
             )
-        return _frame("shunt", rows, "bus bs_min bs_max bs_before bs steps_on")
+        return _frame("shunt", rows, "bus bs_min bs_max bs_before bs steps_on gs_before gs")
 
     def _known_case(self) -> Case:
         if self._case is None:

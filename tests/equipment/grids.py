@@ -180,6 +180,31 @@ def blocks_in_any_order(seed):
     return _bank(seed, levels, blocks=[[1, -7], [1, 25], [1, 4]], any_order=True)
 
 
+def with_admittance(case, gs, bs):
+    case = copy.deepcopy(case)
+    case["bus"][SHUNT, 4:6] = gs, bs
+    return case
+
+
+def a_bank_with_any_admittances(seed):
+    """Two levels have one susceptance, and neither part of the admittance rises in order."""
+    case, grid = start(seed)
+    rows = [[0.1, -8], [0, 0], [0.9, 14], [0.05, 14], [1.5, 30], [0.4, 22]]
+    grid.controls = {"taps": {"locked": True}, "shunt": {"shunt_3": {"admittances": rows}}}
+    grid.states = [with_admittance(case, *row) for row in rows]
+    return grid
+
+
+def a_bank_that_may_keep_other_losses(seed):
+    """Its present susceptance is that of a level, but its present conductance is lower."""
+    case, grid = start(seed)
+    bs = case["bus"][SHUNT, 5]
+    steps = {"bs_min": 0, "bs_max": 2 * bs, "steps": 2, "gs_min": 1, "gs_max": 1}
+    grid.controls = {"taps": {"locked": True}, "shunt": {"shunt_3": steps}, "moves": {"budget": 1}}
+    grid.states = [case, *(with_admittance(case, 1, count * bs) for count in range(3))]
+    return grid
+
+
 def a_statcom(seed):
     _, grid = start(seed)
     grid.controls["statcom"] = {"3": {"bus": "2", "max_current": 3}}
@@ -241,6 +266,8 @@ EQUIPMENT = [
     parallel_transformers,
     blocks_in_order,
     blocks_in_any_order,
+    a_bank_with_any_admittances,
+    a_bank_that_may_keep_other_losses,
     a_statcom,
     a_closed_switch,
     loads_that_follow_the_voltage,

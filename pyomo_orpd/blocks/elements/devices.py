@@ -50,7 +50,7 @@ class Devices(Kind):
             if control.rules.counts_moves:
                 relaxation.derived[control.moved] = 1.0
             is_used = any(var in demands.used for var in device.variables())
-            if is_used or control.is_shared or device.span.is_empty:
+            if is_used or device.needs_mixture:
                 _add_mixture(grid, relaxation, device, bus)
 
     def replaced_constraints(self, grid: Grid, relaxation: LiftingData) -> Iterator[ConstraintData]:

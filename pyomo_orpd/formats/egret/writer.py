@@ -102,15 +102,18 @@ def _write_shunts(case: Case, solution: Solution, data: ModelData) -> None:
             shunts[name] = {"bus": case.bus_of_bank(name), "shunt_type": "fixed"}
             data.data["elements"].setdefault("shunt", {})[name] = shunts[name]
         setting = solution.shunts[name].setting
-        if name not in case.network.shunts or abs(setting - bank.present) > SAME:
-            now = bank.admittance(setting) * base
+        before, after = case.network.shunts.get(name), bank.admittance(setting)
+        # A continuous shunt can have another conductance even at its present setting.
+        has_other_losses = before is None or abs((after - before.admittance).real) > SAME
+        if has_other_losses or abs(setting - bank.present) > SAME:
+            now = after * base
             shunts[name].update(bank.limits(base), gs=now.real, bs=now.imag)
-            _write_position(shunts[name], now.imag)
+            _write_position(shunts[name], now.imag, now.real)
 
 
-def _write_position(element: dict[str, Any], setting: float) -> None:
+def _write_position(element: dict[str, Any], setting: float, gs: float = 0.0) -> None:
     if "position_table" in element:
-        element["position"] = own_position(element, setting)
+        element["position"] = own_position(element, setting, gs)
 
 
 def _write_changed_loads(case: Case, solution: Solution, data: ModelData) -> None:

@@ -1,7 +1,27 @@
-"""A position that can be written into a user's own tool."""
+"""The positions of devices in a user's own tool: how they are listed, and written back."""
+
+from collections.abc import Mapping
+from typing import Any
 
 from pyomo_orpd.errors import CaseError
+from pyomo_orpd.formats.egret.controls import ATTRIBUTE
 from pyomo_orpd.formats.egret.elements import Element, finite
+
+
+def listed_levels(levels: Mapping[int, complex], present: float) -> dict[str, Any]:
+    """Return the attributes of a shunt that may have any admittance, in MVA, at each position.
+
+    Of several positions with one admittance, the nearest to the present position is kept. The
+    levels are in the order of any other bank: rising or, for reactors alone, falling.
+    """
+    furthest_first = sorted(levels, key=lambda position: -abs(position - present))
+    positions = {levels[position]: position for position in furthest_first}
+    rising = sorted(positions, key=lambda level: (level.imag, level.real))
+    in_order = rising if rising[-1].imag > 0 else sorted(rising, key=lambda level: -level.imag)
+    return {
+        "position_table": [[level.imag, positions[level], level.real] for level in rising],
+        ATTRIBUTE: {"admittances": [[level.real, level.imag] for level in in_order]},
+    }
 
 
 def whole_position(element: Element, described_as: str) -> int:

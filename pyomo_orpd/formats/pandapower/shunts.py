@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_orpd.formats.egret.controls import ATTRIBUTE
+from pyomo_orpd.formats.other_tools.positions import listed_levels
 from pyomo_orpd.formats.pandapower.conversion import Attributes, NetConversion
 from pyomo_orpd.formats.pandapower.tables import TableRow
 from pyomo_orpd.network.control_tables import MOST_STEPS
@@ -34,9 +35,8 @@ def add_shunt(case: NetConversion, row: TableRow) -> None:
     if controls := _controls(sorted(levels.values(), key=lambda level: level.imag)):
         shunt |= {"shunt_type": "variable", ATTRIBUTE: controls, "position": step}
         shunt["position_table"] = sorted([level.imag, k] for k, level in levels.items())
-    elif row.is_on and len({level.imag for level in levels.values()}) > 1:
-        note = "a shunt stays where it is unless its steps are even, or go one way from zero "
-        case.notes[note + "with losses in proportion"].append(row.name)
+    elif len({level.imag for level in levels.values()}) > 1:
+        shunt |= {"shunt_type": "variable", "position": step} | listed_levels(levels, step)
     case.elements["shunt"][row.name] = shunt
 
 
@@ -46,7 +46,7 @@ def _admittance(row: TableRow) -> complex:
 
 
 def _controls(levels: list[complex]) -> Attributes:
-    """For levels of rising susceptance. Empty if no bank has them."""
+    """Describe levels of rising susceptance as even steps or blocks, or else return nothing."""
     steps = [after - before for before, after in pairwise(levels)]
     if not steps or min(step.imag for step in steps) == 0:
         return {}

@@ -1,12 +1,13 @@
 """What shunt compensators become."""
 
-import math
 from itertools import pairwise
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.controls import ATTRIBUTE
+from pyomo_orpd.formats.other_tools.positions import listed_levels
 from pyomo_orpd.formats.powsybl.conversion import Attributes, IidmConversion
 from pyomo_orpd.formats.powsybl.frames import grouped, is_given
+from pyomo_orpd.network.banks import has_losses_in_line
 
 _MVAR_DIGITS = 6  # as many as the levels of a bank keep
 _SAME_MW = 1e-6  # a section's conductance is in line with the others' if it is this near
@@ -32,26 +33,20 @@ def add_shunts(case: IidmConversion) -> None:
         shunt = case.injection(row) | {"gs": levels[count].real, "bs": levels[count].imag}
         shunt |= {"position": count, "position_table": [list(pair) for pair in counts.items()]}
         rising = [levels[n] for n in counts.values()]
-        controls = _controls(case, name, rising, levels[count], name in linear)
-        case.add("shunt", name, shunt | {"shunt_type": "variable", ATTRIBUTE: controls})
+        shunt |= {"shunt_type": "variable", ATTRIBUTE: _controls(rising, name in linear)}
+        if len(rising) > 1 and not has_losses_in_line(levels, _SAME_MW):
+            shunt |= listed_levels(dict(enumerate(levels)), count)
+        case.add("shunt", name, shunt)
 
 
-def _controls(
-    case: IidmConversion, name: str, levels: list[complex], present: complex, is_linear: bool
-) -> Attributes:
-    """`levels` rise in susceptance. A bank's conductance is straight between its two ends."""
+def _controls(levels: list[complex], is_linear: bool) -> Attributes:
+    """Describe levels of rising susceptance, whose conductance is straight between the two ends."""
     if len(levels) < 2:
         return {"locked": True}
     low, high = levels[0], levels[-1]
     controls: Attributes = {"gs_min": low.real, "gs_max": high.real}
     if is_linear:
         return controls | {"bs_min": low.imag, "bs_max": high.imag, "steps": len(levels) - 1}
-    slope = (high - low).real / (high - low).imag
-    if not all(
-        math.isclose((y - low).real, slope * (y - low).imag, abs_tol=_SAME_MW) for y in levels
-    ):
-        controls = dict.fromkeys(controls, present.real)
-        case.note("a shunt keeps its conductance, which is not in step with its susceptance", name)
     reactors = [y.imag for y in reversed(levels) if y.imag <= 0]
     capacitors = [y.imag for y in levels if y.imag >= 0]
     blocks = [[1, more - less] for side in (reactors, capacitors) for less, more in pairwise(side)]
