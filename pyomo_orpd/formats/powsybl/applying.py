@@ -19,7 +19,7 @@ def apply(case: Elements, network: Any, keeps_shares: bool = True) -> None:
     `keeps_shares` is false if the network is bound for a file with no place for plants' shares.
     """
     refusal = require("pypowsybl").PyPowsyblError
-    fresh = convert(network)
+    fresh = convert(network, settles_svcs=False)
     for name in case["shunt"].keys() & {
         row["id"] for row in rows(network, "static_var_compensators")
     }:

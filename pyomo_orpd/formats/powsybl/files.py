@@ -31,7 +31,10 @@ SUFFIXES = tuple(_FORMATS)
 _HEADER_BYTES = 2**16  # what tells a file's profile or version stands well within these
 _SSH = re.compile(rb"Model\.profile>[^<]*SteadyStateHypothesis")
 _CIM_VERSIONS = {b"CIM-schema-cim16#": "16", b"/CIM100#": "100"}
-_IIDM_VERSION = re.compile(rb'(?:/schema/iidm/(?:equipment/)?|"version"\s*:\s*")(\d+)[_.](\d+)"')
+_IIDM_VERSION = re.compile(
+    rb'(?:/schema/iidm/(?:equipment/)?|"version"\s*:\s*")(\d{1,4})[_.](\d{1,4})"'
+)
+_VERSION_OPTION = "iidm.export.xml.version"
 _LONGEST_CAUSE = 300  # characters of PowSyBl's own message, which may quote a whole line
 
 
@@ -55,11 +58,8 @@ def encode(data: ModelData, path: Path) -> bytes:
     network = _network(files, kind)
     apply(case, network, keeps_shares=kind != "CGMES")  # which has them in the EQ profile
     if kind != "CGMES":
-        header = next(iter(files.values()))[:_HEADER_BYTES]
-        version = {}
-        if kind != "UCTE" and (found := _IIDM_VERSION.search(header)):
-            version["iidm.export.xml.version"] = b".".join(found.groups()).decode()
-        return _exported(network, kind, version)
+        version = None if kind == "UCTE" else _iidm_version(files)
+        return _exported(network, kind, {_VERSION_OPTION: version} if version else {})
     (name,) = _steady_states(files)
     options = {"iidm.export.cgmes.profiles": "SSH"}
     for mark, number in _CIM_VERSIONS.items():
@@ -115,11 +115,29 @@ def _network(files: dict[str, bytes], kind: str) -> Any:
         return pypowsybl.network.load_from_binary_buffer(io.BytesIO(packed(flat)))
     except pypowsybl.PyPowsyblError as error:
         hint = "; give CGMES as one .zip of all its profiles" if _is_one_profile(flat) else ""
+        hint = hint or _version_hint(flat)
         raise CaseError(f"PowSyBl cannot read it as {kind}: {_cause(error)}{hint}") from None
 
 
 def _is_one_profile(files: dict[str, bytes]) -> bool:
     return len(files) == 1 and b"rdf:RDF" in next(iter(files.values()))[:_HEADER_BYTES]
+
+
+def _iidm_version(files: dict[str, bytes]) -> str | None:
+    found = _IIDM_VERSION.search(next(iter(files.values()), b"")[:_HEADER_BYTES])
+    return b".".join(found.groups()).decode() if found else None
+
+
+def _version_hint(files: dict[str, bytes]) -> str:
+    """Return the cure for a file that is newer than pypowsybl, whose own message does not tell."""
+    own = _iidm_version(files)
+    newest = require("pypowsybl").network.get_export_parameters("XIIDM").default[_VERSION_OPTION]
+    if own is None or [*map(int, own.split("."))] <= [*map(int, newest.split("."))]:
+        return ""
+    return (
+        f"; the file has version {own} of IIDM, and this pypowsybl reads up to {newest}, so "
+        f"upgrade pypowsybl or export the network as version {newest}"
+    )
 
 
 def _exported(network: Any, kind: str, options: dict[str, str]) -> bytes:

@@ -5,6 +5,8 @@ import math
 from pyomo_orpd.formats.powsybl.conversion import Attributes, IidmConversion
 from pyomo_orpd.formats.powsybl.frames import Row, given, grouped, is_given
 from pyomo_orpd.formats.powsybl.reactive_limits import curve_limits
+from pyomo_orpd.formats.powsybl.regulated_buses import regulated_buses
+from pyomo_orpd.formats.powsybl.regulation import voltage_holding
 from pyomo_orpd.formats.powsybl.versions import (
     BATTERIES,
     GENERATORS,
@@ -49,12 +51,11 @@ def _add_generator(case: IidmConversion, generator: Regulator, curves: Curves) -
 
 def _add_batteries(case: IidmConversion, curves: Curves) -> None:
     """Their energy is not free, and nothing tells its worth, so they keep their active power."""
-    for battery in regulators(case.network, BATTERIES):
-        row = battery.row
-        if battery.voltage and row["regulated_element_id"] not in ("", row["id"]):
-            case.note("a battery holds the voltage of its own bus, not of another", row["id"])
-        row["regulated_bus_breaker_bus_id"] = row["bus_breaker_bus_id"]
-        _add_unit(case, battery, _held(row["target_p"]), curves)
+    batteries = regulators(case.network, BATTERIES)
+    held = regulated_buses(case, [battery.row for battery in batteries if battery.voltage])
+    for battery in batteries:
+        battery.row["regulated_bus_breaker_bus_id"] = held.get(battery.row["id"], "")
+        _add_unit(case, battery, _held(battery.row["target_p"]), curves)
 
 
 def _add_converters(case: IidmConversion, curves: Curves) -> None:
@@ -100,13 +101,7 @@ def _add_unit(
         widest = row["max_q"] - row["min_q"]
 
     if regulator.voltage and not widest < _LEAST_RANGE_MVAR:
-        held = row["regulated_bus_breaker_bus_id"]
-        kv = case.buses[held if held in case.buses else unit["bus"]]["base_kv"]
-        unit |= {"holds_voltage": True, "vg": regulator.voltage.value / kv}
-        if held in case.island and case.merged[held] != case.merged[unit["bus"]]:
-            unit["regulated_bus"] = held
-        elif held not in case.island and unit["in_service"]:
-            case.note("the regulated bus is not in service, so these hold their own", name)
+        unit |= voltage_holding(case, regulator, unit)
     elif not {"q_min", "q_max"} <= unit.keys():
         unit |= dict.fromkeys(["q_min", "q_max"], unit["qg"])
         case.note("units that hold no voltage and have no reactive limits keep their target", name)

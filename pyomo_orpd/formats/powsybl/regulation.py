@@ -1,11 +1,27 @@
-"""Which bus is the reference of each island, and how plants share the holding of one voltage."""
+"""Which voltage each unit holds, how plants share one, and which buses are the references."""
 
 import math
 
 from pyomo_orpd.formats.powsybl.conversion import Attributes, IidmConversion
 from pyomo_orpd.formats.powsybl.frames import extensions
+from pyomo_orpd.formats.powsybl.versions import Regulator
 
 _PLAUSIBLE_RANGE_MVAR = 10_000  # beyond it, PowSyBl's load flow shares equally among the units
+
+
+def voltage_holding(case: IidmConversion, regulator: Regulator, unit: Attributes) -> Attributes:
+    """Return the attributes that make a generator hold the voltage that a regulator holds."""
+    assert regulator.voltage is not None
+    held = regulator.row["regulated_bus_breaker_bus_id"]
+    kv = case.buses[held if held in case.buses else unit["bus"]]["base_kv"]
+    found: Attributes = {"holds_voltage": True, "vg": regulator.voltage.value / kv}
+    if held in case.island and case.merged[held] != case.merged[unit["bus"]]:
+        found["regulated_bus"] = held
+    elif held not in case.island and unit["in_service"]:
+        case.note(
+            "the regulated bus is not in service, so these hold their own", regulator.row["id"]
+        )
+    return found
 
 
 def choose_references(case: IidmConversion) -> None:

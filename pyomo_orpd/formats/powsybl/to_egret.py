@@ -10,7 +10,10 @@ from pyomo_orpd.formats.powsybl.injections import add_injections
 from pyomo_orpd.formats.powsybl.lines import add_boundary_lines, add_lines, add_switches
 from pyomo_orpd.formats.powsybl.regulation import choose_references, share_regulation
 from pyomo_orpd.formats.powsybl.shunts import add_shunts
-from pyomo_orpd.formats.powsybl.static_var_compensators import add_static_var_compensators
+from pyomo_orpd.formats.powsybl.static_var_compensators import (
+    add_static_var_compensators,
+    settle_static_var_compensators,
+)
 from pyomo_orpd.formats.powsybl.transformers import add_transformers
 from pyomo_orpd.formats.powsybl.versions import SVCS, regulators
 
@@ -27,8 +30,11 @@ _UNMODELLED_EXTENSIONS = {
 }
 
 
-def convert(network: Any) -> dict[str, Any]:
-    """The working variant of a network, which is not changed."""
+def convert(network: Any, settles_svcs: bool = True) -> dict[str, Any]:
+    """Convert the working variant of a network, which is not changed.
+
+    Without `settles_svcs` no power flow is run, and SVCs keep the state of the last load flow.
+    """
     with in_physical_units(network):
         case = IidmConversion(network)
         add_buses(case)
@@ -42,10 +48,12 @@ def convert(network: Any) -> dict[str, Any]:
         choose_references(case)
         share_regulation(case)
         _note_unmodelled(case)
-    case.system[ATTRIBUTE] = {"taps": {"phase_shifters": False}}
-    if any(case.iron_losses.values()):
-        conductances = [case.iron_losses.get(name, 0.0) for name in case.elements["branch"]]
-        case.system["matpower_fields"] = {IRON_LOSSES: conductances}
+        case.system[ATTRIBUTE] = {"taps": {"phase_shifters": False}}
+        if any(case.iron_losses.values()):
+            conductances = [case.iron_losses.get(name, 0.0) for name in case.elements["branch"]]
+            case.system["matpower_fields"] = {IRON_LOSSES: conductances}
+        if settles_svcs:
+            settle_static_var_compensators(case)
     return {"elements": case.elements, "system": case.system}
 
 

@@ -218,6 +218,8 @@ SMALL = {
     "remote plants": remote_plants,
     "other sources": other_sources,
     "battery that holds a voltage": battery,
+    "battery that holds another voltage": lambda: battery("village"),
+    "SVC at its limit": lambda: compensator(b_max=1e-3),
     "SVC that holds a voltage": lambda: compensator("VOLTAGE"),
     "SVC that holds another voltage": lambda: compensator(kv=109.0, element="village"),
     "SVC with a slope": lambda: compensator(slope=0.05),

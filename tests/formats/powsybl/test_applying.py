@@ -7,7 +7,12 @@ from pyomo_orpd.formats.powsybl.applying import apply
 from tests.formats.powsybl import networks
 from tests.formats.powsybl.judge import load_flow, losses, voltage_difference, worst_excess
 
-EXAMPLES = ["micro_grid_be_network", "micro_grid_nl_network", "both_micro_grids", "ieee14"]
+EXAMPLES = [
+    "micro_grid_be_network",
+    "micro_grid_nl_network",
+    pytest.param("both_micro_grids", marks=pytest.mark.slow),
+    "ieee14",
+]
 
 
 def solved(network, relaxation="tcr2", **controls):

@@ -101,6 +101,13 @@ def test_a_bad_file_gets_a_message(name, content, message, tmp_path, capsys):
     assert "Traceback" not in error
 
 
+def test_a_file_that_is_newer_than_pypowsybl_is_named_as_that(tmp_path):
+    path = write_source(tmp_path / "grid.xiidm")
+    path.write_text(path.read_text().replace("iidm/1_14", "iidm/1_99"))
+    with pytest.raises(CaseError, match=r"version 1\.99 of IIDM.*upgrade pypowsybl"):
+        orpd.read_case(path)
+
+
 def test_an_archive_that_unpacks_to_too_much_is_refused():
     with pytest.raises(CaseError, match="larger than the limit of 1 MiB"):
         unpacked(packed({"a.xml": bytes(2**20), "b.xml": b"more"}), 2**20)

@@ -22,10 +22,6 @@ EXAMPLES = [
 @pytest.mark.parametrize("name", [*EXAMPLES, *networks.SMALL])
 def test_our_power_flow_is_powsybls(name):
     network = networks.made(name)
-    if len(
-        network.get_static_var_compensators(attributes=[])
-    ):  # they keep the last load flow's susceptance
-        load_flow(network)
     data = convert(network)
     json.dumps(data, allow_nan=False)
     flow = orpd.power_flow(data)
