@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from statistics import fmean
 
 from pyomo_orpd.results import wording
+from pyomo_orpd.results.result import Result
 from pyomo_orpd.results.schedule_figures import ScheduleFigures
+from pyomo_orpd.results.violations import violations
 
 _VERDICTS = wording.VERDICTS | {"feasible": "feasible schedule"}
 
@@ -30,10 +32,16 @@ def comparison(schedule: ScheduleFigures) -> list[tuple[str, str, str]]:
     if all(each["converged"] for each in before):
         losses = wording.megawatts(fmean(each["losses_mw"] for each in before))
         broken = str(sum(bool(each["violations"]) for each in before))
+    still_broken = sum(map(_breaks_limits, schedule.periods.values()))
     return [
         ("mean losses", losses, wording.megawatts(schedule.mean_losses_mw)),
-        ("periods with limits broken", broken, "0"),
+        ("periods with limits broken", broken, str(still_broken)),
     ]
+
+
+def _breaks_limits(period: Result) -> bool:
+    """Judge a dispatch by the case's limits, as the state before is. `extend` may ease them."""
+    return period._solution is not None and bool(violations(period._known_case(), period._solution))
 
 
 def figures(schedule: ScheduleFigures) -> Iterator[tuple[str, str, str]]:
