@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyomo_orpd.search.scheduling.dials import Dial
+from pyomo_orpd.search.scheduling.dials import Dial, Member
 from pyomo_orpd.search.scheduling.landscape import Landscape, Sample, Terrain
 from pyomo_orpd.search.scheduling.planning import Planner
 
@@ -15,7 +15,9 @@ def planner_for(optimum, curvature):
     landscape = Landscape(
         [Terrain(best, np.array(curvature), np.zeros(count), np.full(count, 8.0))]
     )
-    dials = [Dial(f"tap {k}", 8, 4, 0, math.inf, math.inf, 0) for k in range(count)]
+    dials = [
+        Dial(f"tap {k}", 8, (Member(4, 0, (True,)),), math.inf, math.inf, 0) for k in range(count)
+    ]
     return Planner(dials, landscape, None, 1e-9), landscape
 
 

@@ -12,14 +12,17 @@ from pyomo_orpd.formats.egret.writer import solved_case
 from pyomo_orpd.network.solution import State
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.scheduling.day import Day, Timetable, worst_outcomes
+from pyomo_orpd.problems.scheduling.period import Period
 from pyomo_orpd.problems.scheduling.result import ScheduleResult
 from pyomo_orpd.results.grid_result import moves_between, with_dispatch, without_power_flow
 from pyomo_orpd.results.result import Result
+from pyomo_orpd.results.schedule_replay import DispatchedPeriod, faults_of_orders
 from pyomo_orpd.results.security import UNSCREENED, Verdicts
 from pyomo_orpd.search.gap.measure import gap_percent
 
 # Relative. A dispatch is feasible to a tolerance, so it can be a hair below an exact relaxation.
 HAIR = 1e-6
+MOST_FAULTS = 3  # that a message names: one wrong order often causes several more
 
 
 def fill_in(result: ScheduleResult, day: Day, jobs: Mapping[str, Job]) -> None:
@@ -27,18 +30,21 @@ def fill_in(result: ScheduleResult, day: Day, jobs: Mapping[str, Job]) -> None:
     result.objective_name = objectives.label(first.weights or {})
     assumed = filter(None, (*first.defaults, first.default_ranges, *first.stated))
     result.assumptions = [assumption.statement for assumption in assumed]
+    orders = [] if day.best is None else list(_orders(day.best, jobs))
+    faults = [] if day.best is None else _replayed(orders, day.best, jobs)
+    best = None if faults else day.best
     result.periods = {
-        name: _period(day, number, job) for number, (name, job) in enumerate(jobs.items())
+        name: _period(day, best, number, job) for number, (name, job) in enumerate(jobs.items())
     }
     bound, bounds = day.bound, day.bounds.values()
-    if day.best is None:
+    if best is None:
         result.status = "infeasible" if bound == math.inf else "unsolved"
-        result.message = _why_not(result, day)
+        result.message = _why_withheld(faults) if faults else _why_not(result, day)
     else:
-        result.status = "feasible"
-        _add_timetable(result, day.best, jobs)
+        result.status, result.orders = "feasible", orders
+        _add_timetable(result, best)
         resolution = sum(each.resolution for each in bounds)
-        value = day.best.plan.value
+        value = best.plan.value
         if bound - value > HAIR * abs(value) + resolution:
             bound, result.message = (
                 -math.inf,
@@ -51,10 +57,10 @@ def fill_in(result: ScheduleResult, day: Day, jobs: Mapping[str, Job]) -> None:
         losses = abs(result.mean_losses_mw or 0) * len(jobs)
         result.gap_losses_percent = 100 * (result.objective - bound) / losses if losses else None
     if day.periods[0].losses is not None:
-        result.security = _security(day, first.cases[0].network.base_mva)
+        result.security = _security(day, best, first.cases[0].network.base_mva)
 
 
-def _period(day: Day, number: int, job: Job) -> Result:
+def _period(day: Day, best: Timetable | None, number: int, job: Job) -> Result:
     """Its bound is that of the period alone, with the settings that can be reached by then."""
     case = job.cases[0]
     grid = (
@@ -74,8 +80,8 @@ def _period(day: Day, number: int, job: Job) -> Result:
         result.status = "infeasible" if known.bound == math.inf else "unsolved"
         if math.isfinite(known.bound):
             result.lower_bound, result.certified = known.bound, known.certified
-    if day.best is not None:
-        solution, value, result.max_violation, *_ = day.best.dispatches[number]
+    if best is not None:
+        solution, value, result.max_violation, *_ = best.dispatches[number]
         result.status, result.objective, result.upper_bound = "feasible", value, value
         grid = with_dispatch(grid, solution, solved_case(case, solution, value))
         if known is not None and result.lower_bound is not None:
@@ -86,10 +92,9 @@ def _period(day: Day, number: int, job: Job) -> Result:
     return result
 
 
-def _add_timetable(result: ScheduleResult, best: Timetable, jobs: Mapping[str, Job]) -> None:
+def _add_timetable(result: ScheduleResult, best: Timetable) -> None:
     result.objective = best.plan.value
     result.price_of_moves = max(0.0, best.plan.value - sum(each.value for each in best.dispatches))
-    result.orders = list(_orders(best, jobs))
     periods = result.periods.values()
     result.mean_losses_mw = fmean(each.losses_mw or 0.0 for each in periods)
     result.max_violation = max(each.violation for each in best.dispatches)
@@ -106,14 +111,28 @@ def _orders(best: Timetable, jobs: Mapping[str, Job]) -> Iterator[dict[str, Any]
         taps, shunts = {**taps, **solution.taps}, {**shunts, **solution.shunts}
 
 
+def _replayed(orders: list[dict[str, Any]], best: Timetable, jobs: Mapping[str, Job]) -> list[str]:
+    """Return the faults that a replay finds in the orders."""
+    pairs = zip(jobs.items(), best.dispatches, strict=True)
+    periods = (DispatchedPeriod(name, job.cases[0], each.solution) for (name, job), each in pairs)
+    return faults_of_orders(orders, periods)
+
+
+def _why_withheld(faults: list[str]) -> str:
+    more = len(faults) - MOST_FAULTS
+    named = "; ".join(faults[:MOST_FAULTS] + [f"and {more} more"] * (more > 0))
+    return (
+        f"A schedule was planned, but it is withheld because its orders failed their replay: "
+        f"{named}. This is a fault of the planner, and does not prove that there is no schedule."
+    )
+
+
 def _why_not(result: ScheduleResult, day: Day) -> str:
     names = list(result.periods)
     proven = [name for name, each in result.periods.items() if each.status == "infeasible"]
     if proven:
         sentence = f"A checked certificate shows that period {proven[0]!r} has no dispatch"
-        is_reach = any(
-            dial.reach(names.index(proven[0])) < dial.last for dial in day.periods[0].dials
-        )
+        is_reach = _is_held_back(day.periods[names.index(proven[0])])
         sentence += " with the settings that can be reached by then." if is_reach else "."
         return f"{sentence} {result.periods[proven[0]].message}".strip()
     if day.failed:
@@ -131,21 +150,31 @@ def _why_not(result: ScheduleResult, day: Day) -> str:
     )
 
 
-def _security(day: Day, base_mva: float) -> dict[str, Any]:
+def _is_held_back(period: Period) -> bool:
+    """Return whether the limits on moves keep a device from any position in a period."""
+    last = {device.control.name: device.control.last for device in period.case.devices}
+    return any(
+        dial.reach < max(dial.home, last[dial.name] - dial.home)
+        for dial in period.dials
+        if dial.name in last
+    )
+
+
+def _security(day: Day, best: Timetable | None, base_mva: float) -> dict[str, Any]:
     """An outage is secured if it is so in every period. A limit's price is the sum of theirs."""
     lists = [each.losses for each in day.periods if each.losses is not None]
     hopeless = {name: reason for each in reversed(lists) for name, reason in each.hopeless.items()}
     verdicts = Verdicts(lists[0].names, hopeless, {}, day.proven, {}, base_mva)
-    if day.best is None or day.plain is None:
+    if best is None or day.plain is None:
         return verdicts.as_dict("there is no schedule", None, None)
-    worst = worst_outcomes(day.best.dispatches)
+    worst = worst_outcomes(best.dispatches)
     prices: Counter[Any] = Counter()
-    for dispatch in day.best.dispatches:
+    for dispatch in best.dispatches:
         prices.update(dispatch.prices)
     verdicts = verdicts._replace(
         outcomes={name: each for name, (_, each) in worst.items()}, prices=prices
     )
-    price = max(0.0, day.best.plan.value - day.plain.plan.value)
+    price = max(0.0, best.plan.value - day.plain.plan.value)
     security = verdicts.as_dict(UNSCREENED, day.plain.plan.value, price)
     for name in security["unsecured"].keys() & worst.keys():
         period = day.periods[worst[name][0]].name

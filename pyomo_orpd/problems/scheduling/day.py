@@ -12,6 +12,7 @@ from pyomo_orpd.problems.scheduling.period import Period
 from pyomo_orpd.problems.scheduling.tasks import PeriodBound, PeriodDispatch, PeriodStart
 from pyomo_orpd.problems.stages import Stages
 from pyomo_orpd.results.grid_result import GridResult
+from pyomo_orpd.search.scheduling.dials import Dial
 from pyomo_orpd.search.scheduling.searching import Plan, PlanSearch, Setting
 from pyomo_orpd.workers.pools import Pool
 from pyomo_orpd.workers.tasks import answers
@@ -53,12 +54,13 @@ class Day:
     def __init__(
         self,
         periods: Sequence[Period],
+        dials: Sequence[Dial],
         pool: Pool,
         deadline: Deadline,
         stages: Stages,
         progress: Callable[[DayProgress], None],
     ) -> None:
-        self.periods, self._pool = periods, pool
+        self.periods, self._dials, self._pool = periods, dials, pool
         self._deadline, self._stages, self._progress = deadline, stages, progress
         self._starts: Sequence[PeriodStart] = ()
         self.plain: Timetable | None = None
@@ -97,8 +99,7 @@ class Day:
             self.failed = [] if is_secure else failed
             return None
         surveys, self._starts = zip(*(found[k] for k in range(len(found))), strict=True)
-        first = self.periods[0]
-        return PlanSearch(first.dials, surveys, first.case.move_budget, self._solve)
+        return PlanSearch(self._dials, surveys, self.periods[0].case.move_budget, self._solve)
 
     def _timetables(self, search: PlanSearch, passes: int) -> Iterator[Timetable]:
         plans = search.plans(passes)

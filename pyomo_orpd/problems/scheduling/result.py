@@ -29,8 +29,8 @@ class ScheduleResult(ScheduleFigures):
     Attributes
     ----------
     status : str
-        `"feasible"` if every period passed the recheck, `"infeasible"` if it is proven that some
-        period has no dispatch, or `"unsolved"`.
+        `"feasible"` if every period passed the recheck and the orders keep the limits on moves,
+        `"infeasible"` if it is proven that some period has no dispatch, or `"unsolved"`.
     message, stopped, case, objective_name, assumptions, warnings, seconds
         As in a `Result`.
     objective, price_of_moves : float
@@ -46,7 +46,7 @@ class ScheduleResult(ScheduleFigures):
         Over the periods.
     orders : list
         The switching orders in turn. Each has its `period`, and the keys of a `Result`'s `moves`,
-        where *before* is the period before. A continuous device gets none.
+        where *before* is the device's last period in service. A continuous device gets none.
     periods : dict
         A `Result` for each, by its name: for `apply`, `write_case`, plots and tables. Its `before`
         and its `moves` are against the present settings, and its bound is of that period alone.

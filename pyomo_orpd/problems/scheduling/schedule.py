@@ -17,6 +17,7 @@ from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.operating_point import check_options
 from pyomo_orpd.problems.scheduling.answer import fill_in
 from pyomo_orpd.problems.scheduling.day import Day, DayProgress
+from pyomo_orpd.problems.scheduling.ganging import with_lasting_controls
 from pyomo_orpd.problems.scheduling.period import Extension, Period, dials_of
 from pyomo_orpd.problems.scheduling.result import ScheduleResult
 from pyomo_orpd.problems.security.screener import Losses
@@ -24,6 +25,7 @@ from pyomo_orpd.problems.stages import Stages
 from pyomo_orpd.scenarios.loads import LoadsSource
 from pyomo_orpd.scenarios.outages import OutagesSource, outage_list
 from pyomo_orpd.scenarios.periods import Periods
+from pyomo_orpd.search.scheduling.dials import Dial
 from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.workers.isolation import undisturbed
 from pyomo_orpd.workers.pools import ExecutorSource, check_workers, open_pool
@@ -54,8 +56,9 @@ def schedule(
 ) -> ScheduleResult:
     """Choose taps, shunts and set-points for a row of periods, with limits on the moves between.
 
-    The first period starts from the present settings. Every period is rechecked, and the bound is
-    certified for them all together.
+    The first period starts from the present settings. Every period is rechecked, the orders are
+    replayed against the limits, and the bound is certified for all periods together. A device that
+    is out of service gets no orders, and returns at the position that it had.
 
     Parameters
     ----------
@@ -133,12 +136,15 @@ def schedule(
                 look_at_clock()
                 jobs[name] = Job(case, objective, tables, fixed_power, secure is not None)
                 report(DayProgress(stages.name, None, None, stages.elapsed, len(jobs), len(source)))
-            found = _periods(jobs, secure, extend)
+            cases = with_lasting_controls([job.cases[0] for job in jobs.values()])
+            for job, lasting in zip(jobs.values(), cases, strict=True):
+                job.cases = [lasting]
+            found, dials = _periods(jobs, secure, extend)
             found[0].model()  # for its faults and its warnings, which all would repeat
         pool = stack.enter_context(open_pool(_workers(found, workers, executor), executor))
         if not pool.is_this_process:
             mosek_licence.give_back()  # the workers need the tokens, and this process does not
-        day = Day(found, pool, deadline, stages, report)
+        day = Day(found, dials, pool, deadline, stages, report)
         day.solve(relaxation, solver)
     if deadline.passed:
         result.stopped = "interrupt" if deadline.interrupted else "time limit"
@@ -155,8 +161,11 @@ def schedule(
 
 def _periods(
     jobs: Mapping[str, Job], secure: OutagesSource | None, extend: Extension | None
-) -> list[Period]:
-    """Moves that the objective counts are those of the schedule, and get a price."""
+) -> tuple[list[Period], tuple[Dial, ...]]:
+    """Return the periods and the discrete controls.
+
+    Moves that the objective counts are those of the schedule, and get a price.
+    """
     cases = [job.cases[0] for job in jobs.values()]
     weights = dict(next(iter(jobs.values())).weights or {})
     dials = dials_of(cases, weights.pop("moves", 0.0))
@@ -166,8 +175,9 @@ def _periods(
     periods = []
     for number, (name, case) in enumerate(zip(jobs, cases, strict=True)):
         losses = None if outages is None else Losses.of(outages, case)
-        periods.append(Period(number, name, case.without_source(), weights, dials, extend, losses))
-    return periods
+        own = tuple(dial.by_period[number] for dial in dials)
+        periods.append(Period(number, name, case.without_source(), weights, own, extend, losses))
+    return periods, dials
 
 
 def _workers(periods: list[Period], workers: int | None, executor: ExecutorSource) -> int | None:

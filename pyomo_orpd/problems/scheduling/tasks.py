@@ -1,7 +1,7 @@
 """What a worker does for one period. It keeps nothing, so any worker can take any task."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
@@ -15,9 +15,11 @@ from pyomo_orpd.blocks.outage import check_equations
 from pyomo_orpd.deadline import Deadline, OutOfTime
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import active_objective, all_variables
+from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.controls import Device
 from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.screening import Aftermath
-from pyomo_orpd.network.solution import Finding, Solution
+from pyomo_orpd.network.solution import Finding, Solution, State
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.no_dispatch import explain
 from pyomo_orpd.problems.run import Run
@@ -196,9 +198,26 @@ def _rechecked(model: pyo.Block, found: Screened) -> PeriodDispatch | None:
     program.load(found.point.x)
     if (violation := worst_violation(model, program.all_variables)) > TOLERANCE:
         return None
-    solution = model.grid.solution(program.duals(found.point.on_g))
+    solution = _with_own_positions(
+        model.grid.solution(program.duals(found.point.on_g)), model.grid.case
+    )
     value = float(pyo.value(active_objective(model)))
     return PeriodDispatch(solution, value, violation, found.outcomes, found.prices)
+
+
+def _with_own_positions(solution: Solution, case: Case) -> Solution:
+    """Give a device that stays out of step with its leader the position nearest to its setting."""
+
+    def own(states: Mapping[str, State], devices: Mapping[str, Device]) -> dict[str, State]:
+        return {
+            name: state
+            if state.moved
+            else state._replace(position=round(devices[name].position(state.setting)))
+            for name, state in states.items()
+        }
+
+    taps, shunts = own(solution.taps, case.tap_changers), own(solution.shunts, case.banks)
+    return replace(solution, taps=taps, shunts=shunts)
 
 
 def _run(period: Period, relaxation: str | None, solver: str, deadline: Deadline) -> Run:

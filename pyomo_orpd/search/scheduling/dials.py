@@ -1,11 +1,16 @@
-"""The discrete controls of a schedule, and the best path of one or two of them through the day.
+"""The discrete controls of a schedule, and what counts as a move of a control.
 
-A control's *level* is its position, or `AS_IT_IS`. A *plan* has a row of levels for each period.
+A control's *level* in a period is the position of its devices that are in service, or `AS_IT_IS`.
+A *path* has a control's level for each period, and a *plan* has a column for each control's path.
+
+A device that is out of service keeps its position. If the other devices of its control move in the
+meantime, it must join them when it returns, and that is a move like any other.
 """
 
-import itertools
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -14,107 +19,115 @@ from numpy.typing import NDArray
 Levels = NDArray[np.int64]
 Costs = NDArray[np.float64]
 
-AS_IT_IS = -1  # a present setting that is no allowed one: it may be kept, but not come back to
-MOST_WORK = 4e5  # of one period of a dynamic program for two controls: about a millisecond
+# The devices are at their present settings, and those are not one allowed position. Such settings
+# may be kept, but no move leads back to them.
+AS_IT_IS = -1
+# In steps. The mean position of devices that are out of step may be whole. It is then shifted by
+# this much, which is too little to change an estimate, so that it is not taken for that position.
+OUT_OF_STEP = 1e-3
 
 
-class Dial(NamedTuple):
-    name: str  # of the control
-    last: int
-    home: int
+class Member(NamedTuple):
+    """A device that obeys a control."""
+
+    home: int  # the allowed position that is nearest to its present setting
     offset: float  # in steps, from home to the present setting
-    max_moves: float
-    max_steps: float
-    price: float
+    in_service: tuple[bool, ...]  # by period
 
     @property
     def start(self) -> int:
         return AS_IT_IS if self.offset else self.home
 
-    def places(self, levels: Levels) -> Costs:
-        """As positions, which may be fractional."""
-        return np.where(levels == AS_IT_IS, self.home + self.offset, levels)
 
-    def reach(self, period: int) -> float:
-        """The most steps from home in a period, counted from 0."""
-        return self.max_steps * min(period + 1, self.max_moves) if self.max_moves else 0
+class ControlInPeriod(NamedTuple):
+    """What the model of one period needs to know of a control."""
+
+    name: str
+    home: int  # of its first device that is in service
+    offset: float  # in steps, from home to the level `AS_IT_IS`; 0 if the period has no such level
+    reach: int  # no path is more steps than this from home in the period
+    may_move: bool
+
+    def place(self, level: int) -> float:
+        """Return a level as a position, which may be fractional."""
+        return self.home + self.offset if level == AS_IT_IS else level
+
+
+@dataclass(frozen=True)
+class Dial:
+    """A discrete control over all periods.
+
+    `max_moves` and `max_steps` limit each of its devices. The `price` is paid once for each period
+    in which any of its devices moves.
+    """
+
+    name: str
+    last: int
+    members: tuple[Member, ...]
+    max_moves: float
+    max_steps: float
+    price: float
+
+    @cached_property
+    def in_service(self) -> NDArray[np.bool_]:
+        """Whether a device is in service, by period and member."""
+        return np.array([member.in_service for member in self.members]).T
+
+    @cached_property
+    def by_period(self) -> list[ControlInPeriod]:
+        """The control as each period has it. A device can move once in each period of service."""
+        found = []
+        for serving, chances in zip(self.in_service, self.in_service.cumsum(axis=0), strict=True):
+            members = [(self.members[k], int(chances[k])) for k in np.flatnonzero(serving)]
+            if not members:
+                found.append(ControlInPeriod(self.name, self.members[0].home, 0.0, 0, False))
+                continue
+            home, offset = _present_position([member for member, _ in members])
+            reach = min(abs(member.home - home) + self._most_steps(n) for member, n in members)
+            reach, may_move = min(reach, self.last), self.max_moves > 0
+            found.append(ControlInPeriod(self.name, home, offset, reach, may_move))
+        return found
+
+    @cached_property
+    def unmoved(self) -> Levels:
+        """The path without a move. All paths have its level where no device is in service."""
+        return np.array([AS_IT_IS if each.offset else each.home for each in self.by_period])
+
+    @cached_property
+    def _present_places(self) -> Costs:
+        return np.array([each.place(AS_IT_IS) for each in self.by_period])
+
+    def places(self, levels: Levels) -> Costs:
+        """Return levels as positions, which may be fractional. The last axis is the period."""
+        return np.where(levels == AS_IT_IS, self._present_places, levels)
 
     def levels(self, low: float = 0, high: float = math.inf) -> Levels:
-        """Those between two positions, with the one that it starts from."""
+        """Return the levels between two positions, and those of the path without a move."""
         between = np.arange(max(0, math.floor(low)), math.ceil(min(high, self.last)) + 1)
-        return np.union1d(between, [self.start]).astype(int)
+        return np.union1d(between, self.unmoved).astype(int)
+
+    def device_moves(self, path: Levels) -> NDArray[np.bool_]:
+        """Return whether a device moves on a path, by period and member."""
+        moves = np.zeros_like(self.in_service)
+        for k, (member, serving) in enumerate(zip(self.members, self.in_service.T, strict=True)):
+            own = np.where(path == AS_IT_IS, member.start, path)[serving]
+            moves[serving, k] = own != np.append(member.start, own[:-1])
+        return moves
 
     def moves(self, path: Levels) -> NDArray[np.bool_]:
-        return np.diff(path, prepend=self.start) != 0
+        """Return whether any device moves on a path, by period."""
+        return np.asarray(self.device_moves(path).any(axis=1))
+
+    def _most_steps(self, periods: int) -> int:
+        """Return how far a device can go in so many periods of service."""
+        return int(min(self.max_steps, self.last) * min(periods, self.max_moves))
 
 
-def best_paths(
-    dials: Sequence[Dial], levels: Sequence[Levels], costs: Costs, may_move: NDArray[np.int64]
-) -> Levels | None:
-    """A column for each of one or two controls, by dynamic programming. None if there is no path.
-
-    `costs` are by period, and by the `levels` of each. `may_move` says how many may in each period.
-    """
-    for counts_moves in False, True:  # which takes several times as long, and is often not needed
-        states = [_States(*each, counts_moves) for each in zip(dials, levels, strict=True)]
-        sizes = [len(each.level) for each in states]
-        if len(dials) > 1 and math.prod(sizes) * sum(sizes) > MOST_WORK:
-            return None
-        if (chosen := _solve(states, costs, may_move)) is None:
-            return None
-        paths = [each[column] for each, column in zip(levels, chosen.T, strict=True)]
-        if all(d.moves(path).sum() <= d.max_moves for d, path in zip(dials, paths, strict=True)):
-            break
-    return np.column_stack(paths)
-
-
-class _States:
-    """Of one control: a level, and perhaps the number of moves that it has made."""
-
-    def __init__(self, dial: Dial, levels: Levels, counts_moves: bool) -> None:
-        counts_moves &= dial.max_moves < math.inf
-        layers = int(dial.max_moves) + 1 if counts_moves else 1
-        count, self.level = np.divmod(np.arange(layers * len(levels)), len(levels))
-        own = levels[self.level]
-        self.first = int(np.flatnonzero(own == dial.start)[0])
-        position = np.where(own == AS_IT_IS, dial.home, own)
-        is_move = (own != own[:, None]) & (own != AS_IT_IS)
-        is_move &= abs(position - position[:, None]) <= dial.max_steps
-        is_move &= count == count[:, None] + counts_moves
-        self.steps = np.where(is_move, dial.price, np.inf)  # from each row to each column
-        np.fill_diagonal(self.steps, 0)
-
-    def after(self, value: Costs, axis: int) -> Costs:
-        """The least cost of being in each state, once this control has had its turn to move."""
-        steps = self.steps.reshape(self.steps.shape + (1,) * (value.ndim - 1))
-        return (value.swapaxes(0, axis)[:, None] + steps).min(axis=0).swapaxes(0, axis)
-
-
-def _solve(states: list[_States], costs: Costs, may_move: NDArray[np.int64]) -> Levels | None:
-    """The place of each control among its levels, by period.
-
-    A value has an axis for each control. Within a period, they move one after the other.
-    """
-    value = np.full([len(each.level) for each in states], np.inf)
-    value[tuple(each.first for each in states)] = 0
-    spread, history = np.ix_(*(each.level for each in states)), []
-    for of_period, room in zip(costs, may_move, strict=True):
-        movers = itertools.combinations(range(len(states)), min(room, len(states)))
-        ways = {
-            axes: list(
-                itertools.accumulate(axes, lambda v, k: states[k].after(v, k), initial=value)
-            )
-            for axes in movers
-        }
-        history.append(ways)
-        value = np.min([stages[-1] for stages in ways.values()], axis=0) + of_period[spread]
-    if not value.min() < np.inf:
-        return None
-    at, path = [int(each) for each in np.unravel_index(value.argmin(), value.shape)], []
-    for ways in reversed(history):
-        path.append([each.level[state] for each, state in zip(states, at, strict=True)])
-        axes, stages = min(ways.items(), key=lambda way: way[1][-1][tuple(at)])
-        for axis, before in zip(axes[::-1], stages[-2::-1], strict=True):
-            line = before[(*at[:axis], slice(None), *at[axis + 1 :])]
-            at[axis] = int((line + states[axis].steps[:, at[axis]]).argmin())
-    return np.array(path[::-1])
+def _present_position(members: list[Member]) -> tuple[int, float]:
+    """Return the first device's home, and the steps from there to the devices' mean position."""
+    home = members[0].home
+    if all(member.start == home for member in members):
+        return home, 0.0
+    offset = fmean(member.home - home + member.offset for member in members)
+    is_whole = abs(offset - round(offset)) < OUT_OF_STEP
+    return home, round(offset) + OUT_OF_STEP if is_whole else offset

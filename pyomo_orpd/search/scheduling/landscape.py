@@ -67,8 +67,9 @@ class Landscape:
     ) -> Array:
         """By period and option, the guess where some controls take other places than these.
 
-        `options` has a row of places for each. With `caution`, the curvature counts that much more,
-        which favours settings that have been solved. At −1 it does not count, which favours others.
+        `options` has the places of those controls, by period and option. With `caution`, the
+        curvature counts that much more, which favours settings that have been solved. At −1 it does
+        not count, which favours others.
         """
         apart, steps = places[:, None] - self._places, options - places[:, None, controls]
         pulled = bent[:, None] - self._bent

@@ -9,7 +9,7 @@ from pyomo_orpd.blocks.elements.kind import Grid
 from pyomo_orpd.modeling import bounds
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.diving import dive
-from pyomo_orpd.search.scheduling.dials import AS_IT_IS, Dial
+from pyomo_orpd.search.scheduling.dials import AS_IT_IS, ControlInPeriod
 from pyomo_orpd.search.scheduling.landscape import Array, Sample, Terrain
 from pyomo_orpd.solvers.nlp.curvature import FLATTEST, curvature
 from pyomo_orpd.solvers.nlp.point import Point
@@ -24,7 +24,9 @@ FURTHEST = 20  # steps: a wall that seems further off only shows that the device
 class Sampler:
     """For one setting. Vectors have an entry for each dial, though a period may lack it."""
 
-    def __init__(self, grid: Grid, dials: Sequence[Dial], dispatcher: Dispatcher) -> None:
+    def __init__(
+        self, grid: Grid, dials: Sequence[ControlInPeriod], dispatcher: Dispatcher
+    ) -> None:
         self._grid, self._dials, self._dispatcher = grid, dials, dispatcher
         program = dispatcher.program
         self._place = {id(program.variables[k]): place for place, k in enumerate(program.integers)}
@@ -117,8 +119,8 @@ class Sampler:
         return low, high
 
     def _places(self, setting: Sequence[int]) -> Array:
-        pairs = zip(self._dials, np.array(setting), strict=True)
-        return np.array([dial.places(level) for dial, level in pairs], float)
+        pairs = zip(self._dials, setting, strict=True)
+        return np.array([dial.place(level) for dial, level in pairs], float)
 
     def _slopes(self, point: Point) -> Array:
         slopes = np.zeros(len(self._dials))
