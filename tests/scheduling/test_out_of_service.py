@@ -198,3 +198,11 @@ def test_the_periods_that_break_a_limit_of_the_case_are_counted():
     day = scheduled(data, extend=ease_the_last)
     assert [each.buses.vm["2"] > 1.05 for each in day.periods.values()] == [False] * 4 + [True]
     assert schedule_wording.comparison(day)[1] == ("periods with limits broken", "0", "1")
+
+
+def test_the_outages_of_all_branches_include_one_that_enters_service_later():
+    """In the last period, `a` alone feeds the load."""
+    security = scheduled(substation(a=STARTS_LATE, b="11110"), secure="branches").security
+    assert security["secured"] == []
+    assert security["unsecured"]["branch a"].startswith("in period '5', it splits the grid")
+    assert security["unsecured"]["branch b"].startswith("in period '1', it splits the grid")

@@ -176,7 +176,10 @@ def _security(day: Day, best: Timetable | None, base_mva: float) -> dict[str, An
     )
     price = max(0.0, best.plan.value - day.plain.plan.value)
     security = verdicts.as_dict(UNSCREENED, day.plain.plan.value, price)
-    for name in security["unsecured"].keys() & worst.keys():
-        period = day.periods[worst[name][0]].name
+    to_blame = {name: number for name, (number, _) in worst.items()}
+    for name in hopeless:
+        to_blame[name] = next(k for k, each in enumerate(lists) if name in each.hopeless)
+    for name in security["unsecured"].keys() & to_blame.keys():
+        period = day.periods[to_blame[name]].name
         security["unsecured"][name] = f"in period {period!r}, {security['unsecured'][name]}"
     return security

@@ -12,6 +12,7 @@ from pyomo_orpd.errors import ModelError, ORPDError, ORPDWarning
 from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.controls_file import ControlsSource, read_controls
 from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.problems.job import Job
 from pyomo_orpd.problems.operating_point import check_options
@@ -23,7 +24,7 @@ from pyomo_orpd.problems.scheduling.result import ScheduleResult
 from pyomo_orpd.problems.security.screener import Losses
 from pyomo_orpd.problems.stages import Stages
 from pyomo_orpd.scenarios.loads import LoadsSource
-from pyomo_orpd.scenarios.outages import OutagesSource, outage_list
+from pyomo_orpd.scenarios.outages import EACH, Outage, OutagesSource, outage_list
 from pyomo_orpd.scenarios.periods import Periods
 from pyomo_orpd.search.scheduling.dials import Dial
 from pyomo_orpd.solvers.conic import mosek_licence
@@ -171,13 +172,20 @@ def _periods(
     dials = dials_of(cases, weights.pop("moves", 0.0))
     if not weights:
         raise ModelError("a schedule needs more than the objective 'moves', such as 'loss + moves'")
-    outages = None if secure is None else outage_list(secure, Elements(cases[0].source))
+    outages = None if secure is None else _outages(secure, cases)
     periods = []
     for number, (name, case) in enumerate(zip(jobs, cases, strict=True)):
         losses = None if outages is None else Losses.of(outages, case)
         own = tuple(dial.by_period[number] for dial in dials)
         periods.append(Period(number, name, case.without_source(), weights, own, extend, losses))
     return periods, dials
+
+
+def _outages(secure: OutagesSource, cases: list[Case]) -> list[Outage]:
+    """Return the outages. "branches" and "generators" mean all that are ever in service."""
+    is_whole_kind = isinstance(secure, str) and secure in EACH
+    lists = (outage_list(secure, Elements(c.source)) for c in (cases if is_whole_kind else cases[:1]))
+    return list({outage.name: outage for outages in lists for outage in outages}.values())
 
 
 def _workers(periods: list[Period], workers: int | None, executor: ExecutorSource) -> int | None:

@@ -47,6 +47,7 @@ class ControlInPeriod(NamedTuple):
     offset: float  # in steps, from home to the level `AS_IT_IS`; 0 if the period has no such level
     reach: int  # no path is more steps than this from home in the period
     may_move: bool
+    is_out_of_step: bool = False  # the present settings of its devices differ in position
 
     def place(self, level: int) -> float:
         """Return a level as a position, which may be fractional."""
@@ -82,10 +83,12 @@ class Dial:
             if not members:
                 found.append(ControlInPeriod(self.name, self.members[0].home, 0.0, 0, False))
                 continue
-            home, offset = _present_position([member for member, _ in members])
+            home, offset = _present_position(present := [member for member, _ in members])
             reach = min(abs(member.home - home) + self._most_steps(n) for member, n in members)
             reach, may_move = min(reach, self.last), self.max_moves > 0
-            found.append(ControlInPeriod(self.name, home, offset, reach, may_move))
+            spread = np.ptp([member.home + member.offset for member in present])
+            is_out_of_step = bool(spread > OUT_OF_STEP)
+            found.append(ControlInPeriod(self.name, home, offset, reach, may_move, is_out_of_step))
         return found
 
     @cached_property

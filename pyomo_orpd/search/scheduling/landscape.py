@@ -25,6 +25,9 @@ class Sample(NamedTuple):
     value: float
     slopes: Array
     is_wall: bool = False
+    # The controls whose devices were out of step. A current may circulate between such devices, so
+    # the sample says nothing of the settings at which they are in step.
+    out_of_step: tuple[int, ...] = ()
 
 
 class Terrain(NamedTuple):
@@ -57,6 +60,10 @@ class Landscape:
             np.array([[sample[field] for sample in row] for row in rows]) for field in range(4)
         )
         self._bent = self._places @ self.curvature
+        self._out_of_step = np.zeros(self._places.shape, bool)
+        for period, row in enumerate(rows):
+            for number, sample in enumerate(row):
+                self._out_of_step[period, number, list(sample.out_of_step)] = True
 
     def bent(self, places: Array) -> Array:
         """The curvature times some settings, which `along` needs."""
@@ -82,6 +89,8 @@ class Landscape:
         distances = (apart**2).sum(axis=2)[..., None] + (steps**2).sum(axis=2)[:, None]
         distances += 2 * apart[..., controls] @ steps.swapaxes(1, 2)
         is_there = distances < SAME
+        if self._out_of_step.any():
+            planes[self._has_come_into_step(apart, controls, options)] = -np.inf
 
         is_wall, steep = self._is_wall[..., None], (1 + max(caution, 0)) * self._steep[:, None]
         is_solved = is_there & ~is_wall
@@ -92,6 +101,15 @@ class Landscape:
         guess = np.where(is_solved.any(axis=1), known, guess)
         has_failed = (is_there & is_wall).any(axis=1)
         return guess + steep * (has_failed + STEEP * self.outside(controls, options))
+
+    def _has_come_into_step(
+        self, apart: Array, controls: Sequence[int], options: Array
+    ) -> NDArray[np.bool_]:
+        """Return, by period, sample and option, whether devices out of step there have moved."""
+        others = np.delete(self._out_of_step & (apart**2 > SAME), controls, axis=2).any(axis=2)
+        has_moved = (options[:, None] - self._places[:, :, None, controls]) ** 2 > SAME
+        own = (has_moved & self._out_of_step[:, :, None, controls]).any(axis=3)
+        return np.asarray(others[..., None] | own)
 
     def outside(self, controls: Sequence[int], options: Array) -> Array:
         """By period and option, the steps beyond what the period's model allows."""

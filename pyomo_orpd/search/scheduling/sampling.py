@@ -70,11 +70,11 @@ class Sampler:
         return search.best
 
     def sample(self, setting: Sequence[int], point: Point, value: float) -> Sample:
-        return Sample(self._places(setting), value, self._slopes(point))
+        return self._sample(setting, value, self._slopes(point))
 
     def wall(self, setting: Sequence[int]) -> Sample:
         """Where `solve` has failed. Its normal is 0 if no settings nearby show one."""
-        places, normal, beyond = self._places(setting), np.zeros(len(self._dials)), 0.0
+        normal, beyond = np.zeros(len(self._dials)), 0.0
         if (limits := self._limits(setting)) is not None:
             near, force = self._nearest(*limits)
             if near.solved:
@@ -83,14 +83,14 @@ class Sampler:
                 normal /= np.linalg.norm(normal) or 1.0
                 apart = (limits[0] - self._dispatcher.search.values(near))[self._among]
                 beyond = float(normal[self._free] @ apart)
-        return Sample(places, beyond, normal * (beyond > 0), is_wall=True)
+        return self._sample(setting, beyond, normal * (beyond > 0), is_wall=True)
 
     def wall_of_charge(self, setting: Sequence[int], point: Point, charge: float) -> Sample:
         """Where a penalty, which outweighs the objective, came to this."""
         size = float(np.linalg.norm(slopes := self._slopes(point)))
         if not size > charge / FURTHEST:
-            return Sample(self._places(setting), 0.0, 0 * slopes, is_wall=True)
-        return Sample(self._places(setting), charge / size, slopes / size, is_wall=True)
+            return self._sample(setting, 0.0, 0 * slopes, is_wall=True)
+        return self._sample(setting, charge / size, slopes / size, is_wall=True)
 
     def _nearest(self, low: Array, high: Array) -> tuple[Point, Array]:
         """The feasible point on the way from the model's values to some, and the pull on it."""
@@ -118,9 +118,15 @@ class Sampler:
                     var.set_value(value)
         return low, high
 
-    def _places(self, setting: Sequence[int]) -> Array:
-        pairs = zip(self._dials, setting, strict=True)
-        return np.array([dial.place(level) for dial, level in pairs], float)
+    def _sample(
+        self, setting: Sequence[int], value: float, slopes: Array, is_wall: bool = False
+    ) -> Sample:
+        pairs = list(zip(self._dials, setting, strict=True))
+        places = np.array([dial.place(level) for dial, level in pairs], float)
+        out_of_step = tuple(
+            k for k, (dial, level) in enumerate(pairs) if dial.is_out_of_step and level == AS_IT_IS
+        )
+        return Sample(places, value, slopes, is_wall, out_of_step)
 
     def _slopes(self, point: Point) -> Array:
         slopes = np.zeros(len(self._dials))
