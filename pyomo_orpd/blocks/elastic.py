@@ -1,7 +1,8 @@
 """Slacks by which a model gives way: to say why it has no solution, or to find the next best."""
 
+import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import pyomo.environ as pyo
@@ -14,30 +15,56 @@ from pyomo_orpd.network.solution import Finding
 LAST_RESORT = 10.0  # the weight of active power against reactive: it is the dearer to come by
 _POWERS = "MW", "MVAr", "MVA"
 
+Place = tuple[str, str]  # the element and the quantity of a limit
+
+
+class Priority(enum.Enum):
+    """The classes of what can give way. A class is never broken to ease a class that follows it."""
+
+    POWER = "the balances of power, and limits of active power"
+    VOLTAGE = "limits of voltage"
+    REACTIVE = "reactive limits and capability curves"
+    RATING = "ratings of power and of current, angle limits, and any other constraint"
+
+
+class Allowance(NamedTuple):
+    """How far the limits of one class may give."""
+
+    places: Mapping[Place, float] | None = None  # what each limit that may give needs; None for all
+    most: float = math.inf  # what the slacks that are not separate may cost together
+    is_ignored: bool = False  # the limits are dropped, so they have no say in the solution
+
+
+HARD, SOFT, IGNORED = Allowance(places={}), Allowance(), Allowance(is_ignored=True)
+
 
 class Slack(NamedTuple):
     var: pyo.Var
     unit_finding: Finding  # what a size of 1 would be
     scale: float  # by how much its constraint gives, for each unit of the variable
     size: Callable[[float], float]  # in per unit, from what the constraint gives
+    priority: Priority
+    weight: float
+    is_separate: bool = False  # its allowance is its own, and no part of its class's sum
+
+    @property
+    def place(self) -> Place:
+        return self.unit_finding.element, self.unit_finding.quantity
 
     def finding(self, value: float) -> Finding:
         return self.unit_finding.times(self.size(self.scale * value))
 
 
 class Elastic:
-    """Changes a model in place.
+    """Adds slacks to a model, in place.
 
-    Only what `may_give` accepts gets a slack, by its finding and its weight. A slack costs its
-    weight, and none may cost more than `most`. One of power counts in `power_unit`s, so that what
-    gives way does not depend on a case's base.
+    `allowances` say what may give in each class; without them, everything may. A slack costs its
+    weight. A slack of power counts in `power_unit`s, so that what gives way does not depend on a
+    case's base.
     """
 
     def __init__(
-        self,
-        model: pyo.Block,
-        may_give: Callable[[Finding, float], bool] = lambda finding, weight: True,
-        most: float = math.inf,
+        self, model: pyo.Block, allowances: Mapping[Priority, Allowance] | None = None
     ) -> None:
         self.block = block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "elastic"), block)
@@ -46,55 +73,99 @@ class Elastic:
         self.power_unit = 1.0
         self.slacks: list[Slack] = []
         self.softened: set[ConstraintData] = set()
-        self.penalty: Expr = 0.0
-        self._may_give, self._most = may_give, most
+        self._allowances = allowances or dict.fromkeys(Priority, SOFT)
 
     def slack(
-        self, finding: Finding, weight: float = 1.0, size: Callable[[float], float] = float
+        self,
+        finding: Finding,
+        weight: float = 1.0,
+        size: Callable[[float], float] = float,
+        priority: Priority = Priority.RATING,
     ) -> Expr | None:
-        """A new amount, per unit, that is never negative; unless this may not give."""
+        """Return a new amount, per unit, that is never negative; or None if this may not give."""
         finding = finding._replace(element=self.prefix + finding.element)
-        if not self._may_give(finding, weight):
+        priority = priority if finding.kind == "limit" else Priority.POWER
+        places, most, _ = self._allowances[priority]
+        if places is not None and (finding.element, finding.quantity) not in places:
             return None
         slack = self.block.slack.add()
-        slack.bounds = 0, self._most / weight
-        self.slacks.append(Slack(slack, finding, self._scale(finding), size))
-        self.penalty += weight * slack
+        slack.bounds = 0, most / weight
+        self.slacks.append(Slack(slack, finding, self._scale(finding), size, priority, weight))
         return self._scale(finding) * slack
 
     def soften(
-        self, constraint: ConstraintData, finding: Finding, size: Callable[[float], float] = float
+        self,
+        constraint: ConstraintData,
+        finding: Finding,
+        size: Callable[[float], float] = float,
+        priority: Priority = Priority.RATING,
+        factor: Expr | None = None,
     ) -> None:
-        """Let a constraint give on either side."""
+        """Let a constraint give on either side, by its slack times any `factor`."""
         self.softened.add(constraint)
-        if (slack := self.slack(finding, size=size)) is None:
-            return
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        constraint.deactivate()
-        if lower is not None:
-            self.block.limit.add(body + slack >= lower)
-        if upper is not None:
-            self.block.limit.add(body - slack <= upper)
+        if self._allowances[priority].is_ignored:
+            constraint.deactivate()
+        elif (slack := self.slack(finding, size=size, priority=priority)) is not None:
+            if factor is not None:
+                slack = self._separated(slack) * factor
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            constraint.deactivate()
+            if lower is not None:
+                self.block.limit.add(body + slack >= lower)
+            if upper is not None:
+                self.block.limit.add(body - slack <= upper)
 
     def free(
-        self, var: pyo.Var, finding: Finding, weight: float = 1.0, floor: float = -math.inf
+        self,
+        var: pyo.Var,
+        finding: Finding,
+        weight: float = 1.0,
+        floor: float = -math.inf,
+        priority: Priority = Priority.RATING,
     ) -> None:
         """Let the bounds of a variable give. `finding.quantity` is what they are limits of."""
-        limits = list(bounds(var))
+        allowance, limits = self._allowances[priority], list(bounds(var))
+        if allowance.is_ignored:
+            var.unfix()
+            var.bounds = floor, math.inf
+            return
         for index, (side, sign) in enumerate([("lower", 1), ("upper", -1)]):
+            if not math.isfinite(limits[index]):
+                continue
             of_limit = finding._replace(quantity=f"{side} {finding.quantity} limit")
-            if math.isfinite(limits[index]) and (slack := self.slack(of_limit, weight)) is not None:
+            if (slack := self.slack(of_limit, weight, priority=priority)) is not None:
                 self.block.limit.add(sign * (var - limits[index]) + slack >= 0)
-                limits[index] -= sign * self._scale(finding) * self._most / weight
+                limits[index] -= sign * self._scale(finding) * allowance.most / weight
                 var.unfix()
                 var.bounds = max(limits[0], floor), limits[1]
 
-    def minimise_slacks(self) -> None:
-        """In place of the model's objective."""
+    def slacks_of(self, *priorities: Priority) -> list[Slack]:
+        return [slack for slack in self.slacks if slack.priority in priorities]
+
+    def minimise_slacks(self, *priorities: Priority) -> None:
+        """Put the penalty of these classes in place of the model's objective."""
         model = self.block.parent_block()
         for objective in model.component_data_objects(pyo.Objective, active=True):
             objective.deactivate()
-        self.block.penalty = pyo.Objective(expr=self.penalty)
+        self.block.penalty = pyo.Objective(expr=penalty(self.slacks_of(*priorities)))
+
+    def _separated(self, amount: Expr) -> Expr:
+        """Give the newest slack an allowance of its own, and return its amount.
+
+        Once that allowance is known the amount is a constant, as its product with a variable could
+        not be relaxed.
+        """
+        slack = self.slacks[-1] = self.slacks[-1]._replace(is_separate=True)
+        if (places := self._allowances[slack.priority].places) is None:
+            return amount
+        slack.var.setub(None)
+        slack.var.fix(places[slack.place])
+        return pyo.value(amount)
 
     def _scale(self, finding: Finding) -> float:
         return self.power_unit if finding.unit in _POWERS else 1.0
+
+
+def penalty(slacks: Iterable[Slack]) -> Expr:
+    """Return what some slacks cost together."""
+    return pyo.quicksum(slack.weight * slack.var for slack in slacks)

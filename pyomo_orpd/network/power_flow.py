@@ -64,9 +64,16 @@ def solve_power_flow(
     try:
         return flow.solution(flow.operable_state(flow.starts(), reactive_limits))
     except NotOperable as failure:
-        if abs(abs(failure.state.v) - abs(next(flow.starts()).v)).max() < AS_STORED:
+        if _is_stored(network, failure.state):
             failure.stored = flow.solution(failure.state)
         raise
+
+
+def _is_stored(network: Network, state: Voltages) -> bool:
+    """Tell whether the case holds these voltages. A bus at exactly 1 p.u. holds none."""
+    stored = np.array([bus.vm for bus in network.buses.values()])
+    errors = abs(abs(state.v) - stored)[stored != 1]
+    return 2 * len(errors) >= len(stored) and bool(errors.max() < AS_STORED)
 
 
 def stored_mismatches(network: Network) -> dict[str, float]:

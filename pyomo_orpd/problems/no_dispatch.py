@@ -14,6 +14,7 @@ from pyomo_orpd.search.diagnosis import diagnose, likeliest_cause
 from pyomo_orpd.search.softening import allow_violations, least_violation
 
 LEAST_VIOLATION_SHARE = 0.5  # of the time that is left; the rest is for the best such dispatch
+IN_ORDER = "Voltage limits come first, then reactive limits, and then ratings."
 
 
 def optimise_with_soft_limits(run: Run, rounding: str, gap: float | None) -> None:
@@ -21,11 +22,10 @@ def optimise_with_soft_limits(run: Run, rounding: str, gap: float | None) -> Non
     hard_bound, hard_result = run.bound, copy(run.result)
     elastic = None
     with run.deadline.enforced(), run.timed("soft limits"):
-        nearest = run.job.model()
-        least = least_violation(nearest, run.deadline.share(LEAST_VIOLATION_SHARE))
+        least = least_violation(run.job.model, run.deadline.share(LEAST_VIOLATION_SHARE))
         if least is not None:
             run.start_again(run.job.model())
-            elastic = allow_violations(run.model, least)
+            elastic, nearest = allow_violations(run.model, least.allowances), least.model
     if elastic is not None:
         optimise(run, rounding, gap, near=nearest)
     if elastic is None or run.result.objective is None:
@@ -34,7 +34,7 @@ def optimise_with_soft_limits(run: Run, rounding: str, gap: float | None) -> Non
     elif broken := _broken_limits(run, elastic):
         run.result.violations = broken
         verb = "can keep" if hard_bound == math.inf else "was found that keeps"
-        run.say(f"No dispatch {verb} all limits.", first=True)
+        run.say(f"No dispatch {verb} all limits. {IN_ORDER}", first=True)
         if hard_bound == math.inf:
             name_assumptions(run)
 

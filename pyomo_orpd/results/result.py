@@ -17,7 +17,8 @@ class Result(Figures):
     status : str
         `"feasible"` with a dispatch that passed the recheck, `"bounded"` from `bound`,
         `"infeasible"` if that is proven, or `"unsolved"`. With soft limits also
-        `"least_violation"`: a dispatch that still breaks some.
+        `"least_violation"`: a dispatch that still breaks some. Its voltage limits are broken
+        least, then its reactive limits, and then its ratings.
     message : str
         What went wrong, if anything, such as a gap that was not met.
     stopped : str
@@ -28,7 +29,9 @@ class Result(Figures):
     objective : float
         Of the dispatch.
     lower_bound, upper_bound : float
-        On the optimum. One is the dispatch's objective: `upper_bound`, unless you maximise.
+        On the optimum. One is the dispatch's objective: `upper_bound`, unless you maximise. With
+        `"least_violation"`, the bound holds for every dispatch that breaks no limit further than
+        this dispatch does.
     certified : bool
         Whether the bound was checked by a calculation that trusts no solver. If not, it is the
         solver's word.

@@ -261,7 +261,7 @@ def _losses(grid: GridResult) -> str:
 
 def _about_the_bound(result: Figures) -> str:
     if result.certified:
-        same = ", with the same violation" * bool(result.violations)
+        same = " without breaking a limit further" * bool(result.violations)
         secure = " that secures the same outages" * bool(
             result.security and result.security["secured"]
         )

@@ -2,23 +2,31 @@
 
 One keeps the limits, and finds the least power that must be added at buses. The other adds none,
 and finds the least by which limits must give. Both are local optima: hints, not proofs.
+
+In the second, ratings come last, as under soft limits: no other limit gives to ease a rating.
 """
 
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_orpd.blocks.elastic import Elastic
+from pyomo_orpd.blocks.elastic import Elastic, Priority
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.solution import Finding
-from pyomo_orpd.search.softening import soften_grids
+from pyomo_orpd.results.recheck import TOLERANCE
+from pyomo_orpd.search.softening import soften_grids, with_room
+from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.ipopt import Ipopt
+from pyomo_orpd.solvers.nlp.point import Point
 from pyomo_orpd.solvers.nlp.program import Program
 from pyomo_orpd.solvers.nlp.rescaling import Rescaling
 from pyomo_orpd.transformations.survey import added_components
 
 NOTICEABLE = 1e-5  # in the unit of a slack: ten times what the recheck allows
 MOST_ITERATIONS = 300  # a hint is not worth as long a wait as a dispatch
+# A slack that is held at this value lifts its rating out of the way: even a rating of 1 % of the
+# unit of power then allows 140 units.
+OUT_OF_THE_WAY = 1e6
 
 
 def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
@@ -29,14 +37,31 @@ def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
     column = {id(var): index for index, var in enumerate(program.variables)}
     slacks = [(column[id(slack.var)], slack) for slack in elastic.slacks if id(slack.var) in column]
 
+    ratings = [index for index, slack in slacks if slack.priority is Priority.RATING]
+    others = [index for index, slack in slacks if slack.priority is not Priority.RATING]
+
+    def solve(low: Vector, high: Vector, start: Vector) -> Point:
+        """Minimise the other slacks with no ratings, and then the ratings' slacks within those."""
+        if not high[ratings].any():
+            return ipopt.solve(low, high, start, deadline=deadline)
+        lifted_low, lifted_high = low.copy(), high.copy()
+        lifted_low[ratings] = lifted_high[ratings] = OUT_OF_THE_WAY
+        first = ipopt.solve(lifted_low, lifted_high, start, deadline=deadline)
+        if not first.solved:
+            return first
+        start, high = first.x.copy(), high.copy()
+        start[ratings] = 0
+        high[others] = [with_room(x) if x > TOLERANCE else 0 for x in first.x[others]]
+        return ipopt.solve(low, high, start, deadline=deadline)
+
     findings = []
     for of_limits in False, True:
         low, high = program.low.copy(), program.high.copy()
         high[[i for i, slack in slacks if (slack.unit_finding.kind == "limit") != of_limits]] = 0
-        point = ipopt.solve(low, high, program.start(), deadline=deadline)
+        point = solve(low, high, program.start())
         if point.solved and all(point.x[index] <= NOTICEABLE for index, _ in slacks):
             low[program.integers] = high[program.integers] = np.round(point.x[program.integers])
-            point = ipopt.solve(low, high, point.x, deadline=deadline)  # the settings conflict
+            point = solve(low, high, point.x)  # the settings conflict
         found = [(slack.finding(float(point.x[i])), slack) for i, slack in slacks if point.solved]
         sizes = {finding: finding.per_unit / slack.scale for finding, slack in found}
         findings += sorted((f for f in sizes if sizes[f] > NOTICEABLE), key=lambda f: -sizes[f])
@@ -90,5 +115,5 @@ def _softened(model: pyo.Block) -> Elastic:
     for constraint in added:
         if constraint not in elastic.softened:
             elastic.soften(constraint, Finding("limit", constraint.name, "constraint"))
-    elastic.minimise_slacks()
+    elastic.minimise_slacks(*Priority)
     return elastic

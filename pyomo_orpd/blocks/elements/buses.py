@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import SumExpression
 
 from pyomo_orpd.blocks.cuts import Ranged, Voltage
-from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
+from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic, Priority
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices, bounded, indexed
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
@@ -100,7 +100,8 @@ class Buses(Kind):
                         balance.set_value((balance.body + added - taken, balance.upper))
                     elastic.softened.add(balance)
         for bus, vm in grid.vm.items():
-            elastic.free(vm, Finding("limit", f"bus {bus}", "voltage", unit="p.u."), floor=0)
+            finding = Finding("limit", f"bus {bus}", "voltage", unit="p.u.")
+            elastic.free(vm, finding, floor=0, priority=Priority.VOLTAGE)
 
     def solution(self, grid: Grid, prices: Prices) -> dict[str, BusState]:
         def state(bus: str) -> BusState:

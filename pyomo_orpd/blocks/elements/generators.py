@@ -13,7 +13,7 @@ from functools import partial
 import pyomo.environ as pyo
 
 from pyomo_orpd.blocks.costs import usable_part
-from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
+from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic, Priority
 from pyomo_orpd.blocks.elements.kind import (
     CostCurve,
     Grid,
@@ -86,17 +86,19 @@ class Generators(Kind):
     def soften(self, grid: Grid, elastic: Elastic) -> None:
         base = grid.case.network.base_mva
         for g, qg in grid.qg.items():
-            elastic.free(qg, Finding("limit", f"generator {g}", "reactive", base, "MVAr"))
+            finding = Finding("limit", f"generator {g}", "reactive", base, "MVAr")
+            elastic.free(qg, finding, priority=Priority.REACTIVE)
         for g, pg in grid.pg.items():
-            elastic.free(pg, Finding("limit", f"generator {g}", "active", base, "MW"), LAST_RESORT)
+            finding = Finding("limit", f"generator {g}", "active", base, "MW")
+            elastic.free(pg, finding, LAST_RESORT, priority=Priority.POWER)
         for (g, _), side in list(grid.unedited("capability")):
-            elastic.soften(
-                side, Finding("limit", f"generator {g}", "capability curve", base, "MVAr")
-            )
+            finding = Finding("limit", f"generator {g}", "capability curve", base, "MVAr")
+            elastic.soften(side, finding, priority=Priority.REACTIVE)
         for g, limit in list(grid.unedited("ig_limit")):
             finding = Finding("limit", f"generator {g}", "current limit", base, "MVA")
-            most = grid.case.network.generators[g].max_current
-            elastic.soften(limit, finding, partial(overload, most))
+            unit = grid.case.network.generators[g]
+            size = partial(overload, unit.max_current)
+            elastic.soften(limit, finding, size, factor=grid.vm_squared[unit.bus])
 
     def solution(self, grid: Grid, prices: Prices) -> dict[str, complex]:
         return {g: complex(grid.pg[g].value, grid.qg[g].value) for g in grid.pg}

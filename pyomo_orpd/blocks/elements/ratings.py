@@ -36,12 +36,14 @@ class Ratings(Kind):
                 quantity = f"{kind} at the {word} end"
                 for name, limit in list(grid.unedited(f"{symbol}{end}_limit")):
                     finding = Finding("limit", f"branch {name}", quantity, network.base_mva, "MVA")
-                    rating = network.branches[name].ratings_at(end)[symbol == "i"]
-                    elastic.soften(limit, finding, partial(overload, rating))
+                    branch, is_current = network.branches[name], symbol == "i"
+                    size = partial(overload, branch.ratings_at(end)[is_current])
+                    square = grid.vm_squared[branch[end == "t"]] if is_current else None
+                    elastic.soften(limit, finding, size, factor=square)
 
 
 def overload(rating: float, slack: float) -> float:
-    """|s| less its rating, where `within_circle` gives by `slack`: exactly so at a voltage of 1."""
+    """Return by how much a rating is passed, where `within_circle` gives by `slack·square`."""
     return math.sqrt(rating**2 + 2 * rating * max(slack, 0)) - rating
 
 
