@@ -140,6 +140,11 @@ class OutageData(GridData):
 def check_equations(grid: GridData) -> None:
     """Raise `ModelError` unless the power flow of the grid's case is that of its model."""
     grid.check_whole()
+    if kinds := grid.case.network.other_kinds:
+        raise ModelError(
+            f"{grid.case.network.name}: it is not known what elements of the kind {kinds} do after "
+            "an outage: solve without outages, or add their power with inject"
+        )
     products = ((name, index) for name in PRODUCTS for index in grid.edited(name))
     for name, index in (*_edited_equations(grid), *products):
         raise _edit_error(grid, name, index)

@@ -13,6 +13,7 @@ from pyomo_orpd.formats.atomic import reason, write_atomically
 from pyomo_orpd.formats.egret import files as egret_files
 from pyomo_orpd.formats.egret.elements import CaseFile, Elements, check_layout
 from pyomo_orpd.formats.egret.json_text import from_json
+from pyomo_orpd.formats.egret.writer import check_whole_solution
 from pyomo_orpd.formats.library import find_case, installed_cases
 from pyomo_orpd.formats.matpower import files as matpower_files
 from pyomo_orpd.formats.matpower.to_egret import to_egret
@@ -167,6 +168,7 @@ def write_case(data: ModelData, path: FilePath) -> None:
     check_writable(path)
     if not isinstance(data, ModelData):
         raise CaseError(f"only a ModelData can be written, not {type(data).__name__}")
+    check_whole_solution(data)
     path = Path(path)
     encode = _format(path, writable_suffixes()).encode
     assert encode is not None

@@ -277,6 +277,11 @@ class Network:
         return self.merged_into.get(name, name)
 
     @property
+    def other_kinds(self) -> str:
+        """Name the kinds of element that only the model knows, or return "" if there are none."""
+        return " and ".join(record.__name__ for record, table in self.others.items() if table)
+
+    @property
     def has_costs(self) -> bool:
         return any(unit.p_cost is not None for unit in self.generators.values())
 

@@ -89,6 +89,8 @@ class Flow:
     def __init__(
         self, network: Network, shares: Mapping[str, float], reference_yields: bool = False
     ) -> None:
+        if kinds := network.other_kinds:
+            raise NoPowerFlow(f"it has no equations for elements of the kind {kinds}")
         self.network, self.shares = network, shares
         self.index = {bus: index for index, bus in enumerate(network.buses)}
         self.island = {bus: index for index, bus in enumerate(network.references)}

@@ -2,6 +2,7 @@
 
 from pyomo_orpd.errors import CaseError, ORPDError
 from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.formats.egret.writer import check_whole_solution
 from pyomo_orpd.formats.networks import tool_of
 from pyomo_orpd.results.grid_result import GridResult
 from pyomo_orpd.results.result import Result
@@ -47,4 +48,5 @@ def apply(result: Result | GridResult, target: object) -> None:
             "the result has no dispatch of one grid to apply; see its status and its message, "
             "or take one of its grids"
         )
+    check_whole_solution(result.model_data)
     tool.apply(Elements(result.model_data), target)

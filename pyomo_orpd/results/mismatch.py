@@ -11,7 +11,7 @@ def worst_mismatches(network: Network) -> dict[str, dict[str, Any] | None]:
     """Converters stand apart, as few files store their reactive power."""
     converters = {bus for line in network.dc_lines.values() for bus in (line.from_bus, line.to_bus)}
     converters |= {unit.bus for unit in network.generators.values() if unit.max_current < math.inf}
-    sizes = stored_mismatches(network)
+    sizes = {} if network.other_kinds else stored_mismatches(network)  # it would miss their power
 
     def worst(buses: list[str]) -> dict[str, Any] | None:
         if not buses:

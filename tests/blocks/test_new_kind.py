@@ -3,11 +3,13 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import pandapower.networks
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_orpd as orpd
 from pyomo_orpd.blocks.elements.kind import Injection, Kind
+from pyomo_orpd.cli import main
 from pyomo_orpd.formats import loading
 from pyomo_orpd.network.solution import Finding
 from tests import oracle
@@ -72,3 +74,34 @@ def test_it_gives_way_in_a_diagnosis():
     result = orpd.solve(heavy_load(330), controls=LOCKED)
     assert result.status == "infeasible"
     assert ("the STATCOM", "current") in [finding[1:3] for finding in result.diagnosis]
+
+
+def test_the_power_flow_does_not_pass_over_it():
+    flow = orpd.power_flow(heavy_load(60))
+    assert not flow.converged and "kind Statcom" in flow.message
+    before = orpd.solve(heavy_load(60), relaxation="tcr2", controls=LOCKED).before
+    assert not before["converged"] and "kind Statcom" in before["message"]
+
+
+def test_no_mismatch_is_given_without_its_power(capsys):
+    assert main(["info", "case9"]) == 0
+    assert "mismatch" not in capsys.readouterr().out
+
+
+def test_outages_are_refused_by_its_name():
+    model, refusal = orpd.create_model("case9"), "kind Statcom do after an outage"
+    with pytest.raises(orpd.ModelError, match=refusal):
+        model.after = orpd.OutageBlock(["branch 3"], grid=model.grid)
+    with pytest.raises(orpd.ModelError, match=refusal):
+        orpd.solve("case9", secure=["branch 3"])
+    with pytest.raises(orpd.ModelError, match=refusal):
+        orpd.schedule("case9", loads=[1.0, 1.1], secure=["branch 3"], workers=0)
+
+
+def test_a_solved_case_without_its_set_point_is_not_written(tmp_path):
+    result = orpd.solve("case9", relaxation="tcr2")
+    with pytest.raises(orpd.CaseError, match="kind Statcom cannot be written"):
+        orpd.write_case(result.model_data.clone(), tmp_path / "solved.m")
+    with pytest.raises(orpd.CaseError, match="kind Statcom cannot be written"):
+        orpd.apply(result, pandapower.networks.case9())
+    assert list(tmp_path.iterdir()) == []

@@ -36,7 +36,7 @@ def state(source=V_MAX, load=LOAD, z=Z):
 
 def overloaded(kind):
     """Return a case that a higher voltage would ease, its controls, and the least violation."""
-    case, controls, (v, current, sent) = feeder(), {}, state()
+    case, controls, (_, current, sent) = feeder(), {}, state()
     if kind == "current rating":
         controls, excess = {"branch": {"1": {"current_rating": 600}}}, 100 * current - 600
     elif kind == "current limit":

@@ -111,7 +111,8 @@ _ATTRIBUTE_CHECKS: list[tuple[str, Callable[[Element], bool], str]] = [
     (
         "bus",
         lambda bus: bool(absent_limits(bus)),
-        f"a missing v_min is taken as {DEFAULT_V_MIN} and v_max as {DEFAULT_V_MAX}, at buses",
+        f"a missing v_min is taken as {DEFAULT_V_MIN} and v_max as {DEFAULT_V_MAX}, or as the "
+        "emergency limit if that is narrower, at buses",
     ),
     (
         "branch",

@@ -5,7 +5,8 @@ from typing import Any
 
 from egret.data.model_data import ModelData
 
-from pyomo_orpd.formats.egret.elements import CaseFile, copied
+from pyomo_orpd.errors import CaseError
+from pyomo_orpd.formats.egret.elements import UNWRITTEN, CaseFile, copied
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import SAME
 from pyomo_orpd.network.equipment import Network
@@ -24,6 +25,8 @@ def solved_case(
     data = CaseFile(copied(case.source.data), network.name)
     if objective is not None:
         data.data["system"]["total_cost"] = objective
+    if network.other_kinds:
+        data.data["system"][UNWRITTEN] = network.other_kinds
     buses, generators, branches, dc_lines = (
         _by_name(data, kind) for kind in ("bus", "generator", "branch", "dc_branch")
     )
@@ -44,6 +47,15 @@ def solved_case(
         _write_shunts(case, solution, data)
         _write_changed_loads(case, solution, data)
     return data
+
+
+def check_whole_solution(data: ModelData) -> None:
+    """Raise `CaseError` if a solved case lacks the set-points of some of its elements."""
+    if kinds := data.data.get("system", {}).get(UNWRITTEN):
+        raise CaseError(
+            f"the set-points of elements of the kind {kinds} cannot be written, and the other "
+            "settings do not hold without them: read the solution from the result's model"
+        )
 
 
 def _by_name(data: ModelData, kind: str) -> _ByName:

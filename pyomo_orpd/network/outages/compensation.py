@@ -17,8 +17,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from pyomo_orpd.messages import hidden_warnings
 from pyomo_orpd.deadline import look_at_clock
+from pyomo_orpd.messages import hidden_warnings
 from pyomo_orpd.network.newton import LONGEST_RISE, Places, Voltages, slopes
 from pyomo_orpd.network.power_flow import MOST_SWITCHES, Flow
 from pyomo_orpd.network.voltage_control import Duties, Reals

@@ -184,7 +184,9 @@ def _periods(
 def _outages(secure: OutagesSource, cases: list[Case]) -> list[Outage]:
     """Return the outages. "branches" and "generators" mean all that are ever in service."""
     is_whole_kind = isinstance(secure, str) and secure in EACH
-    lists = (outage_list(secure, Elements(c.source)) for c in (cases if is_whole_kind else cases[:1]))
+    lists = (
+        outage_list(secure, Elements(c.source)) for c in (cases if is_whole_kind else cases[:1])
+    )
     return list({outage.name: outage for outages in lists for outage in outages}.values())
 
 

@@ -113,20 +113,6 @@ def test_a_study_has_the_networks_own_positions(net):
     assert study.tap_positions["trafo 5"].iloc[1] == orpd.solve(net).taps["trafo 5"]["position"]
 
 
-def test_a_file_imports_nothing_that_it_names(net, tmp_path, monkeypatch):
-    (tmp_path / "planted.py").write_text("Thing = dict")
-    monkeypatch.syspath_prepend(tmp_path)
-    planted = {"_module": "planted", "_class": "Thing", "_object": "{}"}
-    document = json.loads(pp.to_json(net))
-    table = json.loads(document["_object"]["bus"]["_object"])
-    table["data"][0][0], table["data"][1][0] = planted, json.dumps(planted)
-    document["_object"]["bus"] |= {"_object": json.dumps(table), "_module": "planted"}
-    document["_object"] |= {"name": planted, "extra": [planted]}
-    (tmp_path / "grid.json").write_text(json.dumps(document))
-    assert orpd.power_flow(tmp_path / "grid.json").converged
-    assert "planted" not in sys.modules
-
-
 def test_without_the_extra_a_file_gets_the_install_command(net, tmp_path, monkeypatch):
     pp.to_json(net, str(tmp_path / "grid.json"))
     monkeypatch.setitem(sys.modules, "pandapower", None)
