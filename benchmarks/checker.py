@@ -10,12 +10,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from plain_case import Case, Unreadable, read_case
 from pypower import idx_brch as br
 from pypower import idx_bus as bs
 from pypower import idx_cost as co
 from pypower import idx_gen as gn
 from pypower.makeYbus import makeYbus
+
+from benchmarks.plain_case import Case, Unreadable, read_case
 
 TOLERANCE = 1e-6  # per unit or radians: what the manual promises of a dispatch
 ROUNDING = 1e-9  # for values that differ only by arithmetic; far below a step of any device

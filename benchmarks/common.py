@@ -15,8 +15,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from figures import BEST_KNOWN, DIGESTS, PUBLISHED
-from paper_cases import ADVICE, WrongCases, locate
+from benchmarks.figures import BEST_KNOWN, DIGESTS, PUBLISHED
+from benchmarks.paper_cases import ADVICE, WrongCases, locate
 
 COMMAND = [sys.executable, "-m", "pyomo_orpd"]
 LARGE = 1000  # buses

@@ -1,4 +1,4 @@
-"""Compare two runs that `paper.py --save` wrote: are the bounds the same, and no dispatch worse?
+"""Compare two saved runs of `benchmarks.paper`: are the bounds the same, and no dispatch worse?
 
 The exit status is 0 if so, 1 if not, and 2 if they could not be compared. A run of a few cases is
 compared on those.
@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from figures import RELAXATIONS
+from benchmarks.figures import RELAXATIONS
 
 TOLERANCE = 1e-6  # relative; about what the solvers' stopping rules leave open
 
@@ -41,7 +41,7 @@ def load(path: Path) -> dict[str, Outcome]:
     except OSError as error:
         raise Incomparable(f"{path}: {error.strerror}") from None
     except (ValueError, TypeError, KeyError, AttributeError):
-        raise Incomparable(f"{path} was not written by paper.py --save") from None
+        raise Incomparable(f"{path} was not written by benchmarks.paper --save") from None
 
 
 def increase(before: float | None, after: float | None) -> float:

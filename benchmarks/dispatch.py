@@ -11,8 +11,18 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from common import LARGE, find_cases, header, instances, line, number, orpd, paper_parser, warm_up
-from egret_yardstick import egret_acopf
+from benchmarks.common import (
+    LARGE,
+    find_cases,
+    header,
+    instances,
+    line,
+    number,
+    orpd,
+    paper_parser,
+    warm_up,
+)
+from benchmarks.egret_yardstick import egret_acopf
 
 ROOT = Path(__file__).resolve().parents[1]
 PGLIB = "pglib_opf_case4661_sdet", "pglib_opf_case6495_rte", "pglib_opf_case10000_goc"

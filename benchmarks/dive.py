@@ -14,10 +14,10 @@ import time
 
 import casadi
 import numpy as np
-from common import LARGE, NO_CASES, header, instances, line, paper_parser
-from dispatch import PGLIB
 
 import pyomo_orpd as orpd
+from benchmarks.common import LARGE, NO_CASES, header, instances, line, paper_parser
+from benchmarks.dispatch import PGLIB
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.search.dispatch import Dispatcher

@@ -2,7 +2,7 @@
 
 import sys
 
-from common import measure
+from benchmarks.common import measure
 
 EGRET = """
 import sys, tempfile, time

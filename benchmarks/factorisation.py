@@ -11,12 +11,12 @@ from pathlib import Path
 import casadi
 import numpy as np
 import qdldl
-from common import cases_parser, find_cases, header, line
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
 import pyomo_orpd as orpd
+from benchmarks.common import cases_parser, find_cases, header, line
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.solvers.conic.hermitian import kernels

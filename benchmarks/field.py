@@ -4,9 +4,10 @@ import copy
 import tempfile
 from pathlib import Path
 
-from common import header, instances, line, orpd, paper_parser
-from plain_case import read_case
 from pypower import api as pypower
+
+from benchmarks.common import header, instances, line, orpd, paper_parser
+from benchmarks.plain_case import read_case
 
 
 def pypower_flow(case):

@@ -3,7 +3,7 @@
 import sys
 from functools import partial
 
-from common import (
+from benchmarks.common import (
     LARGE,
     NO_CASES,
     header,

@@ -3,7 +3,8 @@
 import copy
 
 import numpy as np
-from field import pypower_flow
+
+from benchmarks.field import pypower_flow
 
 BUS_TYPE, VM, V_MAX, V_MIN = 1, 7, 11, 12
 PG, QG, Q_MAX, Q_MIN, VG, IS_ON, P_MAX, P_MIN = 1, 2, 3, 4, 5, 7, 8, 9

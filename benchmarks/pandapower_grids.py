@@ -13,10 +13,10 @@ import warnings
 import numpy as np
 import pandapower as pp
 import pandapower.networks
-from common import header, line, number
 from pandapower.control import DiscreteTapControl
 
 import pyomo_orpd as orpd
+from benchmarks.common import header, line, number
 
 NETWORKS = "mv_oberrhein", "example_multivoltage", "lv_schutterwald"
 SIMBENCH = "1-MV-rural--0-sw", "1-HV-mixed--0-sw", "1-EHV-mixed--0-sw", "1-EHV-mixed--0-sw@0"

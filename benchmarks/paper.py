@@ -11,8 +11,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from checker import faults
-from common import (
+from benchmarks.checker import faults
+from benchmarks.common import (
     LARGE,
     NO_CASES,
     header,
@@ -24,8 +24,8 @@ from common import (
     paper_parser,
     warm_up,
 )
-from figures import RELAXATIONS
-from plain_case import Unreadable, read_case
+from benchmarks.figures import RELAXATIONS
+from benchmarks.plain_case import Unreadable, read_case
 
 
 def run(options, row):

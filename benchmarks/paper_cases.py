@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
-from figures import DIGESTS
-from plain_case import Unreadable, digest, read_case
+from benchmarks.figures import DIGESTS
+from benchmarks.plain_case import Unreadable, digest, read_case
 
 DEFAULT_FOLDER = Path(__file__).resolve().parent / "paper-cases" / "data"
 COMMIT = "b0ad8936eadf7ddd7586d886c7ae55cf15c50d05"

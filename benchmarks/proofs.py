@@ -8,11 +8,8 @@ import logging
 import sys
 import traceback
 from collections import Counter
-from pathlib import Path
 
-from common import header, line
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from benchmarks.common import header, line
 from tests.edits.checks import CHECKS
 
 

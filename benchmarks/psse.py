@@ -9,10 +9,9 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from common import header, line, number
-from powsybl_flow import powsybl_flow
-
 import pyomo_orpd as orpd
+from benchmarks.common import header, line, number
+from benchmarks.powsybl_flow import powsybl_flow
 from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.results.mismatch import worst_mismatches
 

@@ -1,7 +1,7 @@
 """A day with four moves for each device, against its periods solved one by one.
 
-    python benchmarks/schedule.py             # case118 over 24 hours, and then over 240 periods
-    python benchmarks/schedule.py --simbench  # a day of SimBench's HV grid: pip install simbench
+    python -m benchmarks.schedule             # case118 over 24 hours, and then over 240 periods
+    python -m benchmarks.schedule --simbench  # a day of SimBench's HV grid: pip install simbench
 
 The independent solves are a study of the same periods, on the same workers. It needs two idle
 cores.
@@ -13,9 +13,8 @@ import time
 import warnings
 from tempfile import TemporaryDirectory
 
-from common import header, line
-
 import pyomo_orpd as orpd
+from benchmarks.common import header, line
 
 MOVES, LONGER = 4, 10
 SIMBENCH, FIRST_PERIOD, PERIODS = "1-HV-mixed--0-sw", 96, 96  # the 2nd of January

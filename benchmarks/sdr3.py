@@ -3,7 +3,17 @@
 import statistics
 from functools import partial
 
-from common import LARGE, header, in_parallel, instances, line, number, orpd, paper_parser, warm_up
+from benchmarks.common import (
+    LARGE,
+    header,
+    in_parallel,
+    instances,
+    line,
+    number,
+    orpd,
+    paper_parser,
+    warm_up,
+)
 
 VOLT_VAR = {"relaxation": ["--relaxation", "tcr2"], "default": []}
 

@@ -1,6 +1,6 @@
 """Secure dispatches: what they cost, how long they take, and whether PYPOWER agrees.
 
-    python benchmarks/security.py --raw FOLDER    # which holds go1_500.raw and go1_500.con
+    python -m benchmarks.security --raw FOLDER    # which holds go1_500.raw and go1_500.con
 
 One screening is `solve`'s power flow of every outage at the plain dispatch, on the same workers.
 It needs two idle cores.
@@ -10,11 +10,10 @@ import time
 import warnings
 from pathlib import Path
 
-from common import cases_parser, find_cases, header, line, number
-from field import applied, tables
-from outage_flow import excess_after
-
 import pyomo_orpd as orpd
+from benchmarks.common import cases_parser, find_cases, header, line, number
+from benchmarks.field import applied, tables
+from benchmarks.outage_flow import excess_after
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.network.outages.screening import Depth

@@ -9,10 +9,10 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from common import header, line
 from tqdm import tqdm
 
 import pyomo_orpd as orpd
+from benchmarks.common import header, line
 
 ABOVE = 0.1  # percent
 METHODS = {

@@ -3,8 +3,18 @@
 import statistics
 import sys
 
-from common import LARGE, find_cases, header, instances, line, measure, orpd, paper_parser, warm_up
-from egret_yardstick import egret_acopf
+from benchmarks.common import (
+    LARGE,
+    find_cases,
+    header,
+    instances,
+    line,
+    measure,
+    orpd,
+    paper_parser,
+    warm_up,
+)
+from benchmarks.egret_yardstick import egret_acopf
 
 IMPORTS = "import pyomo.environ, casadi, scipy.sparse, egret.data.model_data"
 

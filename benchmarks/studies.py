@@ -1,7 +1,7 @@
 """How a study gains from a second worker, and how its driver's memory grows with its length.
 
-    python benchmarks/studies.py                  # 96 load levels of case118, then 960
-    python benchmarks/studies.py --scenarios 8
+    python -m benchmarks.studies                  # 96 load levels of case118, then 960
+    python -m benchmarks.studies --scenarios 8
 
 Each study has a fresh driver, and its time includes starting the workers, saving, and making the
 table. The memory is the peak of the driver alone. It needs two idle cores, and Linux or macOS.

@@ -1,13 +1,11 @@
 import os
 import signal
-import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).resolve().parents[1]
-sys.path.append(str(ROOT / "benchmarks"))  # its scripts import one another by their bare names
 
 settings.register_profile(
     "seeded",

@@ -5,12 +5,12 @@ import subprocess
 import sys
 
 import pytest
-from checker import faults
-from figures import BEST_KNOWN, DIGESTS, PUBLISHED
-from paper_cases import locate
-from plain_case import read_case
 
 import pyomo_orpd as orpd
+from benchmarks.checker import faults
+from benchmarks.figures import BEST_KNOWN, DIGESTS, PUBLISHED
+from benchmarks.paper_cases import locate
+from benchmarks.plain_case import read_case
 from pyomo_orpd.cli import main
 from tests.helpers import RELAXATIONS
 

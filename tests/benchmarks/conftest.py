@@ -1,5 +1,6 @@
-import paper_cases
 import pytest
+
+from benchmarks import paper_cases
 
 
 @pytest.fixture

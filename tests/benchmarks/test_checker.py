@@ -5,16 +5,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-import checker
 import numpy as np
 import pytest
-from plain_case import TABLES, Unreadable
 from pypower import idx_brch as br
 from pypower import idx_bus as bs
 from pypower import idx_cost as co
 from pypower import idx_gen as gn
 from pypower.api import ppoption, runopf
 
+from benchmarks import checker
+from benchmarks.plain_case import TABLES, Unreadable
 from tests.oracle import SHUNT, TAP, small_grid
 
 LINE, SHIFTER, OPEN_BRANCH, STOPPED_UNIT, ISOLATED_BUS = 0, 5, 6, 2, 4  # rows
@@ -187,6 +187,7 @@ def test_the_command_gives_its_verdict_as_its_status(original, solved, optimum, 
 
 
 def test_the_checker_imports_nothing_of_the_package():
-    code = "import sys, checker; print(*{'pyomo_orpd', 'pyomo', 'egret'} & set(sys.modules))"
-    folder = Path(checker.__file__).parent
+    ours = {"pyomo_orpd", "pyomo", "egret"}
+    code = f"import sys, benchmarks.checker; print(*{ours} & set(sys.modules))"
+    folder = Path(checker.__file__).parents[1]
     assert subprocess.check_output([sys.executable, "-c", code], cwd=folder).strip() == b""

@@ -4,9 +4,9 @@ import json
 import subprocess
 import sys
 
-import compare
-import paper
 import pytest
+
+from benchmarks import compare, paper
 
 
 def run(cases=("a", "b"), **changes):
@@ -45,7 +45,7 @@ def verdict(tmp_path, capsys):
         (run(dive={"objective": 199.0}), 0, "Better by more than 1e-06: 1\n  b cost"),
         (run(["b"]), 0, "not compared: 1\nLargest relative change of the 4 bounds"),
         (run(["c"]), 2, "no instance in common"),
-        ({"status": "feasible"}, 2, "after.json was not written by paper.py"),
+        ({"status": "feasible"}, 2, "after.json was not written by benchmarks.paper"),
     ],
 )
 def test_each_kind_of_change_is_told(verdict, after, status, words):
@@ -78,6 +78,14 @@ def test_a_saved_run_holds_the_known_values(tmp_path, monkeypatch, capsys):
 
 
 def test_a_file_that_cannot_be_saved_is_refused_before_the_run(tmp_path):
-    command = [sys.executable, paper.__file__, "--only", "case14", "--save", tmp_path / "no/a.json"]
+    command = [
+        sys.executable,
+        "-m",
+        paper.__name__,
+        "--only",
+        "case14",
+        "--save",
+        tmp_path / "no/a.json",
+    ]
     refused = subprocess.run(command, capture_output=True, text=True)
     assert refused.returncode == 2 and "--save needs the name of a file" in refused.stderr

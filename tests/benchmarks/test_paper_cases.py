@@ -7,11 +7,11 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import paper_cases
 import pytest
-from common import instances, paper_parser
-from paper_cases import COMMIT, FETCH, locate
 
+from benchmarks import paper_cases
+from benchmarks.common import instances, paper_parser
+from benchmarks.paper_cases import COMMIT, FETCH, locate
 from pyomo_orpd.formats.library import find_case
 
 ROOT = Path(__file__).resolve().parents[2]

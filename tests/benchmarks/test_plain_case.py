@@ -1,7 +1,8 @@
 """The checker's reader, and the digest that tells editions apart."""
 
 import pytest
-from plain_case import Unreadable, digest, read_case
+
+from benchmarks.plain_case import Unreadable, digest, read_case
 
 TEXT = """function mpc = tiny
 % It's made up. mpc.baseMVA = 1;

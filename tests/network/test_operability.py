@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 import pytest
-from field import losses, pypower_flow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower import api as pypower
 
 import pyomo_orpd as orpd
+from benchmarks.field import losses, pypower_flow
 from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.newton import Voltages

@@ -4,12 +4,12 @@ import copy
 
 import numpy as np
 import pytest
-from field import losses, pypower_flow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pypower import api as pypower
 
 import pyomo_orpd as orpd
+from benchmarks.field import losses, pypower_flow
 from tests import oracle
 
 

@@ -6,10 +6,10 @@ import json
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from field import applied, losses, pypower_flow, tables
 from pypower import api as pypower
 
 import pyomo_orpd as orpd
+from benchmarks.field import applied, losses, pypower_flow, tables
 from pyomo_orpd.cli import main
 from pyomo_orpd.formats.library import find_case
 from tests import oracle

@@ -9,12 +9,12 @@ from functools import cache, lru_cache
 
 import numpy as np
 import pytest
-from field import pypower_flow
 from pypower.idx_brch import PF, PT, QF, QT, RATE_A
 from pypower.idx_bus import PD, QD, VM, VMAX, VMIN
 from pypower.idx_gen import GEN_BUS, PG, PMAX, PMIN, QG, QMAX, QMIN, VG
 from scipy.optimize import minimize
 
+from benchmarks.field import pypower_flow
 from tests import oracle
 from tests.oracle import BASE
 

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from field import pypower_flow
 from pypower.idx_brch import F_BUS, RATE_A, T_BUS
 from pypower.idx_bus import PD, QD, VM, VMAX, VMIN
 from pypower.idx_gen import GEN_BUS, PG, PMAX, PMIN, QMAX, QMIN, VG
 from scipy.optimize import fsolve
 from scipy.sparse.csgraph import connected_components
 
+from benchmarks.field import pypower_flow
 from tests import oracle
 from tests.oracle import BASE
 from tests.scheduling import judge

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from field import applied, losses, pypower_flow
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from outage_flow import excess_after
 from pypower import api as pypower
 
 import pyomo_orpd as orpd
+from benchmarks.field import applied, losses, pypower_flow
+from benchmarks.outage_flow import excess_after
 from pyomo_orpd.cli import main
 from pyomo_orpd.search.dispatch import Deadline, Dispatcher
 from pyomo_orpd.solvers.nlp.curvature import curvature

@@ -5,9 +5,9 @@ import math
 
 import pyomo.environ as pyo
 import pytest
-from small_grids import random_grid
 
 import pyomo_orpd as orpd
+from benchmarks.small_grids import random_grid
 from pyomo_orpd.blocks.chordal import work
 from pyomo_orpd.cli import main
 from pyomo_orpd.problems import run

@@ -4,13 +4,13 @@ import copy
 
 import numpy as np
 import pytest
-from field import applied
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from outage_flow import excess_after
 from pypower import api as pypower
 
 import pyomo_orpd as orpd
+from benchmarks.field import applied
+from benchmarks.outage_flow import excess_after
 from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.network.outages import screening
 from pyomo_orpd.network.outages.remains import at_dispatch

@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
 import pytest
-from field import applied, tables
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from outage_flow import excess_after
 
 import pyomo_orpd as orpd
+from benchmarks.field import applied, tables
+from benchmarks.outage_flow import excess_after
 from pyomo_orpd.cli import main
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.formats.egret.elements import Elements
