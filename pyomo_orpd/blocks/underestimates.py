@@ -20,8 +20,8 @@ from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
 from pyomo_orpd.modeling import Expr, Range, bounds, linear_sum
 from pyomo_orpd.network.equipment import Polynomial
 
-# The unit of `t` is at most this many times the grid's demand. A highest term that takes over only
-# further out is next to nothing, and a unit so large would hide the cost at any likely output.
+# A highest term that takes over only beyond this many times the grid's demand is next to nothing,
+# so it has no say in the unit of `t`. A unit so large would hide the cost at any likely output.
 MOST_DEMANDS = 1e3
 
 
@@ -82,9 +82,16 @@ def _reach(cost: Curve, demand: float) -> float:
     outputs that may be far above the demand. The cost itself holds the moments down only from the
     power at which its highest term outweighs each of the others.
     """
-    *lower, highest = map(abs, cost.coef[1:].tolist() or [1.0])
-    crossings = ((size / highest) ** (1 / (len(lower) - k)) for k, size in enumerate(lower))
-    return min(max([demand, *crossings]), MOST_DEMANDS * demand)
+    sizes = [abs(each) for each in cost.coef[1:].tolist()]
+    while sizes:
+        highest = sizes.pop()
+        crossings = (
+            (size / highest) ** (1 / (len(sizes) - k)) if highest else math.inf
+            for k, size in enumerate(sizes)
+        )
+        if (reach := max([demand, *crossings])) <= MOST_DEMANDS * demand:
+            return reach
+    return demand
 
 
 def _relax_cost(relaxation: LiftingData, found: Underestimate, demand: float) -> None:

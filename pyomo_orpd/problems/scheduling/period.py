@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import pyomo.environ as pyo
 
 from pyomo_orpd.network.case import Case
-from pyomo_orpd.network.controls import Control, Device
+from pyomo_orpd.network.controls import Bank, Control, Device
 from pyomo_orpd.problems.model import model_of
 from pyomo_orpd.problems.security.screener import Losses
 from pyomo_orpd.search.scheduling.dials import ControlInPeriod, Dial, Member
@@ -60,7 +60,12 @@ def dials_of(cases: Sequence[Case], price: float) -> tuple[Dial, ...]:
         if not device.control.continuous:
             in_service = tuple(number in periods[key] for number in range(len(cases)))
             members[device.control].append(_member(device, in_service))
-    return tuple(_dial(*each, cases[0].move_budget, price) for each in members.items())
+    irregular = {d.control for d in devices.values() if isinstance(d, Bank) and d.levels}
+    dials = (_dial(*each, cases[0].move_budget, price) for each in members.items())
+    return tuple(
+        replace(dial, is_irregular=control in irregular)
+        for dial, control in zip(dials, members, strict=True)
+    )
 
 
 def _dial(control: Control, members: list[Member], budget: int | None, price: float) -> Dial:

@@ -68,6 +68,7 @@ class Dial:
     max_moves: float
     max_steps: float
     price: float
+    is_irregular: bool = False  # its positions may have any values, so any of them may be the best
 
     @cached_property
     def in_service(self) -> NDArray[np.bool_]:

@@ -50,6 +50,8 @@ class PlanSearch(Generic[Found]):
             if self._solves >= FEW_SOLVES and not self._promises_enough(levels):
                 return
             value = self._try_out(levels)
+            if not count:
+                self._sample_irregular_controls(levels)
             if value < (math.inf if self.best is None else self.best.value):
                 self.best = Plan(levels, value)
                 yield self.best
@@ -72,6 +74,19 @@ class PlanSearch(Generic[Found]):
         if self.best is None or planner.cost(levels, caution) < planner.cost(self.best.levels):
             return levels
         return planner.improved(self.best.levels, caution)
+
+    def _sample_irregular_controls(self, levels: Levels) -> None:
+        """Solve at each position of each irregular control, as far as a small job can afford.
+
+        The slopes at one position of such a control say little of its other positions.
+        """
+        for control, dial in enumerate(self._dials):
+            for level in dial.levels() if dial.is_irregular else ():
+                if self._solves + len(levels) > FEW_SOLVES:
+                    return
+                other = levels.copy()
+                other[:, control] = np.where(dial.in_service.any(axis=1), level, dial.unmoved)
+                self._try_out(other)
 
     def _promises_enough(self, levels: Levels) -> bool:
         if self.best is None:
