@@ -30,6 +30,7 @@ def grid(tmp_path, monkeypatch):
     (tmp_path / "few.toml").write_text(f"taps.ratios = {oracle.RATIOS}")
 
 
+@pytest.mark.slow
 def test_with_json_the_process_prints_one_object_and_nothing_else():
     command = "solve grid.m --controls few.toml --output solved.m --json"
     run = subprocess.run(

@@ -53,6 +53,7 @@ def function_of(thing):
     return thing if inspect.isfunction(thing) else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

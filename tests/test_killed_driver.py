@@ -41,6 +41,7 @@ orpd.study(case, loads=[1], workers=1)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["SIGTERM", pytest.param("SIGKILL", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("script", [LARGE_SOLVE, STUDY], ids=["fork", "worker"])
 def test_a_busy_child_ends_with_its_driver(script, ending):

@@ -89,6 +89,7 @@ def test_every_name_in_the_formulation_is_in_the_model_or_the_code():
             assert re.search(rf"\b{name}\b", path.read_text(encoding="utf-8")), (name, file)
 
 
+@pytest.mark.slow
 def test_importing_is_silent_and_leaves_the_heavy_libraries_for_later():
     heavy = {"numba", "pandas", "matplotlib", "mosek"}
     code = f"import sys, pyomo_orpd; print(*{heavy} & set(sys.modules))"
@@ -100,6 +101,8 @@ def has_examples(page):
     return bool(re.search(r"^```python|^pyomo-orpd ", page.read_text(encoding="utf-8"), re.M))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pyomo_orpd.errors.ORPDWarning")  # of the tools' own examples
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_in_the_documentation_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -44,6 +44,7 @@ def test_the_tables_cover_the_papers_instances():
     assert set(PUBLISHED) == set(BEST_KNOWN) == instances
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["cost", "loss"])
 @pytest.mark.parametrize(
     ("case", "solver"),
@@ -68,12 +69,14 @@ def test_bounds_are_the_converged_ones(case, path, solver, objective):
         assert ratio == pytest.approx(published[f"{name}_lower_ratio"], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["case2383wp"])
 def test_the_strongest_relaxation_on_a_large_grid(case, path):
     result, known = orpd.bound(path, relaxation="sdr2"), BEST_KNOWN[case, "cost"]["sdr2"]
     assert (result.solver, result.lower_bound) == ("hermitian", pytest.approx(known, rel=1e-5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "objective"),
     [
@@ -92,6 +95,7 @@ def test_a_written_dispatch_passes_the_independent_checker(case, path, tmp_path,
     assert result.objective <= BEST_KNOWN[case, objective]["feasible"] * (1 + 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "objective"),
     [("case24_ieee_rts", "loss"), ("case89pegase", "cost"), ("case300", "cost")],
@@ -107,6 +111,7 @@ def test_a_written_dispatch_passes_a_checker_from_elsewhere(shared, tmp_path, ca
     assert result.objective <= BEST_KNOWN[case, objective]["feasible"] * (1 + 1e-5)
 
 
+@pytest.mark.slow
 def test_every_spelling_of_a_grid_gives_its_optimum(shared):
     paths = sorted((shared / "cases/awkward").glob("*.m"))
     plain = orpd.solve(shared / "cases/awkward/plain.m")

@@ -42,6 +42,7 @@ def python(line):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", ["info tiny.json --json >/dev/full", "--help >&-"])
 def test_an_answer_that_cannot_be_written_is_one_line_of_error(line):
     orpd.write_case(tiny(), "tiny.json")
@@ -50,6 +51,7 @@ def test_an_answer_that_cannot_be_written_is_one_line_of_error(line):
     assert ended.stderr.startswith("pyomo-orpd: error: cannot write standard output: ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("redirection", ["2>/dev/full", "2>&-"])
 def test_a_warning_that_cannot_be_written_neither_stops_nor_spoils_the_answer(redirection):
     data = tiny()

@@ -63,6 +63,7 @@ def test_a_missing_file_is_named(tmp_path, capsys):
     assert "absent.json: No such file" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_saved_run_holds_the_known_values(tmp_path, monkeypatch, capsys):
     saved, instances = tmp_path / "run.json", paper.instances
     monkeypatch.setattr(paper, "instances", lambda options: instances(options)[:1])  # cost alone

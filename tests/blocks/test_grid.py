@@ -46,6 +46,7 @@ def test_prices_and_flows_are_pypowers():
         assert values == pytest.approx(expected[kind][:, column], abs=5e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 1000))
 def test_phase_shifters_antiparallel_branches_and_angle_limits(seed):
@@ -64,6 +65,7 @@ def test_the_exact_model_is_a_minlp_that_can_be_written(tmp_path):
     assert sum(map(int, discrete.split("#")[0].split())) == 2
 
 
+@pytest.mark.slow
 def test_several_generators_and_shunts_on_a_bus_add_up():
     case = oracle.small_grid()
     case["gencost"][0, 4] = 0
@@ -178,6 +180,7 @@ def test_the_blocks_are_of_their_public_kinds():
     assert isinstance(grid.shunt["shunt_3"], orpd.ShuntBlock)
 
 
+@pytest.mark.slow
 def test_the_fixed_model_solves_from_its_nl_file_as_for_any_ipopt(tmp_path):
     case = oracle.small_grid(awkward=True)
     m = pyo.TransformationFactory("orpd.fix_discretes").create_using(orpd.create_model(case))

@@ -48,6 +48,7 @@ def test_nor_do_other_objectives(base, objective):
     assert other.lower_bound == pytest.approx(usual.lower_bound, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [1, 10000])
 def test_nor_does_which_limit_gives_way(base):
     strained = oracle.small_grid(3)

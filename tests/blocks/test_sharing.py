@@ -32,6 +32,7 @@ def optimum_at(first, second):
     return oracle.pypower_optimum(case)["f"]
 
 
+@pytest.mark.slow
 def test_ganged_taps_take_one_position_each_with_its_own_ratios():
     optima = [optimum_at(position, position) for position in range(3)]
     best = int(np.argmin(optima))
@@ -113,6 +114,7 @@ def costs_by_setting():
     }
 
 
+@pytest.mark.slow
 def test_operating_points_that_share_controls_get_the_best_common_setting():
     costs = costs_by_setting()
     (ratio, on), optimum = min(((s, sum(c)) for s, c in costs.items()), key=lambda pair: pair[1])

@@ -34,6 +34,7 @@ NARROWER = {
 }
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("edit", NARROWER)
 def test_a_narrower_range_raises_the_bound_until_it_is_undone(name, edit):

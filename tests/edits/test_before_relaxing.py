@@ -98,6 +98,7 @@ def add_slack(m, limit, price, by_hand):
         m.objective.expr += price * add.get_summed_slacks_expr(m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_hand", [True, False])
 def test_an_angle_limit_with_a_slack_gives_way_at_its_price(by_hand):
     tight = oracle.small_grid(3)
@@ -151,6 +152,7 @@ def test_limits_that_are_replaced_scaled_or_deleted_are_gone(edit):
     assert orpd.solve(m).diagnosis[0][:2] == ("shortage", "bus 3")
 
 
+@pytest.mark.slow
 def test_a_branch_whose_equations_were_edited_is_another_branch():
     m, doubled = model(), oracle.small_grid(3)
     doubled["branch"][3, 2:5] *= 0.5, 0.5, 2
@@ -245,6 +247,7 @@ def test_uneven_ratios_have_no_positions_beyond_their_list():
         orpd.solve(m)
 
 
+@pytest.mark.slow
 def test_a_model_that_pyomo_has_scaled_is_refused_but_still_solves_locally():
     m = model(controls=LOCKED)
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from tests.edits.checks import CHECKS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", CHECKS)
 @settings(max_examples=60)
 @given(st.integers(0, 10**6))

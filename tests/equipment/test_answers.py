@@ -22,6 +22,7 @@ def solve(grid, **options):
     return orpd.solve(grid.data, controls=grid.controls, **options)
 
 
+@pytest.mark.slow
 def test_merged_buses_keep_their_own_names_loads_and_limits(tmp_path):
     grid = grids.a_closed_switch(1)
     result = solve(grid)

@@ -24,6 +24,7 @@ def solved(request):
     return request.param, grid, orpd.solve(grid.data, controls=grid.controls, gap=0.002)
 
 
+@pytest.mark.slow
 def test_the_dispatch_is_the_enumerated_optimum_and_is_proven_to_be(solved):
     _, grid, result = solved
     optimum = min(oracle.power_flow_optimum(state, **grid.options) for state in grid.states)
@@ -59,6 +60,7 @@ def test_pypower_finds_the_same_state_in_the_plain_tables(solved):
     assert losses == pytest.approx(result.losses_mw, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", EQUIPMENT)
 @settings(max_examples=2, phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6))

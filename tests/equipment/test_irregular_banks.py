@@ -35,6 +35,7 @@ def with_keys(grid, **keys):
     return controls
 
 
+@pytest.mark.slow
 def test_results_give_the_position_and_both_parts_of_its_admittance(grid, optima):
     best = optima.index(min(optima))
     gs, bs = grid.states[best]["bus"][oracle.SHUNT, 4:6]

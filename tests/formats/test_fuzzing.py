@@ -51,6 +51,7 @@ def spliced(original, pieces):
 PIECES = [*"[]{}()'\",;:.=-+*/^%~ \n019e", "", "...", "\n%{\n", "end", "if ", "NaN", "Inf", "1e308"]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(spliced(TEXT + DC_LINE, st.sampled_from(PIECES) | st.characters(codec="utf-8")))
 def test_damaged_m_files(tmp_path, text):
@@ -71,6 +72,7 @@ EXPRESSIONS = st.recursive(
 TARGETS = ["mpc.x", "mpc.gen", "mpc.bus({0}, :)", "mpc.gencost({0})", "mpc.y(:, {0})", "c{{{0}}}"]
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     st.sampled_from([*TARGETS, "c({0})", "mpc.bus_name", "mpc.version"]), EXPRESSIONS, EXPRESSIONS
@@ -87,6 +89,7 @@ def mat_file():
     return b"MATLAB".ljust(116) + stream.getvalue()[116:]  # without the date, to repeat exactly
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 255)), max_size=3), st.booleans())
 def test_damaged_mat_files(tmp_path, edits, truncated):
@@ -106,6 +109,7 @@ def places(node):
             yield from places(value)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.integers(0, 10**4), st.sampled_from(JSON_VALUES))
 def test_json_with_any_value_in_any_place(tmp_path, place, value):

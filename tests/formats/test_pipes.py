@@ -61,6 +61,7 @@ def test_an_empty_file_of_controls_sets_nothing(tmp_path):
         assert load_case("case14", path).controls.tables == {}
 
 
+@pytest.mark.slow
 def test_the_command_reads_a_redirected_case_and_piped_controls(tmp_path, piped):
     (tmp_path / "small.m").write_text(TEXT)
     controls = piped(RATIOS)

@@ -50,6 +50,7 @@ def test_rows_keep_their_order_status_and_omitted_ratio(tmp_path):
     assert matrix(path, "branch")[3, 3] == 1 / 3
 
 
+@pytest.mark.filterwarnings("ignore:Skipping unknown section")  # Egret has no DC lines
 def test_results_go_to_matpowers_columns_with_matpowers_signs(tmp_path):
     data = read(tmp_path, TEXT + DC_LINE)
     elements = data.data["elements"]

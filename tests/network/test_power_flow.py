@@ -40,6 +40,7 @@ def regulated(seed):
     return case
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_a_generator_holds_its_voltage_until_it_reaches_a_reactive_limit(seed):

@@ -17,6 +17,7 @@ from tests import oracle
 LOCKED = {"taps": {"locked": True}, "shunts": {"locked": True}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     ["case14", "case118", "case118 --fixed-power --objective loss", "case_ACTIVSg200", "case300"],
@@ -34,6 +35,7 @@ def test_the_json_applied_to_the_input_in_pypower_gives_what_was_reported(
     assert solved["bus"][:, 7] == pytest.approx(reported, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_before_is_the_power_flow_and_the_redispatch_is_against_it():
     case = pypower.case9()
     case["gen"] = case["gen"].astype(float)
@@ -86,6 +88,7 @@ def test_a_power_flow_that_does_not_converge_is_said_and_stops_nothing(capsys, t
     assert "does not converge" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_fixed_power_is_the_control_of_that_name():
     case = oracle.small_grid(3)
     result = orpd.solve(case, "loss", fixed_power=True, controls=oracle.FEW_RATIOS)
@@ -97,6 +100,7 @@ def test_fixed_power_is_the_control_of_that_name():
         orpd.solve(orpd.create_model(case), fixed_power=True)
 
 
+@pytest.mark.slow
 def test_a_case_without_costs_defaults_to_fixed_power_and_loss_and_says_so():
     case = oracle.small_grid(3)
     expected = orpd.solve(case, "loss", fixed_power=True).objective
@@ -130,6 +134,7 @@ def unreachable_voltage():
     return case
 
 
+@pytest.mark.slow
 def test_soft_limits_are_broken_least_and_then_the_objective_is_least():
     case = unreachable_voltage()
     assert orpd.solve(case, controls=oracle.FEW_RATIOS).status == "infeasible"
@@ -148,6 +153,7 @@ def test_soft_limits_are_broken_least_and_then_the_objective_is_least():
     assert result.objective == pytest.approx(optimum, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_overload_that_stays_is_given_in_mva_for_a_case_and_for_a_model(capsys, tmp_path):
     case = oracle.small_grid(3)
     case["branch"][2, 10], case["branch"][1, 5] = 0, 10  # bus 3 hangs on branch 2 alone
@@ -168,6 +174,7 @@ def test_soft_limits_change_nothing_where_limits_can_be_kept():
     assert (soft.status, soft.objective, soft.violations) == ("feasible", hard.objective, [])
 
 
+@pytest.mark.slow
 def test_active_power_and_users_constraints_stay_hard():
     short = oracle.small_grid()
     short["gen"][:, 8] = 20
@@ -195,6 +202,7 @@ def test_a_diagnosis_leads_with_one_limit_before_shortages_at_many_buses():
     assert result.diagnosis[0].element == "branch 1" and "of branch 1: correct" in result.message
 
 
+@pytest.mark.slow
 def test_assumed_ranges_are_counted_and_named_only_in_a_proof_that_rests_on_them():
     case = oracle.small_grid(3)
     assert orpd.bound(case).assumptions == [

@@ -26,6 +26,7 @@ def optimum():
     return oracle.enumerated(oracle.small_grid(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("job", "is_large", "options"),
     [
@@ -57,6 +58,7 @@ def test_every_stage_can_be_cut_short(
     assert capfd.readouterr() == ("", "") and not caplog.records
 
 
+@pytest.mark.slow
 def test_what_a_large_run_leaves_is_freed_by_the_next(monkeypatch):
     monkeypatch.setattr(garbage, "MANY", 0)
     model = weakref.ref(orpd.solve("case9").model)

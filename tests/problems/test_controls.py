@@ -128,6 +128,7 @@ FEATURES = {  # controls, objective, and the arguments of the enumeration
 FEATURES["reactive"][0]["shunts"] = {"bs_min": -1, "bs_max": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FEATURES)
 def test_the_dispatch_is_the_enumerated_optimum_and_no_bound_is_above_it(name):
     controls, objective, arguments = FEATURES[name]
@@ -138,6 +139,7 @@ def test_the_dispatch_is_the_enumerated_optimum_and_no_bound_is_above_it(name):
         assert conic_bound(relax(m, relaxation)) <= optimum * (1 + 1e-8)
 
 
+@pytest.mark.slow
 def test_continuous_devices_beat_a_fine_enumeration_by_little():
     result = orpd.solve(
         CASE, controls={"taps": {"continuous": True}, "shunts": {"continuous": True}}
@@ -150,6 +152,7 @@ def test_continuous_devices_beat_a_fine_enumeration_by_little():
     assert result.lower_bound <= result.objective <= coarse < result.objective * 1.001
 
 
+@pytest.mark.slow
 def test_a_new_shunt_is_added_to_the_solved_case():
     svc = {"bus": "2", "bs_min": -30, "bs_max": 30, "continuous": True}
     result = orpd.solve(
@@ -162,6 +165,7 @@ def test_a_new_shunt_is_added_to_the_solved_case():
     assert result.objective < oracle.power_flow_optimum(CASE)
 
 
+@pytest.mark.slow
 def test_the_fewest_moves_that_meet_the_limits():
     case = with_voltages([0, 1], 1.0, 1.06)
     case["bus"][2, 11] = 0.97
@@ -171,6 +175,7 @@ def test_the_fewest_moves_that_meet_the_limits():
     assert result.lower_bound <= result.objective == len(result.moves) == round(fewest)
 
 
+@pytest.mark.slow
 def test_a_budget_of_zero_is_the_locked_result_and_more_moves_only_help():
     locked = orpd.solve("case14", controls=LOCKED)
     results = [orpd.solve("case14", controls={"moves": {"budget": budget}}) for budget in range(4)]

@@ -31,6 +31,7 @@ def test_a_dispatch_that_gains_from_the_tolerances_keeps_its_bound():
     assert (result.certified, result.message) == (True, "")
 
 
+@pytest.mark.slow
 def test_a_small_objective_gets_the_relative_gap_that_was_asked_for():
     result = orpd.solve("case14", "voltage", gap=0.2)
     assert result.objective < 1e-3 and result.message == ""

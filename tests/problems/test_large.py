@@ -45,6 +45,7 @@ def optimum():
     return oracle.enumerated(oracle.small_grid(3))
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(st.integers(0, 1000))
 def test_the_dispatch_and_the_bound_agree_with_enumeration(seed):
@@ -55,6 +56,7 @@ def test_the_dispatch_and_the_bound_agree_with_enumeration(seed):
     )
 
 
+@pytest.mark.slow
 @forks
 @pytest.mark.parametrize("case", ["case57", "case118"])
 def test_one_core_gives_the_result_of_two(case, monkeypatch):
@@ -83,6 +85,7 @@ def test_no_point_of_the_scouts_is_reported_if_ipopt_cannot_finish_it(monkeypatc
     assert dispatcher.has_root and dispatcher.load_best() is None and not reported
 
 
+@pytest.mark.slow
 def test_ipopt_takes_over_from_a_scout_that_fails(monkeypatch, optimum):
     monkeypatch.setattr(method, "MOST_ITERATIONS", 0)
     result = solve()
@@ -171,6 +174,7 @@ def test_the_other_process_passes_on_its_warnings_and_notices(monkeypatch):
     assert given_here == ["a notice from afar"]
 
 
+@pytest.mark.slow
 @forks
 def test_a_process_that_does_not_answer_is_ended_at_the_time_limit(monkeypatch, optimum):
     monkeypatch.setattr(optimising, "_bound", lambda run, deadline: threading.Event().wait())

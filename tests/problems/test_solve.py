@@ -15,6 +15,7 @@ from pyomo_orpd.search.bounding import Relaxed
 from tests import oracle
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.booleans())
 def test_the_dive_finds_the_enumerated_optimum(seed, awkward):
@@ -54,6 +55,7 @@ def test_a_shunt_that_was_switched_off_is_still_a_device_in_the_saved_case(tmp_p
     assert (again.moves, again.saving) == ([], pytest.approx(0, abs=1e-5))
 
 
+@pytest.mark.slow
 def test_results_are_deterministic():
     first, second = (orpd.solve("case_ieee30").to_dict() | {"seconds": None} for _ in range(2))
     assert first == second
@@ -103,6 +105,7 @@ def only_between_two_taps():
     return case, {"taps": {"ratios": [0.85, 1.1]}, "shunts": {"locked": True}}
 
 
+@pytest.mark.slow
 def test_a_local_failure_is_only_unsolved_and_branching_can_prove_it_infeasible():
     case, controls = only_between_two_taps()
     for rounding in "nearest", "dive":
@@ -144,6 +147,7 @@ def test_with_no_time_nothing_is_claimed():
     )
 
 
+@pytest.mark.slow
 def test_ctrl_c_returns_the_best_verified_dispatch_so_far():
     sent = []
 

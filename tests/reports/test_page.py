@@ -61,6 +61,7 @@ def oddly_named():
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_page_shows_names_as_they_are_and_loads_nothing(report):
     result = orpd.solve(oddly_named())
@@ -73,6 +74,7 @@ def test_a_page_shows_names_as_they_are_and_loads_nothing(report):
     assert "script" not in notebook.tags and MARKUP in notebook.text
 
 
+@pytest.mark.slow
 def test_the_page_of_a_study_has_its_plots_and_reasons(report):
     study = orpd.study(oddly_named(), loads={MARKUP: 1, FORMULA: 9}, workers=0)
     page = report(study)
@@ -134,6 +136,7 @@ def overloaded():
     return data
 
 
+@pytest.mark.slow
 def test_a_page_leads_with_before_and_after_and_has_all_that_must_be_sent(report):
     result = orpd.solve("case14")
     page = report(result)
@@ -150,6 +153,7 @@ def test_a_page_leads_with_before_and_after_and_has_all_that_must_be_sent(report
     assert page.row("bus 8: the upper voltage limit is passed by 0.03 p.u.")
 
 
+@pytest.mark.slow
 def test_a_generator_that_keeps_its_set_points_is_listed_too(report):
     result = orpd.solve(orpd.solve(tiny()).model_data)
     page = report(result)
@@ -176,6 +180,7 @@ def test_a_long_list_is_folded_and_not_cut(report):
     assert page.tags.count("details") == 1 and "The other 1,490 of 1,500" in page.text
 
 
+@pytest.mark.slow
 def test_a_dispatch_that_breaks_limits_is_never_called_feasible(report):
     result = orpd.solve(overloaded(), soft_limits=True)
     page = report(result)
@@ -186,6 +191,7 @@ def test_a_dispatch_that_breaks_limits_is_never_called_feasible(report):
     assert f"{result.set_points['g']['pg']:.2f} MW" in page.text
 
 
+@pytest.mark.slow
 def test_before_is_the_power_flow_or_else_what_the_case_holds(report):
     sagging = tiny()
     sagging.data["elements"]["bus"]["3"]["v_min"] = 0.99  # the case holds 1, and the flow is lower
@@ -199,6 +205,7 @@ def test_before_is_the_power_flow_or_else_what_the_case_holds(report):
     )
 
 
+@pytest.mark.slow
 def test_a_page_has_what_must_be_sent_to_each_grid(report):
     m = pyo.ConcreteModel()
     m.area = orpd.GridBlock([1, 2], data=lambda factor: tiny(factor))
@@ -209,6 +216,7 @@ def test_a_page_has_what_must_be_sent_to_each_grid(report):
         assert section.startswith(name) and f"→ {grid.set_points['g']['pg']:.2f} MW" in section
 
 
+@pytest.mark.slow
 def test_each_chart_is_also_drawn_for_a_phone(report):
     page = report(orpd.solve(oddly_named()))
     images = [link.partition(",")[2] for link in page.links if link.startswith("data:image/svg")]
@@ -232,6 +240,7 @@ class Softened:
         self.tap_positions, self.assumptions = study.tap_positions, []
 
 
+@pytest.mark.slow
 def test_a_scenario_that_breaks_limits_has_a_dispatch_and_is_set_apart(report):
     study = Softened(orpd.study(tiny(), loads={"low": 1, "high": 2}, workers=0))
     page = report(study)

@@ -25,6 +25,7 @@ def result():
     return orpd.solve(model())
 
 
+@pytest.mark.slow
 def test_each_grid_has_its_own_settings_losses_and_solved_case(result):
     assert list(result.grids) == [f"area[{name}]" for name in CASES]
     for case, grid in zip(CASES.values(), result.grids.values(), strict=True):

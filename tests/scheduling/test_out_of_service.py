@@ -63,6 +63,7 @@ def test_a_transformer_returns_within_one_move_of_where_it_was_left():
     assert all(abs(before - after) == 1 for _, _, before, after in ordered(day))
 
 
+@pytest.mark.slow
 def test_a_move_on_returning_counts_against_the_budget():
     day = scheduled(substation(a=RETURNS, b=ALWAYS), {"moves": {"budget": 1}})
     assert ordered(day) == [("2", "b", 4, 0), ("5", "a", 4, 0)]
@@ -93,6 +94,7 @@ def test_the_follower_of_a_continuous_leader_stays_continuous_and_gets_no_orders
     assert day.orders == [] and positions(day, "b") == pytest.approx([0] * 5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_follower_that_is_out_of_step_keeps_max_steps_too():
     data = substation(a=ALWAYS, b=ALWAYS)
     data["elements"]["branch"]["b"]["transformer_tap_ratio"] = 0.95
@@ -101,6 +103,7 @@ def test_a_follower_that_is_out_of_step_keeps_max_steps_too():
     assert positions(scheduled(data, FOLLOWS, max_moves=0), "b") == [2] * 5
 
 
+@pytest.mark.slow
 def test_a_transformer_that_cannot_get_far_enough_on_its_return_is_proven_not_to():
     """Alone, a transformer needs a ratio of 0.95 or less to hold the load at 1.0 per unit."""
     data = substation(a="00001", b="11110")
@@ -116,6 +119,7 @@ def test_devices_that_are_never_in_service_together_still_need_as_many_positions
         scheduled(substation(a="11000", b=STARTS_LATE), controls)
 
 
+@pytest.mark.slow
 def test_transformers_that_are_parallel_only_in_some_periods_are_warned_of():
     data = substation(a=ALWAYS, b=ALWAYS)
     elements = data["elements"]
@@ -127,6 +131,7 @@ def test_transformers_that_are_parallel_only_in_some_periods_are_warned_of():
     assert positions(day, "a") == positions(day, "b")
 
 
+@pytest.mark.slow
 def test_a_schedule_whose_orders_fail_the_replay_is_withheld(monkeypatch):
     """The planner is made to forget max_steps."""
     dial = period_module._dial
@@ -188,6 +193,7 @@ def test_the_replay_accepts_orders_at_their_limits_only_if_they_lead_to_the_disp
     assert first == "in period '1', the orders do not leave tap b at the setting of the dispatch"
 
 
+@pytest.mark.slow
 def test_the_periods_that_break_a_limit_of_the_case_are_counted():
     def ease_the_last(model, period):
         if period == "5":
@@ -200,6 +206,7 @@ def test_the_periods_that_break_a_limit_of_the_case_are_counted():
     assert schedule_wording.comparison(day)[1] == ("periods with limits broken", "0", "1")
 
 
+@pytest.mark.slow
 def test_the_outages_of_all_branches_include_one_that_enters_service_later():
     """In the last period, `a` alone feeds the load."""
     security = scheduled(substation(a=STARTS_LATE, b="11110"), secure="branches").security

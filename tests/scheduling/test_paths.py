@@ -55,6 +55,7 @@ def allowed_paths(dial):
     return {path: moves for path in every if (moves := moves_of(dial, path)) is not None}
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.lists(DIALS, min_size=1, max_size=2), st.integers(0, 10**6))
 def test_the_best_path_is_the_best_of_all(dials, seed):

@@ -57,6 +57,7 @@ def as_controllers():
     return net, None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_file", [False, True])
 @pytest.mark.parametrize("make", [as_tables, as_simbench, as_controllers])
 def test_each_period_holds_in_pandapower(make, as_file, tmp_path):
@@ -74,6 +75,7 @@ def test_each_period_holds_in_pandapower(make, as_file, tmp_path):
     assert day.orders[-1]["position"] == net.trafo.tap_pos[0]
 
 
+@pytest.mark.slow
 def test_a_day_is_chosen_by_its_date_and_a_year_must_be_chosen_from(monkeypatch):
     net, _ = as_simbench()
     assert list(orpd.schedule(net, periods="02.01.2016").periods) == TIMES[1:]

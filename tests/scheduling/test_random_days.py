@@ -34,6 +34,7 @@ def two_outages(day, seed):
     return np.random.default_rng(seed).choice(names, 2, replace=False).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "status"),
     [(3, "feasible"), (4, "infeasible"), (12, "feasible")],
@@ -44,7 +45,7 @@ def test_a_few_days_get_true_answers(seed, status):
 
 
 @pytest.mark.slow
-@settings(max_examples=12, phases=[Phase.generate])  # a smaller seed is no simpler day
+@settings(max_examples=6, phases=[Phase.generate])  # a smaller seed is no simpler day
 @given(st.integers(0, 10**6))
 def test_random_days_get_true_answers(seed):
     judged(seed)

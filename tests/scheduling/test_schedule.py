@@ -81,6 +81,7 @@ def enumerated(seed, present, max_moves=9, max_steps=9, move_price=0, budget=9):
     return min(map(total, itertools.product(values(seed, present)[0], repeat=len(FACTORS))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "present", "limits"),
     [
@@ -111,6 +112,7 @@ def test_the_limits_in_that_test_bind():
         assert enumerated(1, 0.94, **limits) > enumerated(1, 0.94) * (1 + 1e-5), limits
 
 
+@pytest.mark.slow
 @settings(max_examples=2)
 @given(st.lists(st.floats(0.6, 1.1), min_size=3, max_size=5), st.integers(1, 2), st.integers(1, 3))
 def test_the_orders_keep_their_limits_and_lead_to_each_periods_power_flow(factors, moves, steps):
@@ -140,6 +142,7 @@ def feeder():
     return case
 
 
+@pytest.mark.slow
 def test_settings_that_have_no_dispatch_are_learnt_and_avoided():
     factors = [0.2, 0.3, 0.8, 0.9, 0.25]
     free = orpd.schedule(feeder(), "loss", "tcr2", loads=factors)
@@ -150,6 +153,7 @@ def test_settings_that_have_no_dispatch_are_learnt_and_avoided():
     assert tied.lower_bound <= free.objective
 
 
+@pytest.mark.slow
 def test_a_period_that_cannot_be_reached_or_served_is_named():
     day = orpd.schedule(feeder(), "loss", loads={"dawn": 0.2, "peak": 0.9}, max_moves=0)
     assert day.status == "infeasible" and "that can be reached by then" in day.message
@@ -158,6 +162,7 @@ def test_a_period_that_cannot_be_reached_or_served_is_named():
     assert day.periods["storm"].diagnosis and day.periods["noon"].status == "unsolved"
 
 
+@pytest.mark.slow
 def test_limits_for_one_device_prevail_and_ganged_devices_count_once():
     controls = {
         "tap": {"8": {"max_moves": 0}, "10": {"follows": "9"}},
@@ -180,6 +185,7 @@ def cap_the_evening(model, period):
     model.grid.inject("3", q=0.05 * model.support)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [None, 2])
 def test_users_add_to_each_period(workers):
     loads, case = {"noon": 1.0, "evening": 1.2}, grid(1)
@@ -201,6 +207,7 @@ def test_a_function_that_workers_cannot_import_stays_here():
         orpd.schedule("case9", **job, workers=1)
 
 
+@pytest.mark.slow
 def test_with_outages_every_period_is_secure():
     case, factors = meshed(0, rating=75), [0.6, 1.0, 0.95]
     job = {"loads": factors, "controls": oracle.FEW_RATIOS, "max_moves": 1, "workers": 0}
@@ -219,6 +226,7 @@ def test_with_outages_every_period_is_secure():
         assert excess_after(applied(at_load(case, factor), period.to_dict()), "branch 4") < 2e-6
 
 
+@pytest.mark.slow
 def test_an_outage_that_the_limits_on_moves_keep_from_being_secured_is_listed():
     """Only some ratios keep the voltage of bus 3 in its band with and without a line."""
     case = feeder()
@@ -231,6 +239,7 @@ def test_an_outage_that_the_limits_on_moves_keep_from_being_secured_is_listed():
     assert "voltage limit" in tied.security["unsecured"]["branch 1"]
 
 
+@pytest.mark.slow
 def test_an_outage_that_one_period_cannot_survive_is_listed_with_it():
     case = meshed(0)
     case["bus"][2, 2], case["branch"][2, 5] = 50, 40
@@ -241,6 +250,7 @@ def test_an_outage_that_one_period_cannot_survive_is_listed_with_it():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stage", "status"), [("surveying", "unsolved"), ("bounding", "feasible")])
 def test_ctrl_c_gives_the_best_so_far(stage, status):
     stages = []
@@ -260,6 +270,7 @@ def test_a_time_limit_of_nothing_says_so():
     assert (day.status, day.stopped) == ("unsolved", "time limit") and day.message
 
 
+@pytest.mark.slow
 def test_the_periods_of_a_time_series_and_a_choice_of_them():
     data = over_time([10.0, 20.0, 30.0])
     assert list(orpd.schedule(data).periods) == ["h0", "h1", "h2"]
@@ -306,6 +317,7 @@ def test_the_curvature_is_that_of_the_optimum():
         )
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_table_the_orders_and_the_page(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "day.csv").write_text("hour,factor\n=1+1,0.5\n<b>,1.2\n<b>,1.0\n")

@@ -40,6 +40,7 @@ def violation(problem, x):
     return max(*cones, *abs(slack[: problem.zeros]), *-slack[problem.zeros : problem.linear])
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(seeds)
 def test_no_cut_or_split_removes_a_true_point(seed):
@@ -74,6 +75,7 @@ def test_a_narrower_voltage_range_gives_the_cuts_of_a_model_with_those_limits():
     assert root.bound + 50 < node.bound == pytest.approx(solved(model).bound, abs=2)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(seeds)
 def test_no_tightened_range_removes_a_point_below_the_cut_off(seed):
@@ -87,6 +89,7 @@ def test_no_tightened_range_removes_a_point_below_the_cut_off(seed):
     assert nodes.solve(root, [box])[0].bound <= nodes.cutoff()
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(seeds, st.sampled_from(["dive", "nearest"]))
 def test_on_random_grids_the_enumerated_optimum_is_found_and_proven(seed, rounding):

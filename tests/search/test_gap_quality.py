@@ -71,6 +71,7 @@ def test_either_tightening_or_branching_closes_the_gap_of_the_devices(without, o
     assert_proven(result, 0.0003, BEST_KNOWN["case14", "cost"])
 
 
+@pytest.mark.slow
 def test_the_gap_closes_on_118_buses():
     assert_proven(orpd.solve("case118", gap=0.005), 0.005, BEST_KNOWN["case118", "cost"])
 
@@ -95,11 +96,13 @@ def congested():
     return result
 
 
+@pytest.mark.slow
 def test_a_fractional_shunt_is_soon_split_although_no_multiplier_prices_it(solves):
     congested()
     assert 0 < len(solves) <= 20
 
 
+@pytest.mark.slow
 def test_nodes_share_one_analysis(solves):
     congested()
     plans = {id(plan) for _, settings, _ in solves[2:] for plan in settings.family.plans.values()}
@@ -119,6 +122,7 @@ def test_nodes_that_start_warm_take_fewer_iterations(without, solves):
     assert warm < 0.7 * cold
 
 
+@pytest.mark.slow
 def test_the_result_is_the_same_on_one_core_and_on_two(monkeypatch):
     monkeypatch.setattr(nodes, "WORTH_THREADS", 0)
     results = []

@@ -63,6 +63,7 @@ def test_no_voltage_limit_is_broken_to_ease_a_rating(kind):
     assert result.buses.vm.max() <= V_MAX + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_diagnosis_names_no_voltage_limit_that_only_eases_a_rating(kind):
     case, controls, excess = overloaded(kind)

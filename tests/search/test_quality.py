@@ -41,6 +41,7 @@ def test_the_dispatch_is_as_good_as_the_best_known(case, objective):
     assert result.lower_bound <= known and result.objective <= known * AS_GOOD
 
 
+@pytest.mark.slow
 def test_coarse_taps_are_improved_by_moves_and_by_diving_again():
     """One dive ends 9 $/h above these settings, and either way to improve gains only half."""
     good = case57()
@@ -50,6 +51,7 @@ def test_coarse_taps_are_improved_by_moves_and_by_diving_again():
     assert result.objective <= pypower_cost(good) * AS_GOOD
 
 
+@pytest.mark.slow
 def test_branching_finds_which_devices_to_move_on_a_budget():
     """The dives pick a pair that costs 2 $/h more than this one."""
     good = case57()

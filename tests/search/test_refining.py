@@ -33,6 +33,7 @@ def rounds(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_the_command_takes_sdr3_and_leaves_a_tenth_of_the_gap_of_sdr2(capsys):
     assert main(["bound", "case118", "--relaxation", "sdr3", "--json"]) == 0
     result, known = json.loads(capsys.readouterr().out), BEST_KNOWN["case118", "cost"]
@@ -60,6 +61,7 @@ def test_a_named_relaxation_is_all_that_is_solved(rounds, name):
     assert result.lower_bound == pytest.approx(alone, rel=1e-5) and result.gap_percent > 1
 
 
+@pytest.mark.slow
 def test_under_loss_it_is_the_share_of_the_real_losses_that_counts():
     options = {"objective": "loss", "fixed_power": True}
     first = orpd.solve("case118", relaxation="tcr2", **options)
@@ -89,6 +91,7 @@ def test_the_work_that_was_not_asked_for_is_bounded_by_a_count(rounds, monkeypat
     assert orpd.solve("pglib_opf_case5_pjm").relaxation == "tcr2"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [13, 277])  # the dive finds nothing, and twice the least cost
 def test_a_short_search_finds_the_dispatch_that_the_dive_missed(seed):
     first = orpd.solve(random_grid(seed), relaxation="tcr2")
@@ -103,6 +106,7 @@ def test_the_short_search_ends_at_its_count(monkeypatch):
     assert result.gap_percent > 1 and (result.stopped, result.message) == (None, "")
 
 
+@pytest.mark.slow
 def test_stars_keep_the_cliques_small(rounds, monkeypatch):
     monkeypatch.setattr(sdr3, "SMALL_WORK", 0)
     orpd.bound("case118", relaxation="sdr3")

@@ -32,6 +32,16 @@ def test_loads_that_are_set_back_give_the_optimum_of_the_case():
     assert result.certified and result.lower_bound <= result.objective
 
 
+@pytest.fixture(scope="module")
+def edited():
+    """The case with the loads that the next test gives the model, and its enumerated optimum."""
+    case = meshed(0)
+    case["bus"][:, 2:4] *= 1.1
+    case["bus"][2, 2:4] += 5, -2
+    return case, secure_optimum(case, [4])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "copy",
     [
@@ -41,16 +51,12 @@ def test_loads_that_are_set_back_give_the_optimum_of_the_case():
     ],
     ids=["the model", "a clone", "a pickle"],
 )
-def test_later_loads_and_injections_hold_after_the_outage(copy):
+def test_later_loads_and_injections_hold_after_the_outage(edited, copy):
     original = add_outage(orpd.create_model(meshed(0), controls=CONTROLS), "branch 5")
     scale_loads(model := copy(original), 1.1)
     model.grid.inject("3", p=-0.05, q=0.02)
-    result = solved(model)
-
-    case = meshed(0)
-    case["bus"][:, 2:4] *= 1.1
-    case["bus"][2, 2:4] += 5, -2
-    assert result.objective == pytest.approx(secure_optimum(case, [4]), rel=1e-6)
+    result, (case, optimum) = solved(model), edited
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
     after = result.grids["after[branch 5]"]
     drawn = after.generators.pg.sum() - after.losses_mw
     assert drawn == pytest.approx(case["bus"][:, 2].sum(), abs=1e-4)

@@ -47,6 +47,7 @@ def optimum():
     return orpd.solve(case39(), relaxation="tcr2", rounding="nearest")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_newton", [False, True])
 def test_each_branch_outage_breaks_what_it_does_in_pypower(optimum, by_newton, monkeypatch):
     if by_newton:
@@ -84,6 +85,7 @@ def assert_as_in_the_solved_case(result, outages, controls):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", equipment.EQUIPMENT, ids=lambda make: make.__name__)
 def test_with_any_equipment_it_is_the_power_flow_of_the_solved_case_without_what_is_lost(make):
     grid = make(1)
@@ -111,6 +113,7 @@ def test_a_bus_goes_with_all_that_is_at_it(tmp_path):
     assert worst(assert_as_in_the_solved_case(result, path, {})["gone"]) > 0
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from(["branch 1", "branch 4", "generator 2"]))
 def test_an_estimate_follows_the_power_flow_to_another_dispatch(seed, outage):

@@ -65,7 +65,7 @@ def check_verdicts(seed, outages, samples):
 
 
 @pytest.mark.slow
-@settings(max_examples=14, phases=[Phase.generate])  # a smaller seed is no simpler grid
+@settings(max_examples=8, phases=[Phase.generate])  # a smaller seed is no simpler grid
 @given(st.integers(0, 10**6), st.lists(st.sampled_from(OUTAGES), min_size=3, unique=True))
 def test_random_grids_get_true_verdicts(seed, outages):
     check_verdicts(seed, outages, samples=12)

@@ -45,6 +45,7 @@ def enumerated(request):
     return case, objective, [f"branch {row + 1}"], optimum
 
 
+@pytest.mark.slow
 def test_it_agrees_with_enumeration_and_no_bound_is_above_that(enumerated):
     case, objective, outages, optimum = enumerated
     result = orpd.solve(case, objective, controls=CONTROLS, secure=outages)
@@ -59,12 +60,14 @@ def test_it_agrees_with_enumeration_and_no_bound_is_above_that(enumerated):
     assert {each["outage"] for each in security["binding"]} == set(outages)
 
 
+@pytest.mark.slow
 def test_a_gap_is_closed_on_the_secure_optimum(enumerated):
     case, objective, outages, optimum = enumerated
     result = orpd.solve(case, objective, controls=CONTROLS, secure=outages, gap=0.01)
     assert optimum * (1 - 1.01e-4) <= result.lower_bound <= optimum * (1 + 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relaxation", ["tcr1", "sdr2", "sdr3"])
 def test_an_outage_block_is_exact_and_its_relaxations_are_valid(enumerated, relaxation):
     case, objective, outages, optimum = enumerated
@@ -88,6 +91,7 @@ def test_safeguards_alone_come_near_the_optimum(enumerated, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from([70, 90]), st.booleans())
 def test_pypower_agrees_with_every_verdict(seed, rating, is_hasty):
@@ -104,6 +108,7 @@ def test_pypower_agrees_with_every_verdict(seed, rating, is_hasty):
         assert all(excess_after(sent, name) > 5e-7 for name in security["unsecured"])
 
 
+@pytest.mark.slow
 def test_on_the_way_of_large_grids_all_that_is_called_secured_is(as_if_large, monkeypatch):
     monkeypatch.setattr("pyomo_orpd.search.security.securing.MOST_CAREFUL", 0)
     case = case39()
@@ -115,6 +120,7 @@ def test_on_the_way_of_large_grids_all_that_is_called_secured_is(as_if_large, mo
     assert sum("splits the grid" in why for why in security["unsecured"].values()) == 11
 
 
+@pytest.mark.slow
 def test_all_outages_that_leave_the_200_bus_grid_whole_are_secured(shared):
     path = shared / "cases/paper/case_ACTIV_SG_200.m"
     result = orpd.solve(path, "loss", "tcr2", fixed_power=True, secure="branches")
@@ -130,6 +136,7 @@ def with_a_pocket():
     return case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_model", [False, True])
 def test_a_hopeless_outage_is_proven_so_and_does_not_stop_the_rest(as_model):
     case = with_a_pocket()
@@ -142,6 +149,7 @@ def test_a_hopeless_outage_is_proven_so_and_does_not_stop_the_rest(as_model):
     assert "cuts off bus 3" in security["unsecured"]["branch 2 + branch 3"]
 
 
+@pytest.mark.slow
 def test_no_outage_that_is_secured_is_proven_hopeless_by_a_part_with_an_edge():
     """Most parts have too little generation of their own, and live on what crosses their edge."""
     result = orpd.solve("case57", relaxation="tcr2", rounding="nearest")
@@ -161,6 +169,7 @@ def test_emergency_limits_hold_after_an_outage_only():
     assert result.branches.mva["3"] <= 40 + 1e-4
 
 
+@pytest.mark.slow
 def test_outages_that_exclude_each_other_are_not_called_hopeless():
     """Bus 4 has one tie, of 30 MVA. The outages turn its flow by 40 MW, in opposite ways."""
     case = meshed(0)
@@ -185,6 +194,7 @@ def test_a_generator_outage_keeps_room_on_the_slack():
     assert lost["proven"] == ["generator 1"]  # generator 2 can give only 90 MW
 
 
+@pytest.mark.slow
 def test_the_reference_keeps_within_its_reactive_limits_or_yields():
     case = meshed(0)
     case["gen"][:, 3:5] = (1, 0), (90, -90)
@@ -199,6 +209,7 @@ def test_the_reference_keeps_within_its_reactive_limits_or_yields():
     assert excess_after(sent, "branch 4") > 1e-3  # so it does reach a limit
 
 
+@pytest.mark.slow
 def test_an_outage_that_has_no_power_flow_at_the_optimum_is_secured():
     """Two long lines feed bus 4, whose own generator is dear."""
     case = meshed(0)
@@ -218,6 +229,7 @@ def test_a_slack_needs_no_fixed_power_where_there_are_outages():
     assert power["2"] + power["1"] / 2 < 250  # its line's rating
 
 
+@pytest.mark.slow
 def test_a_users_constraints_injections_and_loads_count():
     case = meshed(0, rating=75)
     model = orpd.create_model(case, controls=CONTROLS)
@@ -258,6 +270,7 @@ def test_without_a_dispatch_nothing_is_secured():
     assert result.security["proven"] == ["branch 1"]
 
 
+@pytest.mark.slow
 def test_an_interrupt_claims_only_what_was_screened():
     def interrupt(progress):
         if progress.stage == "securing" and not pressed:
@@ -273,6 +286,7 @@ def test_an_interrupt_claims_only_what_was_screened():
     assert "stopped before its power flow" in result.security["unsecured"]["branch 4"]
 
 
+@pytest.mark.slow
 def test_workers_and_executors_give_the_same_answer():
     def answer(**where):
         result = orpd.solve(with_a_pocket(), relaxation="tcr2", secure="branches", **where)
@@ -293,6 +307,7 @@ def test_workers_and_executors_give_the_same_answer():
         assert answer(executor=client)[1:] == expected[1:]
 
 
+@pytest.mark.slow
 def test_the_command_shows_the_price_and_what_binds(tmp_path, capsys):
     case, outages, page = tmp_path / "ring.m", tmp_path / "outages.csv", tmp_path / "page.html"
     orpd.write_case(orpd.read_case(meshed(0, rating=75)), case)

@@ -22,6 +22,7 @@ def run(data=None, **keywords):
     return orpd.study(data or tiny(), **{"loads": [0.5, 1], "save": SAVED, "workers": 0} | keywords)
 
 
+@pytest.mark.slow
 def test_a_killed_command_resumes_without_repeating_or_losing_work(solved, capsys):
     factors = [1 + step / 32 for step in range(16)]
     orpd.write_case(tiny(), "tiny.json")

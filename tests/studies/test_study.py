@@ -82,6 +82,7 @@ def command(*arguments, loads="factor\n0.5\n1\n"):
     return main(["study", "tiny.json", "--loads", "day.csv", "--workers", "0", *arguments])
 
 
+@pytest.mark.slow
 def test_the_command_prints_json_and_leaves_only_what_was_asked_for(capsys):
     assert command("--json", "--objective", "loss", "--output", "t.csv", "--report", "r.html") == 0
     printed = json.loads(capsys.readouterr().out)
@@ -103,6 +104,7 @@ def test_the_command_never_replaces_an_input(flag, name, capsys):
     assert f"cannot write {name}" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_importing_the_package_loads_nothing_that_only_studies_and_reports_need():
     late = "pandas", "matplotlib", "dask", "distributed", "tqdm", "jinja2"
     code = f"import sys, pyomo_orpd.cli; print([m for m in {late} if m in sys.modules])"

@@ -29,6 +29,7 @@ def single_objectives(loads):
     return pytest.approx([orpd.solve(case).objective for case in cases], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_local_worker_that_dies_gives_a_retry_and_then_a_row():
     once = "import os\nif not os.path.exists('died'): os.mkdir('died'); os._exit(1)"
     always = "import os; os.kill(os.getpid(), 9)"
@@ -41,6 +42,7 @@ def test_a_local_worker_that_dies_gives_a_retry_and_then_a_row():
     assert list(table.objective.dropna()) == single_objectives([10.0, 20.0, 40.0])
 
 
+@pytest.mark.slow
 def test_a_local_worker_has_one_thread_and_may_print(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     threads = "{pool['num_threads'] for pool in __import__('threadpoolctl').threadpool_info()}"
@@ -49,6 +51,7 @@ def test_a_local_worker_has_one_thread_and_may_print(monkeypatch):
         assert processes.submit(eval, threads).result() == {1}
 
 
+@pytest.mark.slow
 def test_a_local_worker_reads_no_request_from_its_standard_input():
     """On Windows, a thread that is blocked on standard input hangs the loading of IPOPT."""
     is_null = "(os := __import__('os')).path.samestat(os.fstat(0), os.stat(os.devnull))"
@@ -70,6 +73,7 @@ print(os.read(requests, 100).decode(), which, handle.value == os.stat(os.devnull
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="imitates Windows")
 def test_on_windows_the_standard_handle_is_pointed_at_the_null_device_too():
     command = [sys.executable, "-c", ON_WINDOWS]
@@ -77,6 +81,7 @@ def test_on_windows_the_standard_handle_is_pointed_at_the_null_device_too():
     assert ended.stdout.split() == ["request", "-10", "True"]  # -10 is STD_INPUT_HANDLE
 
 
+@pytest.mark.slow
 def test_what_several_local_workers_have_to_say_is_said_once(capfd):
     with Processes(2) as processes:
         calls = [processes.submit(notify, "a notice from each worker") for _ in range(2)]
@@ -84,6 +89,7 @@ def test_what_several_local_workers_have_to_say_is_said_once(capfd):
     assert capfd.readouterr() == ("", "pyomo-orpd: a notice from each worker\n")
 
 
+@pytest.mark.slow
 def test_any_executor_serves_and_cases_are_made_only_as_they_are_needed(monkeypatch, solved):
     ahead, make = [], Variations.case
 
@@ -107,6 +113,7 @@ def test_a_closed_executor_stops_the_study_with_a_message():
         orpd.study(tiny(), loads=[1], executor=threads)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_outlives_workers_that_die(tmp_path):
     distributed = pytest.importorskip("distributed")
     import dask

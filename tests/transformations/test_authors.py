@@ -56,6 +56,7 @@ BINDING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BINDING)
 def test_a_binding_constraint_raises_every_bound_and_the_dive_finds_the_optimum(name):
     form, oracle_options = BINDING[name]
@@ -86,6 +87,7 @@ EDITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EDITS)
 @pytest.mark.parametrize("relaxation", ["tcr2", "sdr1"])
 def test_fixed_variables_and_tightened_bounds_count(name, relaxation):
@@ -101,6 +103,7 @@ def test_fixed_variables_and_tightened_bounds_count(name, relaxation):
     )
 
 
+@pytest.mark.slow
 def test_deactivated_limits_are_gone_from_the_bound_the_cuts_and_the_recheck():
     tight = oracle.small_grid(3)
     tight["branch"][0, [5, 12]] = 20, 1
@@ -134,6 +137,7 @@ def test_maximising_gives_an_upper_bound():
     assert optimum <= conic_bound(relax(m)) + 1e-8 < optimum + 0.02
 
 
+@pytest.mark.slow
 def test_authors_integers_are_relaxed_then_fixed_and_the_model_is_not_changed():
     m = model()
     m.blocks = pyo.Var(domain=pyo.Integers, bounds=(0, 3))
@@ -180,6 +184,7 @@ def test_settings_that_nothing_allows_are_proven_infeasible():
     assert orpd.bound(m).status == "infeasible"
 
 
+@pytest.mark.slow
 def test_periods_linked_by_a_limit_on_tap_moves():
     cases = [oracle.small_grid(3), oracle.small_grid(3)]
     cases[0]["bus"][2, 3], cases[1]["bus"][2, 3] = 75, -25

@@ -43,6 +43,7 @@ def test_injections_are_seen_by_the_bound_the_losses_and_the_solved_case():
     assert drawn == pytest.approx(-100 * sent[1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_under_loss_a_battery_is_dispatched_to_lower_the_losses():
     def least_losses(battery):
         twin = oracle.small_grid(3)

@@ -26,6 +26,7 @@ def test_every_feasible_point_lifts_into_each_relaxation(name, seed):
     assert [v.name for v, _ in find_infeasible_bounds(relaxed, 1e-9) if v.value is not None] == []
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(seeds, st.booleans())
 def test_the_bounds_are_ordered_and_below_the_enumerated_optimum(seed, awkward):

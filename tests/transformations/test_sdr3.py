@@ -56,6 +56,7 @@ def test_a_ratio_between_two_allowed_ones_no_longer_comes_free(option):
     assert bounds == pytest.approx([0, 1], abs=2e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 10**6), st.sampled_from([0, 2, 3]))
 def test_the_bound_lies_between_that_of_sdr2_and_the_enumerated_optimum(seed, pieces):

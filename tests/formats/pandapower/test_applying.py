@@ -42,6 +42,7 @@ def changed(before, after):
     }
 
 
+@pytest.mark.slow
 def test_solving_changes_nothing_and_applying_only_settings(net):
     nets.run(net)
     before = copy.deepcopy(net)
@@ -86,6 +87,7 @@ def test_apply_needs_a_dispatch_and_a_network(net):
         orpd.apply(net, net)
 
 
+@pytest.mark.slow
 def test_the_command_line_writes_the_file_again_with_its_controllers(net, tmp_path, capsys):
     pandapower.control.DiscreteTapControl(net, 5, 0.99, 1.01)
     source, solved = tmp_path / "grid.json", tmp_path / "solved.json"
@@ -100,6 +102,7 @@ def test_the_command_line_writes_the_file_again_with_its_controllers(net, tmp_pa
     assert losses(run(after)) == approx(result["losses_mw"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_egrets_json_keeps_all_that_apply_needs(net, tmp_path):
     pp.to_json(net, str(tmp_path / "grid.json"))
     orpd.write_case(orpd.read_case(tmp_path / "grid.json"), tmp_path / "egret.json.gz")
@@ -108,6 +111,7 @@ def test_egrets_json_keeps_all_that_apply_needs(net, tmp_path):
     assert losses(run(net)) == approx(result.losses_mw, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_study_has_the_networks_own_positions(net):
     study = orpd.study(net, loads=[0.5, 1.0], workers=1)
     assert study.tap_positions["trafo 5"].iloc[1] == orpd.solve(net).taps["trafo 5"]["position"]
@@ -120,6 +124,7 @@ def test_without_the_extra_a_file_gets_the_install_command(net, tmp_path, monkey
         orpd.read_case(tmp_path / "grid.json")
 
 
+@pytest.mark.slow
 def test_neither_tool_is_imported_until_it_is_used():
     code = "import sys, pyomo_orpd; print({'pandapower', 'pypowsybl'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
@@ -172,6 +177,7 @@ def varied():
     return net
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(st.data(), st.sampled_from([None, "x", 0, -1, 0.5, 1e308, 1e-320, -np.inf, True, [1], {}]))
 def test_any_cell_gives_a_power_flow_or_a_clear_error(data, value):
@@ -185,6 +191,7 @@ def test_any_cell_gives_a_power_flow_or_a_clear_error(data, value):
         assert flow.converged or flow.message
 
 
+@pytest.mark.slow
 def test_a_folder_of_networks_is_a_study_whatever_archives_lie_in_it(net, tmp_path):
     pp.to_json(net, str(tmp_path / "grid.json"))
     (tmp_path / "backup.zip").write_text("anything")

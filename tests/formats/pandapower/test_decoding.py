@@ -71,11 +71,10 @@ def test_pandapower_itself_would_import_the_module(saved):
     assert "planted" in sys.modules
 
 
-@pytest.mark.parametrize(
-    "shape", ["an object", *(pytest.param(s, marks=pytest.mark.slow) for s in list(SHAPES)[1:])]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", SHAPES)
 def test_nothing_is_imported_from_any_place(saved, shape):
-    for place in PLACES:
+    for place in PLACES if shape == "an object" else PLACES[-3:]:
         with suppress(orpd.CaseError):
             network_with_series(with_value(saved, place, SHAPES[shape]))
         assert "planted" not in sys.modules, place

@@ -74,6 +74,7 @@ def test_the_grid_after_an_outage_has_the_level_of_the_intact_grid():
     assert after.losses_mw == approx(losses_by_step(net)[3], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_schedule_has_the_best_step_of_each_period():
     net, scales = with_table("losses out of proportion"), [0.1, 1.2]
     plan = orpd.schedule(net, "loss", loads=scales, workers=0)

@@ -42,6 +42,7 @@ def least_losses(net, table, column, index, values):
     return min(found.items(), key=lambda item: item[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -68,6 +69,7 @@ def test_loadings_are_pandapowers():
         assert [ours[f"{table} {k}"] for k in theirs.index] == approx(theirs.tolist(), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "side"), [*itertools.product(STEPS, ["hv", "lv"])])
 def test_each_kind_of_tap_changer_ends_at_its_best_position(kind, side):
     net = feeder(tap_side=side, **RANGE, **STEPS[kind])
@@ -82,6 +84,7 @@ def test_each_kind_of_tap_changer_ends_at_its_best_position(kind, side):
     assert result.lower_bound - load <= least + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "side", "at_star"),
     [*itertools.product(["ratio", "turning", "table"], ["hv", "mv", "lv"], [False, True])],
@@ -129,6 +132,7 @@ def test_a_tap_without_a_type_starts_at_neutral_and_gets_one_when_it_moves():
     assert net.trafo.tap_changer_type.fillna("")[[5, 2]].tolist() == ["Ratio", ""]
 
 
+@pytest.mark.slow
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(
     st.sampled_from(list(STEPS)),
@@ -154,6 +158,7 @@ def test_an_uneven_core_follows_the_tap(side):
     assert optimise_and_judge(net).moves
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "levels", [None, [0, -1, -3.5, -8, -14], [0, 1, 1.5, 3, 4], [None, -4, -6, -8, -10]]
 )
@@ -250,6 +255,7 @@ EQUIPMENT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EQUIPMENT)
 def test_other_equipment(kind):
     net = feeder(tap_side="hv", **RANGE, **STEPS["ratio"])
@@ -257,6 +263,7 @@ def test_other_equipment(kind):
     optimise_and_judge(net)
 
 
+@pytest.mark.slow
 def test_external_grids_of_one_island_share_the_change_of_the_losses():
     second_external_grid(net := feeder(tap_side="hv", **RANGE, **STEPS["ratio"]))
     before = run(net).res_ext_grid.p_mw.copy()
@@ -275,6 +282,7 @@ def test_a_gen_beside_an_external_grid_is_named_and_only_their_sum_is_pandapower
     assert run(net).res_gen.q_mvar[0] == approx(result.generators.qg.sum(), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_only_a_controllable_external_grid_changes_its_voltage():
     for is_controllable, voltage in (False, 1.02), (True, 1.07):
         net = feeder()
@@ -297,6 +305,7 @@ def test_a_loading_limit_binds_where_pandapower_says(table, limit):
     assert net[f"res_{table}"].loading_percent.max() == approx(limit, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_costs_give_the_optimum_of_pandapowers_own_opf():
     net = feeder()
     controllable(net)
@@ -326,6 +335,7 @@ def test_piecewise_costs_and_a_capability_curve():
     assert result.objective == approx(2 * 5 + 10 * grid["pg"], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["hv", "lv"])
 @pytest.mark.parametrize("rated_kv", [19.5, 21.0])
 def test_each_side_of_a_transformer_has_its_own_rated_current(side, rated_kv):

@@ -27,6 +27,7 @@ def check_is_reproduced(network, result, **options):
     assert worst_excess(network) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*EXAMPLES, *networks.SMALL])
 def test_powsybl_finds_the_dispatch_that_was_applied(name):
     network = networks.made(name)
@@ -37,6 +38,7 @@ def test_powsybl_finds_the_dispatch_that_was_applied(name):
     check_is_reproduced(network, result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relaxation", ["tcr2", "sdr3"])
 def test_the_bound_and_the_dispatch_hold_against_each_step_of_a_table(relaxation):
     """Only the tap can move, so PowSyBl's load flows try all that there is."""
@@ -88,6 +90,7 @@ def test_plants_that_pull_against_each_other_hold_their_reactive_power():
     check_is_reproduced(network, result)
 
 
+@pytest.mark.slow
 def test_hvdc_converters_and_a_node_breaker_topology():
     network = networks.example("four_substations_node_breaker_network")
     orpd.apply(result := solved(network), network)

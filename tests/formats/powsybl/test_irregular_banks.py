@@ -12,6 +12,7 @@ SECTIONS = {  # g and b in siemens, with one section on, with two, and so on
     "one susceptance twice": [(6e-6, 2e-3), (1e-7, 2e-3), (3e-6, 2e-3)],
     "a resistor and a reactor": [(2e-5, 0.0), (1e-6, -5e-4), (2e-6, 1.5e-3)],
 }
+COUNT = ["section_count"]
 LOAD = 90  # MW, which the objective counts on top of the losses
 # With the source's voltage held, only the bank can move, so load flows try all that there is.
 CONTROLS = {"bus": {"a": dict.fromkeys(["v_min", "v_max"], 224 / 220)}}
@@ -41,7 +42,9 @@ def test_the_best_count_is_found_proven_and_applied(name):
     assert result.losses_mw == approx(min(found), rel=1e-5)
     assert result.certified and min(found) - 1e-3 < result.lower_bound - LOAD <= min(found) + 1e-6
     orpd.apply(result, network)
-    assert network.get_shunt_compensators().section_count["bank"] == found.index(min(found))
+    assert network.get_shunt_compensators(attributes=COUNT).section_count["bank"] == found.index(
+        min(found)
+    )
     load_flow(network)
     assert voltage_difference(network, result.model_data) < 1e-6
 
@@ -51,6 +54,6 @@ def test_the_sections_of_cgmes_are_read_and_the_best_is_written(tmp_path):
     found = losses_by_count(pp.network.load(tmp_path / "grid.zip"))
     result = orpd.solve(tmp_path / "grid.zip", controls=CONTROLS, gap=1e-4)
     assert result.losses_mw == approx(min(found), rel=1e-5)
-    orpd.write_case(result.model_data, tmp_path / "solved.xiidm")
-    shunts = pp.network.load(tmp_path / "solved.xiidm").get_shunt_compensators()
+    orpd.write_case(result.model_data, tmp_path / "solved.zip")
+    shunts = pp.network.load(tmp_path / "solved.zip").get_shunt_compensators(attributes=COUNT)
     assert shunts.section_count.tolist() == [found.index(min(found))]

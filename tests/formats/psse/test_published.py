@@ -25,6 +25,7 @@ def folder(shared):
     return shared / "cases/raw"
 
 
+@pytest.mark.slow
 def test_each_file_is_read_or_refused_for_its_own_reason(folder):
     for path in folder.rglob("*.raw*"):
         if path.name in REFUSED:

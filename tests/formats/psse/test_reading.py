@@ -301,6 +301,7 @@ EVERYTHING = raw(
 BITS = st.sampled_from([*PIECES, "\n0\n", "\nQ\n", "@!", "null", "-1", "1e29", "1e-29", "'0'"])
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     spliced(EVERYTHING, BITS) | spliced(rawx(), BITS) | spliced("\n".join(records(33)["bus"]), BITS)

@@ -25,6 +25,7 @@ CONVERTERS = raw(
 SHORT = raw(bus=["10,'',230,3", "20,'',230", "30,'',115 / a note", "40,'',13.8,2", "50,'',115,"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "name"),
     [
@@ -45,6 +46,7 @@ def test_a_written_file_has_the_dispatch_and_its_losses(tmp_path, text, name):
     assert flow.tap_changers.ratio_before.tolist() == approx(result.tap_changers.ratio.tolist())
 
 
+@pytest.mark.slow
 def test_pypowsybl_finds_the_reported_losses_in_a_written_file(tmp_path):
     powsybl_flow = pytest.importorskip("powsybl_flow").powsybl_flow
     text = NO_TABLE.replace("O'HARE / 2", "OHARE").replace("10,-20", "10,20")
@@ -68,6 +70,7 @@ def test_every_other_byte_is_left_alone(tmp_path, encoding):
     assert (tmp_path / "out.raw").read_bytes() == wanted.encode(encoding)
 
 
+@pytest.mark.slow
 def test_what_the_file_cannot_take_is_named(tmp_path):
     data = orpd.read_case(saved(tmp_path, raw()))
     result = orpd.solve(data, controls={"statcom": {"new": {"bus": 30, "max_current": 5}}})
@@ -78,6 +81,7 @@ def test_what_the_file_cannot_take_is_named(tmp_path):
         orpd.write_case(result.model_data, tmp_path / "out.raw")
 
 
+@pytest.mark.slow
 def test_the_command_goes_from_raw_to_raw_and_refuses_other_sources_at_once(tmp_path, capsys):
     path, output = str(saved(tmp_path, raw())), str(tmp_path / "solved.raw")
     assert main(["solve", path, "--output", output, "--report", str(tmp_path / "a.html")]) == 0
@@ -135,6 +139,7 @@ def test_a_con_file_lists_outages(tmp_path):
     assert outages(tmp_path, ["branch 50-30 #X"]) == {"branch 50-30 #X": [("branch", "30-50 #X")]}
 
 
+@pytest.mark.slow
 def test_a_study_takes_a_con_file(tmp_path):
     path, con = saved(tmp_path, raw()), saved(tmp_path, CON, "n-1.CON")
     study = orpd.study(path, "loss", outages=con, workers=0)
@@ -159,6 +164,7 @@ def test_a_fault_of_a_con_file_names_its_line(tmp_path, text, message):
         outages(tmp_path, text)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(spliced(CON, st.sampled_from([*PIECES, "END", "BUS ", "\nCONTINGENCY ", "''"])))
 def test_whatever_a_con_file_holds_it_is_outages_or_an_error_that_names_it(tmp_path, text):

@@ -223,6 +223,7 @@ def test_mosek_has_every_core_except_in_a_study(seen, monkeypatch):
     assert [task["threads"] for task in seen] == [0, 1, 1]
 
 
+@pytest.mark.slow
 def test_mosek_has_one_thread_in_a_local_worker(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     script = """

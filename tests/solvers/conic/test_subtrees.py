@@ -6,6 +6,7 @@ import pyomo_orpd as orpd
 from pyomo_orpd.solvers.conic.hermitian import subtrees
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "relaxation"), [("case57", "sdr3"), ("case118", "tcr2")])
 def test_the_bound_is_the_same_on_any_number_of_cores(case, relaxation, monkeypatch):
     share, used, bounds = subtrees.share, set(), set()

@@ -101,6 +101,7 @@ def test_a_ray_does_not_hide_that_a_problem_is_infeasible(solver, seed):
     assert (solution.outcome, solution.bound) == (Outcome.INFEASIBLE, math.inf)
 
 
+@pytest.mark.slow
 @each_solver
 def test_small_linear_problems_end_as_highs_says(solver):
     random = np.random.default_rng(0)
@@ -133,6 +134,7 @@ def test_equations_that_contradict_each_other_are_infeasible(solver):
         assert solve_conic(problem, solver).outcome is Outcome.INFEASIBLE
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(seeds, st.sampled_from([0, 1e-9, 1e-3, 1]))
 def test_a_proof_fails_once_the_contradiction_is_gone(seed, noise):

@@ -48,6 +48,7 @@ def random_model(seed, rows, unit):
     return m
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.sampled_from([2, 3 * MANY]), st.sampled_from([1, 0.25]))
 def test_values_slopes_and_curvatures(seed, rows, unit):

@@ -72,6 +72,7 @@ def test_it_gives_up_early_where_nothing_is_feasible_or_good_enough():
     assert not point.solved and point.iterations < method.MOST_ITERATIONS / 4
 
 
+@pytest.mark.slow
 def test_a_cold_start_first_meets_the_equations(monkeypatch):
     """This case has a flat start, and phase shifters on strong branches. PGLib gives its cost."""
     model = orpd.create_model("pglib_opf_case1888_rte", controls=LOCKED)

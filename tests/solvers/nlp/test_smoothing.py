@@ -173,6 +173,7 @@ def test_a_definition_holds_exactly_where_nothing_presses_on_it():
     assert (local_optimum(m), m.t.value) == pytest.approx((0, 2), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_chain_of_definitions_keeps_its_bounds():
     m, steps = pyo.ConcreteModel(), range(1, 1200)
     m.x, m.wear = pyo.Var(steps, initialize=0), pyo.Var([0, *steps], bounds=(0, 1))

@@ -108,6 +108,7 @@ def test_a_budget_of_deviation_has_pypowers_optimum(through_variables):
     assert orpd.solve(m, drop_nonconvex=True).objective == pytest.approx(known, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_the_dive_weighs_the_distance_of_a_tap_from_its_place():
     case = oracle.small_grid(4)
     for price in 0.01, 50:
