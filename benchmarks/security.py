@@ -17,7 +17,8 @@ from benchmarks.outage_flow import excess_after
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.network.outages.screening import Depth
-from pyomo_orpd.problems.security.screener import Losses, Screener
+from pyomo_orpd.problems.problem import Problem
+from pyomo_orpd.problems.security.contingencies import Screener, contingencies_of
 from pyomo_orpd.scenarios.outages import outage_list
 from pyomo_orpd.workers.pools import open_pool
 
@@ -28,10 +29,12 @@ MOST_CONFIRMED = 200  # outages, evenly spread: on a large grid PYPOWER takes a 
 
 def screening_seconds(plain, outages):
     case, started = plain._case, time.perf_counter()
-    losses = Losses.of(outage_list(outages, Elements(case.source)), case)
+    contingencies = contingencies_of(outage_list(outages, Elements(case.source)), case)
+    problem = Problem((case,), plain.model.clone, contingencies=contingencies)
     with open_pool(None if len(case.network.buses) > 300 else 0, None) as pool:
-        Screener(case, losses, pool, Deadline())(
-            plain._solution, dict.fromkeys(losses.whole), Depth.EXACT
+        questions = dict.fromkeys(contingencies.possible)
+        Screener(problem, pool, Deadline()).screen(
+            lambda _: plain._solution, questions, Depth.EXACT
         )
     return time.perf_counter() - started
 

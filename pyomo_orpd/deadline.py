@@ -78,6 +78,12 @@ class Deadline:
             self._noticed = min(self._noticed, now)
         return now > min(self._end, self._noticed) + GRACE
 
+    def reason(self, was_cut_short: bool = False) -> str | None:
+        """Return what a result says of why its work was stopped, if it was."""
+        if not (self.passed or was_cut_short):
+            return None
+        return "interrupt" if self.interrupted else "time limit"
+
     def interrupt(self) -> None:
         self._interrupted = True
 

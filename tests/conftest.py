@@ -1,9 +1,12 @@
 import os
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from pyomo_orpd.problems import options
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -35,10 +38,25 @@ def shared():
 
 
 @pytest.fixture
-def as_if_large(monkeypatch):
+def tune(monkeypatch):
+    """Gives a function that replaces some settings, as `tune(security={"most_dives": 1})`."""
+
+    def tune(**changes):
+        settings = options.SETTINGS
+        for name, value in changes.items():
+            is_record = isinstance(value, dict)
+            value = replace(getattr(settings, name), **value) if is_record else value
+            settings = replace(settings, **{name: value})
+        monkeypatch.setattr(options, "SETTINGS", settings)
+
+    return tune
+
+
+@pytest.fixture
+def as_if_large(monkeypatch, tune):
     """Small grids go the way of large ones: by the scout, with lazy rows, on two cores."""
     monkeypatch.setattr("pyomo_orpd.solvers.nlp.local.LARGE", 0)
-    monkeypatch.setattr("pyomo_orpd.problems.run.LARGE", 0)
+    tune(large_grid=0)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
 
 

@@ -21,7 +21,7 @@ from pyomo_orpd.cli import main
 from pyomo_orpd.formats.other_tools import extras
 from pyomo_orpd.formats.sheets import workbook
 from pyomo_orpd.messages import hidden_warnings
-from pyomo_orpd.problems import job
+from pyomo_orpd.problems import problem
 from pyomo_orpd.reports.drawing import SIZE, svg
 from pyomo_orpd.studies import rows
 from tests.studies.grids import tiny
@@ -80,7 +80,7 @@ def with_storage(name):
 
 
 def test_two_solves_each_get_their_own_warnings_and_the_host_sees_both(monkeypatch):
-    load_case, this_thread = job.load_case, threading.local()
+    load_case, this_thread = problem.load_case, threading.local()
 
     def load_after_a_pause(*arguments):
         this_thread.pause()
@@ -93,7 +93,7 @@ def test_two_solves_each_get_their_own_warnings_and_the_host_sees_both(monkeypat
 
         return run
 
-    monkeypatch.setattr(job, "load_case", load_after_a_pause)
+    monkeypatch.setattr(problem, "load_case", load_after_a_pause)
     with shown_warnings() as shown:
         [first], [second] = overlap(solving("north"), solving("south"))
     assert "north" in first and "south" in second

@@ -16,7 +16,7 @@ import pyomo_orpd as orpd
 from pyomo_orpd.cli import main
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.formats.egret.elements import Elements
-from pyomo_orpd.problems.run import Run
+from pyomo_orpd.problems.subproblem import Subproblem
 from pyomo_orpd.solvers.conic.hermitian import kernels
 from pyomo_orpd.solvers.nlp.watch import Watch
 from tests.helpers import relax
@@ -156,13 +156,13 @@ def test_ctrl_c_before_there_is_a_result_exits_with_130(line, monkeypatch, tmp_p
 
 
 def test_ctrl_c_after_a_dispatch_is_found_exits_with_0(monkeypatch, capsys):
-    verify = Run.verify
+    recheck = Subproblem.recheck
 
-    def press_and_verify(run, dispatcher):
+    def press_and_recheck(*arguments):
         signal.raise_signal(signal.SIGINT)
-        verify(run, dispatcher)
+        return recheck(*arguments)
 
-    monkeypatch.setattr(Run, "verify", press_and_verify)
+    monkeypatch.setattr(Subproblem, "recheck", press_and_recheck)
     assert main(["solve", "case9", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["stopped"] == "interrupt"
 

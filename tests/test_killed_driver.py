@@ -18,10 +18,10 @@ BUSY = "import ctypes, os; os.write(2, b'%d\\n' % os.getpid()); ctypes.PyDLL(Non
 LARGE_SOLVE = f"""
 import os
 import pyomo_orpd as orpd
-from pyomo_orpd.problems import optimising, run
+from pyomo_orpd.problems import optimising, options
 
-os.environ["OMP_NUM_THREADS"], run.LARGE = "2", 0
-optimising._bound = lambda run, deadline: exec({BUSY!r})
+os.environ["OMP_NUM_THREADS"], options.SETTINGS = "2", options.Settings(large_grid=0)
+optimising._bound = lambda attempt, deadline: exec({BUSY!r})
 orpd.solve("case9", solver="clarabel")
 """
 

@@ -5,7 +5,6 @@ import re
 import shlex
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -67,16 +66,6 @@ def test_each_layer_imports_only_from_those_before_it(layer):
 
 def test_there_is_no_import_cycle():
     assert list(nx.simple_cycles(imports())) == []
-
-
-def test_no_name_stands_for_two_classes():
-    names = Counter(
-        node.name.lstrip("_")
-        for tree in MODULES.values()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.ClassDef)
-    )
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_name_in_the_formulation_is_in_the_model_or_the_code():

@@ -28,7 +28,7 @@ from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, LiveValue, bounds, follow
 from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.equipment import Network
-from pyomo_orpd.network.outages.remains import Loss, case_after, reference_yields
+from pyomo_orpd.network.outages.remains import Contingency, case_after, reference_yields
 from pyomo_orpd.network.regulation import Plant, plants
 
 SIDES = {"upper": 1, "lower": -1}
@@ -37,10 +37,10 @@ ANY_SAG = 1.0  # per unit: how far a voltage without bounds may move when its pl
 
 
 class OutageData(GridData):
-    def follow(self, intact: GridData, loss: Loss, source: Any) -> None:
+    def follow(self, intact: GridData, contingency: Contingency, source: Any) -> None:
         """Build the model. `source` is the data that a solution is written into."""
         check_equations(intact)
-        self.assemble(replace(case_after(intact.case, loss), source=source), shares=intact)
+        self.assemble(replace(case_after(intact.case, contingency), source=source), shares=intact)
         object.__setattr__(self, "_intact", intact)  # a reference, and no component of this block
         intact._outages.append(self)
         self._follow_loads(intact)
@@ -61,7 +61,9 @@ class OutageData(GridData):
         for after, before in pairs.values():
             after.bounds = LiveValue.pair(bounds, before)
         self.keeps_power = indexed(pyo.Constraint, {k: a == b for k, (a, b) in pairs.items()})
-        self._add_voltage_control(intact, dict(_plain_plants(intact.case.network, network, loss)))
+        self._add_voltage_control(
+            intact, dict(_plain_plants(intact.case.network, network, contingency))
+        )
         for name in "vm", "va", "pg", "qg":
             for index, var in self.component(name).items():
                 own = intact.case.network.bus_of(index) if name in ("vm", "va") else index
@@ -182,13 +184,15 @@ def _most_above(higher: pyo.Var, lower: pyo.Var) -> float:
     return max(0.0, most) if math.isfinite(most) else ANY_SAG
 
 
-def _plain_plants(before: Network, after: Network, loss: Loss) -> Iterator[tuple[str, Plant]]:
-    """Those whose duty does not depend on the dispatch, as shares in one bus's voltage do."""
+def _plain_plants(
+    before: Network, after: Network, contingency: Contingency
+) -> Iterator[tuple[str, Plant]]:
+    """Yield the plants that hold a voltage alone. Shares in a voltage depend on the dispatch."""
     shared = set()
     for network in before, after:
         counts = Counter(plant.regulation.bus for plant in plants(network).values())
         shared |= {before.bus_of(bus) for bus, count in counts.items() if count > 1}
     for bus, plant in plants(after).items():
-        may_change = plant.regulation.bus != bus and (shared or loss.bus)
+        may_change = plant.regulation.bus != bus and (shared or contingency.bus)
         if not (may_change or before.bus_of(plant.regulation.bus) in shared):
             yield bus, plant

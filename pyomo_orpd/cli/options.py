@@ -15,8 +15,7 @@ from pyomo_orpd.formats.cases import (
     readable_suffixes,
 )
 from pyomo_orpd.formats.matpower.other_cases import loaded_files
-from pyomo_orpd.problems.operating_point import ROUNDINGS
-from pyomo_orpd.problems.run import FIRST, GO_ON
+from pyomo_orpd.problems.options import FIRST, ROUNDINGS, SETTINGS
 from pyomo_orpd.solvers.conic.solvers import SOLVERS
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
@@ -39,22 +38,24 @@ def add_bounding(parser: argparse.ArgumentParser) -> None:
     default = "default: cost or, for a case without costs, loss with --fixed-power"
     add("--objective", help=f"{names}, or a sum such as 'loss + 50*voltage'; {default}")
     add("--fixed-power", action="store_true", help="Volt/VAR control: active power stays as it is")
-    first = f"default: {FIRST}, and for a dispatch with a gap above {GO_ON}%% then sdr3"
+    wide = SETTINGS.bounding.wide_gap
+    first = f"default: {FIRST}, and for a dispatch with a gap above {wide}%% then sdr3"
     add("--relaxation", choices=RELAXATIONS, default=argparse.SUPPRESS, help=first)
     add("--solver", choices=SOLVERS, default=SOLVERS[0], help="the conic solver")
     add("--time-limit", type=float, metavar="SECONDS", help="then return the best so far")
 
 
+def add_rounding(parser: argparse.ArgumentParser) -> None:
+    default = "default: %(default)s"
+    parser.add_argument("--rounding", choices=ROUNDINGS, default=ROUNDINGS[0], help=default)
+
+
 def add_dispatching(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--rounding", choices=ROUNDINGS, default=ROUNDINGS[0], help="default: %(default)s")
     add("--gap", type=float, metavar="PERCENT", help="go on until this gap is proven")
     add("--soft-limits", action="store_true", help="if limits must be broken, break them least")
-
-
-def add_security(parser: argparse.ArgumentParser) -> None:
     outages = "outages to survive: 'branches', 'generators', or a CSV, .xlsx or .con file"
-    parser.add_argument("--secure", metavar="FILE", help=outages)
+    add("--secure", metavar="FILE", help=outages)
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:

@@ -30,7 +30,7 @@ def add_commands(commands: Any) -> None:
     add("--max-moves", type=int, metavar="N", help="of each device, in all periods together")
     add("--max-steps", type=int, metavar="N", help="of a device, from one period to the next")
     add("--move-price", type=float, metavar="PRICE", help="of each move, in the objective's unit")
-    shared.add_security(parser)
+    shared.add_dispatching(parser)
     shared.add_workers(parser)
     add("--output", metavar="FILE", help="the table: a workbook if it ends in .xlsx, or else CSV")
     add("--orders", metavar="FILE", help="the switching orders, likewise")

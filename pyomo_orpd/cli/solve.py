@@ -27,8 +27,8 @@ def add_commands(commands: Any) -> None:
     for parser in solve, bound:
         shared.add_case(parser)
         shared.add_bounding(parser)
+    shared.add_rounding(solve)
     shared.add_dispatching(solve)
-    shared.add_security(solve)
     shared.add_workers(solve)
     suffixes = one_of(writable_suffixes())
     solve.add_argument("--output", metavar="FILE", help=f"the solved case: {suffixes}")

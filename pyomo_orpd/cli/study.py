@@ -27,6 +27,7 @@ def add_commands(commands: Any) -> None:
     )
     shared.add_case(parser)
     shared.add_bounding(parser)
+    shared.add_rounding(parser)
     shared.add_dispatching(parser)
     add = parser.add_argument
     add("--loads", metavar="FILE", help="load factors or bus loads, in CSV or .xlsx")

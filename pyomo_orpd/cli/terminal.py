@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from pyomo_orpd.cli.streams import write
-from pyomo_orpd.problems.operating_point import Progress
+from pyomo_orpd.problems.monitor import Progress
 from pyomo_orpd.problems.scheduling.day import DayProgress
 from pyomo_orpd.solvers.conic.notices import CLEAR_LINE
 

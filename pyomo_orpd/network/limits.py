@@ -107,7 +107,10 @@ class Limits:
             for kind, names in self.names.items()
         }
         self._bus_of_unit = self._buses([unit.bus for unit in units.values()])
-        self._ends = [self._buses([each[end] for each in branches.values()]) for end in (0, 1)]
+        self._ends = [
+            self._buses([each.from_bus for each in branches.values()]),
+            self._buses([each.to_bus for each in branches.values()]),
+        ]
 
         self._voltage = _columns([(bus.v_min, bus.v_max) for bus in buses.values()])
         self._active = _columns([(unit.p_min, unit.p_max) for unit in units.values()])

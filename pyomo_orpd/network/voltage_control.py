@@ -19,7 +19,7 @@ MOST_RETURNS = 3  # from a reactive limit to holding the voltage; more would be 
 Reals = NDArray[np.float64]
 
 
-class Duties(NamedTuple):
+class ControlEquations(NamedTuple):
     """An equation for each plant, `x[first] + weight·x[second] = value`.
 
     `x` has the voltage that each plant is to hold, and then the reactive power of each.
@@ -66,11 +66,11 @@ class VoltageControl:
         plain = each[np.delete(np.arange(count), self.bus[active])]
         return Held(voltages, sparse.csr_array(sparse.vstack([plain, sharing])))
 
-    def duties(self) -> Duties:
+    def equations(self) -> ControlEquations:
         """The same as `held`, in equations whose number never changes."""
         each, leader = np.arange(len(self.bus)), self._leaders()
         follows = (self._at_limit == 0) & (leader != each)
-        return Duties(
+        return ControlEquations(
             np.where(leader == each, each, len(each) + each),
             len(each) + leader * follows,
             -self._share / self._share[leader] * follows,

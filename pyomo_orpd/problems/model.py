@@ -16,7 +16,7 @@ from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied
 from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.modeling import IndexSet
 from pyomo_orpd.network.case import Case
-from pyomo_orpd.network.outages.remains import Loss, Topology
+from pyomo_orpd.network.outages.remains import Contingency, Topology
 from pyomo_orpd.scenarios.outages import Named, outage_list
 
 Shared: TypeAlias = GridData | None
@@ -116,17 +116,17 @@ class OutageBlockData(OutageData):
                 f"{self.name!r} needs one intact grid that has been built, not "
                 f"{getattr(grid, 'name', grid)!r}"
             )
-        if isinstance(outage, Loss):  # from `secure`, which shows this grid to nobody
+        if isinstance(outage, Contingency):  # from `secure`, which shows this grid to nobody
             self.follow(grid, outage, grid.case.source)
             return
         named = outage(*index) if callable(outage) else index if outage is None else outage
         [found] = outage_list([named], elements := Elements(grid.case.source))
-        loss, reason = Topology(grid.case.network).completed(found.loss(elements))
+        contingency, reason = Topology(grid.case.network).completed(found.contingency(elements))
         if reason:
             raise ModelError(f"{self.name!r} cannot hold the outage of {found.name}: {reason}")
         source = CaseFile(copied(grid.case.source.data), elements.name)
         found.apply(source.data["elements"])
-        self.follow(grid, loss, source)
+        self.follow(grid, contingency, source)
 
 
 class OutageBlock(Declaration, member=OutageBlockData):

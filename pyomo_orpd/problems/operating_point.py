@@ -1,27 +1,31 @@
 """`orpd.solve` and `orpd.bound`."""
 
-import math
-import numbers
+import os
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_orpd import garbage
 from pyomo_orpd.blocks.objectives import Objective
-from pyomo_orpd.errors import ORPDError, unknown
+from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.controls_file import ControlsSource
-from pyomo_orpd.problems.conclusion import finish
-from pyomo_orpd.problems.no_dispatch import explain, name_assumptions, optimise_with_soft_limits
-from pyomo_orpd.problems.optimising import optimise
-from pyomo_orpd.problems.run import FIRST, Progress, Run
-from pyomo_orpd.problems.security.secure import PLAIN_SHARE, Security
+from pyomo_orpd.problems.answer import note_unmet_gap, result_of
+from pyomo_orpd.problems.monitor import Monitor, Progress
+from pyomo_orpd.problems.options import FIRST, Options
+from pyomo_orpd.problems.problem import Problem, read_problem
+from pyomo_orpd.problems.security.contingencies import with_contingencies
+from pyomo_orpd.problems.solving import solve_subproblem, with_assumptions
+from pyomo_orpd.problems.subproblem import Subproblem
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.scenarios.outages import OutagesSource
-from pyomo_orpd.solvers.conic.solvers import check_solver
-from pyomo_orpd.transformations.relax import RELAXATIONS
-from pyomo_orpd.workers.pools import ExecutorSource, check_workers
+from pyomo_orpd.workers.pools import ExecutorSource, Workers
 
-ROUNDINGS = ("dive", "nearest")
+# Of the time that reading and building took. A large grid's recheck and result take nearly as long,
+# and must not be cut short.
+KEPT_FOR_THE_END = 1.25
 
 
 def solve(
@@ -79,7 +83,8 @@ def solve(
         such. Limits of active power, and your own constraints, stay hard.
     secure
         Outages that the dispatch must also survive, as for `study`: `"branches"`, `"generators"`, a
-        file, or a list such as `["branch 7"]`. The result's `security` says which it does.
+        file, or a list such as `["branch 7"]`. The result's `security` says which it does. In a
+        model with several grids, each outage is tried on every grid that has its elements.
     workers, executor
         Where those are screened, as for `study`. By default, a short list stays in this process.
 
@@ -99,35 +104,28 @@ def solve(
     >>> result.status, round(result.objective), result.gap_percent <= 0.01
     ('feasible', 8079, True)
     """
-    check_options(relaxation, solver, rounding, gap, time_limit)
-    check_workers(workers, executor)
-    run = Run(relaxation, solver, time_limit, drop_nonconvex, progress)
-    run.result.options |= {"rounding": rounding, "gap": gap, "soft_limits": soft_limits}
-    with run.deadline.on_interrupt():
-        with run.deadline.enforced():
-            run.build(data, objective, controls, fixed_power, has_outages=secure is not None)
-        if run.is_built:
-            run.begin_dispatch()
-            if secure is None:
-                _dispatch(run, rounding, gap, soft_limits)
-            else:
-                security = Security(run, secure)
-                with run.within(PLAIN_SHARE):
-                    _dispatch(run, rounding, None, soft_limits)
-                if run.is_cut_short and run.result.objective is None and run.bound < math.inf:
-                    _dispatch(run, rounding, None, soft_limits)  # any dispatch is better than none
-                security.establish(gap, workers, executor)
-    return finish(run, "unsolved", gap)
+    options = Options(relaxation, solver, time_limit, rounding, gap, soft_limits, drop_nonconvex)
+    where = Workers(workers, executor)
 
+    def read() -> Problem:
+        problem = read_problem(data, objective, controls, fixed_power, secure is not None)
+        return problem if secure is None else with_contingencies(problem, data, secure)
 
-def _dispatch(run: Run, rounding: str, gap: float | None, soft_limits: bool) -> None:
-    optimise(run, rounding, gap, is_last=not soft_limits)
-    if soft_limits and run.result.objective is None:
-        optimise_with_soft_limits(run, rounding, gap)
-    if run.result.objective is None and (rounding == "dive" or run.bound == math.inf):
-        explain(run)
-    if run.bound == math.inf:
-        name_assumptions(run)
+    def work(subproblem: Subproblem, deadline: Deadline) -> Result:
+        if subproblem.is_large:
+            deadline.keep(KEPT_FOR_THE_END * subproblem.monitor.elapsed)
+        answer = solve_subproblem(subproblem, where, deadline)
+        with garbage.paused():
+            result = result_of(subproblem.problem, answer)
+        result.stopped = deadline.reason(answer.bound.is_cut_short)
+        note_unmet_gap(result, gap, answer.shortfall)
+        return result
+
+    shown: dict[str, Any] = {"rounding": rounding, "gap": gap, "soft_limits": soft_limits}
+    if secure is not None:
+        is_named = isinstance(secure, str | os.PathLike)
+        shown["secure"] = os.path.basename(str(secure)) if is_named else "a list"
+    return _run(read, work, options, progress, shown)
 
 
 def bound(
@@ -182,33 +180,45 @@ def bound(
     >>> round(result.lower_bound), result.certified
     (8079, True)
     """
-    check_options(relaxation, solver, time_limit=time_limit)
-    run = Run(relaxation, solver, time_limit, drop_nonconvex, progress)
-    converged = False
-    with run.deadline.on_interrupt():
-        with run.deadline.enforced():
-            run.build(data, objective, controls, fixed_power)
-            converged = run.relax(share=1.0, in_place=True).converged
-        if run.bound == math.inf:
-            name_assumptions(run)
-    stopped_early = run.deadline.passed and run.result.certified
-    return finish(run, "bounded" if converged or stopped_early else "unsolved")
+    options = Options(relaxation, solver, time_limit, drop_nonconvex=drop_nonconvex)
+    read = partial(read_problem, data, objective, controls, fixed_power)
+    return _run(read, _bound_alone, options, progress, {})
 
 
-def check_options(
-    relaxation: str | None,
-    solver: str,
-    rounding: str = "dive",
-    gap: float | None = None,
-    time_limit: float | None = None,
-) -> None:
-    for kind, name, known in (
-        ("relaxation", FIRST if relaxation is None else relaxation, RELAXATIONS),
-        ("rounding", rounding, ROUNDINGS),
+def _bound_alone(subproblem: Subproblem, deadline: Deadline) -> Result:
+    answer = subproblem.bound(deadline)
+    if answer.bound.is_infeasible:
+        answer = with_assumptions(subproblem, answer, deadline)
+    result = result_of(subproblem.problem, answer, has_searched=False)
+    if result.status == "unsolved" and (
+        answer.bound.converged or (answer.bound.certified and deadline.passed)
     ):
-        if name not in known:
-            raise ORPDError(unknown(kind, name, known))
-    for kind, value in ("gap", gap), ("time limit", time_limit):
-        if value is not None and not (isinstance(value, numbers.Real) and value >= 0):
-            raise ORPDError(f"the {kind} must be a number, 0 or more, not {value!r}")
-    check_solver(solver)
+        result.status = "bounded"
+    result.stopped = deadline.reason(answer.bound.is_cut_short)
+    return result
+
+
+def _run(
+    read: Callable[[], Problem],
+    work: Callable[[Subproblem, Deadline], Result],
+    options: Options,
+    progress: Callable[[Progress], None] | None,
+    shown: dict[str, Any],
+) -> Result:
+    """Read a problem and work on it, within the time limit. `shown` joins the result's options."""
+    garbage.collect_if_owed()
+    deadline, monitor, subproblem = Deadline(options.time_limit), Monitor(progress), None
+    shown = {key: getattr(options, key) for key in ("relaxation", "solver", "time_limit")} | shown
+    with deadline.on_interrupt():
+        with deadline.enforced(), monitor.timed("model"):
+            subproblem = Subproblem(read(), options, monitor)
+        if subproblem is None:
+            result = Result(relaxation=options.relaxation or FIRST, stopped=deadline.reason())
+            result.message = "The run ended before the model was built."
+            note_unmet_gap(result, options.gap, "")
+        else:
+            result = work(subproblem, deadline)
+            shown["fixed_power"] = subproblem.problem.is_power_fixed
+    result.options, result.seconds = shown, {"conic": 0.0} | monitor.seconds
+    result.seconds["total"] = monitor.elapsed
+    return result

@@ -48,7 +48,9 @@ def _tables(study: Study, solved: DataFrame) -> Iterator[tuple[list[str], list[t
     headings, columns = [], []
     for column, (label, spell) in study_wording.spellings(study).items():
         headings.append(label[0].upper() + label[1:])
-        columns.append(["" if math.isnan(value) else spell(value) for value in solved[column]])
+        columns.append(
+            ["" if math.isnan(value) else spell(value) for value in solved[column].astype(float)]
+        )
     for start in range(0, len(columns), _MOST_COLUMNS):
         some = slice(start, start + _MOST_COLUMNS)
         yield ["Scenario", *headings[some]], list(zip(names, *columns[some], strict=True))

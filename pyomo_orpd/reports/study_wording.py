@@ -16,7 +16,7 @@ _BEFORE = {
     "losses_mw": "losses_before_mw",
     "broken": "broken_before",
 }
-_WORST_IF_LOW = "vm_min", "q_reserve_up", "q_reserve_down"
+_WORST_IF_LOW = "vm_min", "q_reserve_up", "q_reserve_down", "secured"
 _IN_WORDS = {"least_violation": "with broken limits"}
 
 
@@ -68,6 +68,9 @@ def spellings(study: Study) -> dict[str, tuple[str, Callable[[float], str]]]:
         "max_loading_percent": ("worst loading", "{:.1f} %".format),
         "q_reserve_up": ("reactive reserve up", "{:,.1f} MVAr".format),
         "q_reserve_down": ("reactive reserve down", "{:,.1f} MVAr".format),
+        "secured": ("outages secured", "{:,.0f}".format),
+        "unsecured": ("outages not secured", "{:,.0f}".format),
+        "security_price": ("price of security", in_unit),
     }
 
 

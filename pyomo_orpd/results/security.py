@@ -3,8 +3,11 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.limits import Limit
-from pyomo_orpd.network.outages.screening import Aftermath
+from pyomo_orpd.network.outages.remains import Contingencies
+from pyomo_orpd.network.outages.screening import ContingencyResult
+from pyomo_orpd.network.solution import Finding
 
 UNSCREENED = "the run was stopped before its power flow"
 _UNSECURED = {
@@ -14,43 +17,48 @@ _UNSECURED = {
 
 
 class Verdicts(NamedTuple):
-    """On the outages of a list, at one dispatch. Each is by its name."""
+    """On the contingencies of a list, at one dispatch. Each goes by its name."""
 
-    names: Sequence[str]
-    hopeless: Mapping[str, str]  # those that need no power flow, with the reason
-    outcomes: Mapping[str, Aftermath]
+    cases: Sequence[Case]  # of the problem's grids
+    contingencies: Contingencies
+    results: Mapping[str, ContingencyResult]
     proven: Collection[str]  # that no dispatch can secure them
     prices: Mapping[tuple[str, Limit], float]  # of the limits that bind, for each per unit
-    base_mva: float
 
     def as_dict(self, otherwise: str, plain: float | None, price: float | None) -> dict[str, Any]:
-        """`otherwise` is the reason for an outage that has no outcome."""
-        secured = [k for k in self.names if k in self.outcomes and self.outcomes[k].is_secure]
-        rest = dict.fromkeys(self.names).keys() - secured
+        """`otherwise` is the reason for a contingency that has no result."""
+        names, _, hopeless = self.contingencies
+        secured = [k for k in names if k in self.results and self.results[k].is_secure]
+        rest = names.keys() - secured
         return {
             "secured": secured,
-            "unsecured": {k: self._reason(k) or otherwise for k in self.names if k in rest},
-            "proven": [k for k in self.names if k in self.hopeless or k in self.proven],
+            "unsecured": {k: self._reason(k) or otherwise for k in names if k in rest},
+            "proven": [k for k in names if k in hopeless or k in self.proven],
             "binding": sorted(self._binding(rest), key=lambda each: -each["price"]),
             "objective_without": plain,
             "price": price,
         }
 
+    def _finding(self, name: str, limit: Limit, excess: float) -> Finding:
+        return limit.finding(excess, self.cases[self.contingencies.grid_of[name]].network.base_mva)
+
     def _reason(self, name: str) -> str | None:
-        if name in self.hopeless:
-            return f"{self.hopeless[name]}, so it is proven that no dispatch can secure it"
-        if (outcome := self.outcomes.get(name)) is None:
+        if reason := self.contingencies.hopeless.get(name):
+            return f"{reason}, so it is proven that no dispatch can secure it"
+        if (result := self.results.get(name)) is None:
             return None
         cause = "the power flow has no solution"
-        if outcome.has_power_flow:
-            limit, excess = next(iter(outcome.broken.items()))
-            cause = limit.finding(excess, self.base_mva).as_broken()
+        if result.has_power_flow:
+            limit, excess = next(iter((result.broken or result.still_broken).items()))
+            cause = self._finding(name, limit, excess).as_broken()
+        if result.breaks_no_new_limit:
+            return f"{cause}; it breaks only limits that the intact grid must break too"
         return f"{cause}; {_UNSECURED[name in self.proven]}"
 
     def _binding(self, unsecured: Collection[str]) -> Iterator[dict[str, Any]]:
         for (name, limit), price in self.prices.items():
             if name not in unsecured:
-                one = limit.finding(1.0, self.base_mva)
+                one = self._finding(name, limit, 1.0)
                 yield {
                     "outage": name,
                     "element": one.element,

@@ -11,7 +11,7 @@ from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.egret.elements import Elements, is_on, label
 from pyomo_orpd.formats.egret.records import load
 from pyomo_orpd.formats.sheets.spreadsheet import Layout, Sheet
-from pyomo_orpd.network.outages.remains import Loss, LostLoad
+from pyomo_orpd.network.outages.remains import Contingency, LostLoad
 from pyomo_orpd.scenarios.branch_names import BranchNames
 from pyomo_orpd.scenarios.contingencies import read_contingencies
 
@@ -35,7 +35,7 @@ class Outage(NamedTuple):
                 if label(name) == lost:
                     element["in_service"] = False
 
-    def loss(self, case: Elements) -> Loss:
+    def contingency(self, case: Elements) -> Contingency:
         """In the terms of the case's network."""
         lost = {
             kind: frozenset(name for its, name in self.elements if its == kind)
@@ -43,7 +43,7 @@ class Outage(NamedTuple):
         }
         loads = filter(is_on, (case["load"][name] for name in sorted(lost.pop("load"))))
         parts = (LostLoad(label(each["bus"]), *load(each, case.base_mva())) for each in loads)
-        return Loss(self.name, **lost, load=tuple(parts))
+        return Contingency(self.name, **lost, load=tuple(parts))
 
 
 class _Lost(NamedTuple):
@@ -66,9 +66,19 @@ def outage_list(source: OutagesSource, case: Elements) -> list[Outage]:
     named = source.items() if isinstance(source, Mapping) else [("", s) for s in _listed(source)]
     branches = BranchNames(case)
     return [
-        _outage(str(name), [_element(each, case, branches) for each in _listed(together)])
+        _checked(together, case)
+        if isinstance(together, Outage)
+        else _outage(str(name), [_element(each, case, branches) for each in _listed(together)])
         for name, together in named
     ]
+
+
+def _checked(outage: Outage, case: Elements) -> Outage:
+    """Return an outage that was read for another case, if this case has its elements too."""
+    for kind, name in outage.elements:
+        if name not in case[kind]:
+            raise case.error(f"outages: {unknown(kind, name, case[kind])}")
+    return outage
 
 
 def _outage(name: str, lost: list[_Lost]) -> Outage:

@@ -23,21 +23,30 @@ from pyomo_orpd.transformations.relax import Relaxation
 RANK_ONE = 1e-5  # of the largest eigenvalue: one below this is what the solver left of zero
 
 
-class Summary(NamedTuple):
-    """What a result says of a solved relaxation."""
+class Bound(NamedTuple):
+    """A lower bound on a minimisation, and what a result says of the relaxation that gave it."""
 
-    outcome: Outcome
-    bound: float
-    certified: bool
-    solver: str
-    resolution: float
-    hurried: bool
-    rank: int | None
-    exact: bool | None
+    relaxation: str
+    value: float = -math.inf  # +∞ proves that there is no solution
+    certified: bool = False
+    converged: bool = False
+    solver: str | None = None
+    resolution: float = 0.0  # an objective this near 0 cannot be told from 0
+    rank: int | None = None
+    exact: bool | None = None
+    remark: str = ""
+    hurried: bool = False  # see `ConicSolution`
+    is_cut_short: bool = False  # some work was left out for lack of time
 
     @property
-    def converged(self) -> bool:
-        return self.outcome is Outcome.OPTIMAL
+    def is_infeasible(self) -> bool:
+        return self.value == math.inf
+
+    def raised_to(self, certified: float, hurried: bool = False) -> "Bound":
+        """Take in a certified value, which replaces even a higher one that is not certified."""
+        bound = self._replace(hurried=self.hurried or hurried)
+        is_better = certified > (self.value if self.certified else -math.inf)
+        return bound._replace(value=certified, certified=True) if is_better else bound
 
 
 class Relaxed:
@@ -93,11 +102,14 @@ class Relaxed:
         """That of its cliques: see `chordal.work`."""
         return sum(chordal.work(grid.relaxation.products.cliques) for grid in self.grids)
 
-    def summary(self) -> Summary:
+    def summary(self, name: str) -> Bound:
+        """Return the bound of this solved relaxation, which goes by a name."""
         rank = self.rank() if self.converged else None
         exact = rank == 1 and self.is_discrete() if self.converged else None
-        facts = self.bound, self.certified, self.solution.solver, self.resolution, self.hurried
-        return Summary(self.solution.outcome, *facts, rank, exact)
+        has_failed = not self.converged and self.bound < math.inf
+        remark = f"The relaxation's solver {self.solution.outcome.value}." * has_failed
+        facts = self.bound, self.certified, self.converged, self.solution.solver, self.resolution
+        return Bound(name, *facts, rank, exact, remark, self.hurried)
 
     def prices(self) -> Prices:
         return dict(self.compiled.duals(self.solution.y))
@@ -125,3 +137,10 @@ class Relaxed:
     def is_discrete(self) -> bool:
         values = (var.value for var in self.integers if var.value is not None)
         return all(abs(value - round(value)) <= WHOLE for value in values)
+
+
+def is_infeasible(model: pyo.Block, relaxation: str, solver: str, deadline: Deadline) -> bool:
+    """Relax a model in place, and tell whether a checked certificate shows it to be infeasible."""
+    relaxed = Relaxed(model, relaxation, drop_nonconvex=True)
+    relaxed.solve(solver, deadline)
+    return relaxed.solution.bound == math.inf

@@ -12,8 +12,10 @@ import pyomo.environ as pyo
 from pyomo_orpd.blocks.elastic import Elastic, Priority
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.errors import ModelError
 from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.results.recheck import TOLERANCE
+from pyomo_orpd.search.bounding import is_infeasible
 from pyomo_orpd.search.softening import soften_grids, with_room
 from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.ipopt import Ipopt
@@ -27,6 +29,7 @@ MOST_ITERATIONS = 300  # a hint is not worth as long a wait as a dispatch
 # A slack that is held at this value lifts its rating out of the way: even a rating of 1 % of the
 # unit of power then allows 140 units.
 OUT_OF_THE_WAY = 1e6
+WIDEST_RATIOS = 0.5, 1.5  # no real tap changer reaches these
 
 
 def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
@@ -105,6 +108,18 @@ def likeliest_cause(model: pyo.Block, findings: list[Finding]) -> tuple[list[Fin
 
 def _elements(findings: list[Finding]) -> int:
     return len({finding.element for finding in findings})
+
+
+def is_infeasible_at_any_ratio(model: pyo.Block, solver: str, deadline: Deadline) -> bool:
+    """Tell whether a model is proven infeasible whatever its assumed taps are. It is changed."""
+    for tap in (tap for grid in grid_blocks(model) for tap in grid.tap.values()):
+        if tap.equipment.is_assumed and tap.follows_position and not tap.position.fixed:
+            tap.selection.deactivate()
+            tap.ratio.bounds = WIDEST_RATIOS
+    try:
+        return is_infeasible(model, "tcr2", solver, deadline)
+    except ModelError:
+        return False
 
 
 def _softened(model: pyo.Block) -> Elastic:

@@ -56,7 +56,10 @@ class Dispatcher:
     """
 
     def __init__(
-        self, model: pyo.Block, deadline: Deadline, on_better: Callable[[float], None]
+        self,
+        model: pyo.Block,
+        deadline: Deadline,
+        on_better: Callable[[float], None] = lambda value: None,
     ) -> None:
         self._model = model
         self.program = program = Program(model)
@@ -163,9 +166,12 @@ class Dispatcher:
         if relaxed.converged and not self.search.solver.deadline.passed:
             self.look_near(relaxed.model, thorough=True)
 
-    def load_best(self) -> tuple[Point, float] | None:
-        """Put into the model the best point that passes the recheck. Returns its violation too."""
-        final = (point for point in self.search.found if point.is_final)
+    def load_best(self, only: Point | None = None) -> tuple[Point, float] | None:
+        """Put into the model the best point that passes the recheck, or else `only` if that passes.
+
+        Returns the point and its violation.
+        """
+        final = (point for point in ([only] if only else self.search.found) if point.is_final)
         for point in sorted(final, key=lambda point: point.value):
             self.program.load(point.x)
             violation = worst_violation(self._model, self.program.all_variables)

@@ -126,6 +126,8 @@ class StudyResult:
           the gain on the present state, which is `objective_before` less `objective`.
         - `max_violation`: the most by which the dispatch breaks a constraint, per unit, on recheck.
         - `moves`: the number of devices that leave their present setting.
+        - `secured`, `unsecured`, `security_price`: with `secure`, how many outages the dispatch
+          survives and how many it does not, and what security adds to the objective.
         - `seconds`: the time of the solve.
         - `certified`: whether the bound was proven on its own. If not, it is the solver's word.
         - `stopped`: `"time limit"`, if that cut the solve short.
@@ -314,6 +316,7 @@ class StudyResult:
             "shunts": tables.by_element(rows(), "shunts", "shunt", ["steps_on"]),
             "moves": tables.listed(rows(), "moved"),
             "violations": tables.listed(rows(), "violations"),
+            **({"unsecured": unsecured} if len(unsecured := tables.unsecured(rows())) else {}),
             "about": tables.remarks(about),
         }
         export.write_workbook(path, sheets)

@@ -1,10 +1,11 @@
 """Solve one scenario, wherever that happens, and boil its result down to a small row."""
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from egret.data.model_data import ModelData
 
+from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.problems.operating_point import solve
 from pyomo_orpd.results.result import Result
@@ -20,11 +21,18 @@ _LISTS = "taps", "shunts", "set_points", "violations", "diagnosis", "assumptions
 _FINDINGS_KEPT = 3  # in a reason, which must fit in the cell of a table; the row has them all
 
 
-def solve_scenario(data: ModelData, options: dict[str, Any]) -> ScenarioRow:
-    """A fault of the scenario's is in the row, so an exception means that the worker was lost."""
+class Scenario(NamedTuple):
+    number: int
+    data: ModelData
+    options: dict[str, Any]  # of `solve`
+    warnings: list[str]  # from making its case
+
+
+def solve_scenario(scenario: Scenario, deadline: Deadline) -> ScenarioRow:
+    """Return a scenario's row, which holds any fault. Its own time limit is among its options."""
     with undisturbed() as warned, one_thread():
         try:
-            row = _row(solve(data, **options))
+            row = _row(solve(scenario.data, workers=0, **scenario.options))
         except Exception as error:
             row = failure(error)
     if row["stopped"] == "interrupt":
@@ -32,9 +40,9 @@ def solve_scenario(data: ModelData, options: dict[str, Any]) -> ScenarioRow:
     return row | {"warnings": warned}
 
 
-def failure(error: BaseException) -> ScenarioRow:
+def failure(error: BaseException, prefix: str = "") -> ScenarioRow:
     cause = str(error) if isinstance(error, ORPDError) else f"{type(error).__name__}: {error}"
-    return _row(Result(status="failed", message=cause))
+    return _row(Result(status="failed", message=prefix + cause))
 
 
 def blank_row() -> ScenarioRow:
@@ -51,7 +59,9 @@ def _row(result: Result) -> ScenarioRow:
     return {
         "status": result.status,
         "reason": f"{result.message} {findings[:1].upper()}{findings[1:]}".strip(),
-        **{key: plain[key] for key in ("before", *_OF_A_RESULT, "certified", "stopped")},
+        **{
+            key: plain[key] for key in ("before", *_OF_A_RESULT, "certified", "stopped", "security")
+        },
         **(_margins(result) if result._has_dispatch else dict.fromkeys(_MARGINS)),
         "moves": len(result.moves) if result._has_dispatch else None,
         "seconds": result.seconds.get("total"),

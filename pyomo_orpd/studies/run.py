@@ -2,26 +2,30 @@
 
 import os
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 from pyomo_orpd.blocks import objectives
-from pyomo_orpd.errors import ControlsError
+from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.errors import ControlsError, ORPDError
 from pyomo_orpd.formats.cases import CaseSource, FilePath
 from pyomo_orpd.formats.controls_file import ControlsSource, read_controls
+from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.messages import warn
-from pyomo_orpd.problems.job import Job
-from pyomo_orpd.problems.operating_point import check_options
+from pyomo_orpd.problems.options import Options
+from pyomo_orpd.problems.problem import read_problem
 from pyomo_orpd.scenarios.loads import LoadsSource
-from pyomo_orpd.scenarios.outages import OutagesSource
+from pyomo_orpd.scenarios.outages import EACH, Outage, OutagesSource, outage_list
 from pyomo_orpd.scenarios.sources import Scenarios, digest, scenarios_of
 from pyomo_orpd.solvers.conic import mosek_licence
-from pyomo_orpd.studies.driver import Driver
 from pyomo_orpd.studies.result import StudyResult
-from pyomo_orpd.studies.rows import ScenarioRow
+from pyomo_orpd.studies.rows import Scenario, ScenarioRow, failure, solve_scenario
 from pyomo_orpd.studies.store import Store
 from pyomo_orpd.workers.isolation import undisturbed
-from pyomo_orpd.workers.pools import ExecutorSource, check_workers, open_pool
+from pyomo_orpd.workers.pools import ExecutorSource, Workers
+from pyomo_orpd.workers.tasks import answers
 
 MOST_WARNINGS = 5  # that a study repeats: each of a year's scenarios may have its own
 _UNNAMED = "controls: "  # how a message begins if the controls did not come from a file
@@ -45,6 +49,7 @@ def study(
     time_limit: float | None = None,
     fixed_power: bool = False,
     soft_limits: bool = False,
+    secure: OutagesSource | None = None,
 ) -> StudyResult:
     """Solve many scenarios side by side, and collect their results in a table.
 
@@ -103,6 +108,9 @@ def study(
     soft_limits : bool, default False
         Where no dispatch keeps all limits, find the one that breaks them least. Such a scenario
         has the status `least_violation`.
+    secure : str, path, iterable or dict, optional
+        Outages that the dispatch of each scenario must also survive, as for `solve`. They are given
+        like `outages`, which are out already when a scenario is optimised.
 
     Returns
     -------
@@ -133,8 +141,8 @@ def study(
     >>> orpd.study("case14", outages=outages, workers=0).table.status.to_dict()
     {'branch 7': 'feasible', 'branch 3 + generator 5': 'feasible'}
     """
-    check_options(relaxation, solver, rounding, gap, time_limit)
-    check_workers(workers, executor)
+    Options(relaxation, solver, time_limit, rounding, gap)  # checks them
+    where = Workers(workers, executor)
     if workers != 0 or executor is not None:
         mosek_licence.give_back()  # the workers need the tokens, and this process does not
     options: dict[str, Any] = {
@@ -146,17 +154,19 @@ def study(
         "time_limit": None if time_limit is None else float(time_limit),
         "fixed_power": bool(fixed_power),
         "soft_limits": bool(soft_limits),
+        "secure": None,
     }
     scenarios, tables = scenarios_of(data, loads, outages), dict(read_controls(controls))
     with undisturbed():  # the scenarios will give the same warnings
         if objective is None and scenarios.has_costs():
             options["objective"] = _weights("cost")  # without costs, each solve says what it does
         _check(scenarios, options, tables, controls)
+        options["secure"] = _to_secure(secure, scenarios)
 
     store = Store(_header(scenarios, options, tables))
     with nullcontext() if save is None else store.saving_to(save, scenarios.name):
         options["relaxation"] = store.header["options"].get("relaxation")
-        _solve_rest(scenarios, options | {"controls": tables}, store, (workers, executor), progress)
+        _solve_rest(scenarios, options | {"controls": tables}, store, where, progress)
     _pass_on_warnings(store)
     return StudyResult(store)
 
@@ -171,20 +181,31 @@ def _check(
     """With the controls as they were read, since a pipe gives them only once."""
     objective, fixed_power = options["objective"], options["fixed_power"]
     try:
-        scenarios.check(lambda case: Job(case, objective, tables, fixed_power).model())
+        scenarios.check(lambda case: read_problem(case, objective, tables, fixed_power).model())
     except ControlsError as error:
         if not isinstance(source, str | os.PathLike) or not str(error).startswith(_UNNAMED):
             raise
         raise ControlsError(f"{os.fsdecode(source)}: {str(error).removeprefix(_UNNAMED)}") from None
 
 
+def _to_secure(source: OutagesSource | None, scenarios: Scenarios) -> str | list[Outage] | None:
+    """Read a list of outages here, once, as workers may not share this machine's files."""
+    if source is None or (isinstance(source, str) and source in EACH):
+        return source
+    return outage_list(source, Elements(scenarios.case(0)))
+
+
 def _header(scenarios: Scenarios, options: dict[str, Any], controls: Any) -> dict[str, Any]:
+    digests = scenarios.digests() | {"controls": digest([controls])}
+    if isinstance(options["secure"], list):
+        digests["outages to secure"] = digest(options["secure"])
+        options = options | {"secure": "a list"}
     return {
         "case": scenarios.title,
         "objective_name": objectives.label(options["objective"] or {"loss": 1}),
         "scenarios": len(scenarios),
         "options": options,
-        "digests": scenarios.digests() | {"controls": digest([controls])},
+        "digests": digests,
     }
 
 
@@ -192,7 +213,7 @@ def _solve_rest(
     scenarios: Scenarios,
     options: dict[str, Any],
     store: Store,
-    where: tuple[int | None, ExecutorSource],
+    where: Workers,
     progress: bool | None,
 ) -> None:
     from tqdm import tqdm
@@ -208,9 +229,20 @@ def _solve_rest(
         store.add({"index": index, "scenario": scenarios.name(index)} | row)
         bar.update()
 
-    with bar, open_pool(*where) as pool:
-        rest = (index for index in range(len(scenarios)) if index not in done)
-        Driver(scenarios, options, pool, keep).run(rest)
+    def tasks() -> Iterator[Scenario]:
+        for index in (each for each in range(len(scenarios)) if each not in done):
+            try:
+                with undisturbed() as warned:
+                    data = scenarios.case(index)
+            except ORPDError as error:
+                keep(index, failure(error))
+            else:
+                yield Scenario(index, data, options, warned)
+
+    with bar, where.open() as pool:
+        lost = partial(failure, prefix="Tried twice: ")
+        for task, row in answers(pool, solve_scenario, tasks(), Deadline(), if_lost=lost):
+            keep(task.number, row | {"warnings": task.warnings + row["warnings"]})
 
 
 def _pass_on_warnings(store: Store) -> None:

@@ -15,10 +15,10 @@ _COLUMNS = ["scenario", "status", "objective", "lower_bound", "gap_percent", "lo
 _COLUMNS += ["max_violation", "moves", "seconds", "certified", "stopped", "reason", "warnings"]
 _COLUMNS += ["objective_before", "losses_before_mw", "broken_before", "broken", "redispatch_mw"]
 _COLUMNS += ["gap_mw", "gap_losses_percent", "vm_min", "vm_max", "max_loading_percent"]
-_COLUMNS += ["q_reserve_up", "q_reserve_down"]
+_COLUMNS += ["q_reserve_up", "q_reserve_down", "secured", "unsecured", "security_price"]
 _NOT_NUMBERS = "scenario", "status", "certified", "stopped", "reason", "warnings"
 _NUMBERS = [column for column in _COLUMNS if column not in _NOT_NUMBERS]
-_COUNTS = "broken_before", "broken", "moves"
+_COUNTS = "broken_before", "broken", "moves", "secured", "unsecured"
 _LEADING = ["status", "objective_before", "objective", "losses_before_mw", "losses_mw"]
 _LEADING += ["broken_before", "broken", "redispatch_mw"]
 _SET_POINTS = ["vg_before", "vg", "pg_before", "pg", "qg_before", "qg"]
@@ -57,6 +57,13 @@ def listed(rows: Iterable[ScenarioRow], key: str) -> DataFrame:
     return _frame(items, None if items else ["scenario"])
 
 
+def unsecured(rows: Iterable[ScenarioRow]) -> DataFrame:
+    """Return a row for each scenario and each outage that it does not survive."""
+    reasons = ((row["scenario"], (row["security"] or {}).get("unsecured", {})) for row in rows)
+    cells = [[scenario, *each] for scenario, own in reasons for each in own.items()]
+    return _frame(cells, ["scenario", "outage", "reason"])
+
+
 def remarks(pairs: Sequence[tuple[str, str]]) -> DataFrame:
     return _frame(pairs, ["subject", "remark"])
 
@@ -64,7 +71,12 @@ def remarks(pairs: Sequence[tuple[str, str]]) -> DataFrame:
 def _flat(row: ScenarioRow) -> dict[str, Any]:
     """With the columns that follow from the rest."""
     before, gap, losses = row["before"] or {}, row["gap_mw"], row["losses_mw"]
+    security = row["security"] or {}
     return row | {
+        **{
+            key: len(security[key]) if key in security else None for key in ("secured", "unsecured")
+        },
+        "security_price": security.get("price"),
         "objective_before": before.get("objective"),
         "losses_before_mw": before.get("losses_mw"),
         "broken_before": len(before.get("violations", ())) if before.get("converged") else None,

@@ -12,7 +12,7 @@ from pyomo_orpd.messages import collected_warnings
 
 _LIBRARIES = "OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"  # MOSEK gets the first, Clarabel the last
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _LIBRARIES} | {"VECLIB_MAXIMUM_THREADS": "1"}
-_turn = threading.Lock()
+_turn = threading.RLock()
 
 
 @contextmanager

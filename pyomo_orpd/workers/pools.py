@@ -3,7 +3,8 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -33,14 +34,27 @@ class Pool(NamedTuple):
         return isinstance(self.executor, _InThisProcess)
 
 
-def check_workers(workers: Any, executor: Any) -> None:
-    if workers is not None and not (isinstance(workers, Integral) and int(workers) >= 0):
-        raise ORPDError(f"workers must be a whole number, 0 or more, not {workers!r}")
-    if not (executor is None or isinstance(executor, str) or hasattr(executor, "submit")):
-        raise ORPDError(
-            "the executor must be the address of a Dask scheduler, a Dask client or a "
-            f"concurrent.futures executor, not {executor!r}"
-        )
+@dataclass(frozen=True)
+class Workers:
+    """Where the user wants tasks done: the arguments `workers` and `executor` of a job."""
+
+    count: int | None = None
+    executor: Any = None
+
+    def __post_init__(self) -> None:
+        count, executor = self.count, self.executor
+        if count is not None and not (isinstance(count, Integral) and int(count) >= 0):
+            raise ORPDError(f"workers must be a whole number, 0 or more, not {count!r}")
+        if not (executor is None or isinstance(executor, str) or hasattr(executor, "submit")):
+            raise ORPDError(
+                "the executor must be the address of a Dask scheduler, a Dask client or a "
+                f"concurrent.futures executor, not {executor!r}"
+            )
+
+    def open(self, is_small_job: bool = False) -> AbstractContextManager[Pool]:
+        """Open the pool. A small job stays in this process, unless the user has said otherwise."""
+        stays = is_small_job and self.count is None and self.executor is None
+        return open_pool(0 if stays else self.count, self.executor)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from itertools import takewhile
 from typing import Any, TypeVar
 
 from pyomo_orpd.deadline import GRACE, Deadline
@@ -22,27 +23,30 @@ def answers(
     function: Callable[[Task, Deadline], Answer],
     tasks: Iterable[Task],
     deadline: Deadline,
+    if_lost: Callable[[BaseException], Answer] | None = None,
 ) -> Iterator[tuple[Task, Answer]]:
-    """In the order in which they end. A task is made only when a worker is free for it.
+    """Yield the tasks with their answers, as they end. A task is made only when a worker is free.
 
-    Those that the deadline cuts short are missing. One whose worker dies gets a second try.
+    Tasks that the deadline cuts short are missing. A task whose worker dies gets a second try at
+    the end, alone, because another task may have been at fault. If it is lost again, `if_lost`
+    makes its answer from the error. By default that is an `ORPDError`.
     """
     if pool.is_this_process:
-        for task in tasks:
-            if deadline.passed:
-                return
+        for task in takewhile(lambda _: not deadline.passed, tasks):
             yield from ((task, answer) for answer in _in_time(function, task, deadline))
         return
     batch = _Batch(pool, function, deadline)
     try:
-        for task in tasks:
-            if deadline.passed:
-                break
-            batch.submit(task)
-            while len(batch.running) >= ask(pool.window):
-                yield from batch.collect()
-        while batch.running:
-            yield from batch.collect()
+        yield from batch.run(tasks)
+        for task, _ in batch.take_lost():
+            yield from batch.run([task])
+            for _, error in batch.take_lost():
+                if if_lost is None:
+                    raise ORPDError(f"a task was tried twice, and {error}") from error
+                yield task, if_lost(error)
+    except ORPDError:  # what has been answered is kept, even if the executor breaks
+        yield from batch.collect([each for each in batch.running if _has_answer(each)])
+        raise
     finally:
         batch.cancel()
 
@@ -58,25 +62,33 @@ def ask(request: Callable[..., Answer], *arguments: Any) -> Answer:
 class _Batch:
     def __init__(self, pool: Pool, function: Callable[..., Any], deadline: Deadline) -> None:
         self._pool, self._function, self._deadline = pool, function, deadline
-        self.running: dict[Future, tuple[Any, bool]] = {}  # and whether it is the last try
+        self.running: dict[Future, Any] = {}  # each with its task
+        self._lost: list[tuple[Any, BaseException]] = []
 
-    def submit(self, task: Any, is_last_try: bool = False) -> None:
-        arguments = self._function, task, self._deadline.remaining
-        self.running[ask(self._pool.executor.submit, _remotely, *arguments)] = task, is_last_try
+    def run(self, tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+        for task in takewhile(lambda _: not self._deadline.passed, tasks):
+            arguments = self._function, task, self._deadline.remaining
+            self.running[ask(self._pool.executor.submit, _remotely, *arguments)] = task
+            while self.running and len(self.running) >= ask(self._pool.window):
+                yield from self.collect(self._wait())
+        while self.running:
+            yield from self.collect(self._wait())
 
-    def collect(self) -> Iterator[tuple[Any, Any]]:
-        for future in self._wait():
-            task, is_last_try = self.running.pop(future)
+    def collect(self, done: Iterable[Future]) -> Iterator[tuple[Any, Any]]:
+        for future in done:
+            task = self.running.pop(future)
             try:
                 found = future.result()
             except (Exception, CancelledError) as error:
-                if is_last_try:
-                    raise ORPDError(f"a task was tried twice, and {error}") from error
-                self.submit(task, is_last_try=True)
+                self._lost.append((task, error))
                 continue
             if isinstance(found, Exception):
                 raise found
             yield from ((task, answer) for answer in found)
+
+    def take_lost(self) -> list[tuple[Any, BaseException]]:
+        lost, self._lost = self._lost, []
+        return lost
 
     def cancel(self) -> None:
         while self.running:
@@ -95,6 +107,11 @@ class _Batch:
                 ask(self._pool.window)  # a cluster that has lost all its workers then says so
                 again = Deadline(PATIENCE)
         return done
+
+
+def _has_answer(future: Future) -> bool:
+    has_ended = future.done() and not future.cancelled() and not future.exception()
+    return has_ended and not isinstance(future.result(), Exception)
 
 
 def _in_time(

@@ -63,7 +63,8 @@ def test_a_steep_penalty_does_not_make_an_ordinary_objective_count_as_0():
     m.spare = pyo.Var(bounds=(0, 1))
     m.objective.expr += 1e11 * m.spare
     result = orpd.solve(m, relaxation="tcr2")
-    assert result.gap_percent is None or result.gap_percent > 1
+    assert result.gap_percent == pytest.approx(100 * (1 - result.lower_bound / result.objective))
+    assert result.gap_percent > 1
 
 
 def test_a_gap_below_the_tolerances_is_said_not_to_be_met():

@@ -69,7 +69,9 @@ def test_one_core_gives_the_result_of_two(case, monkeypatch):
 
 def test_ipopt_makes_the_point_that_is_reported(monkeypatch):
     loaded, load_best = [], Dispatcher.load_best
-    monkeypatch.setattr(Dispatcher, "load_best", lambda d: loaded.append(load_best(d)) or loaded[0])
+    monkeypatch.setattr(
+        Dispatcher, "load_best", lambda *a: loaded.append(load_best(*a)) or loaded[0]
+    )
     assert solve().max_violation < 1e-7 and loaded[0][0].is_final
 
 
@@ -153,7 +155,7 @@ def test_a_model_that_cannot_be_relaxed_is_refused_by_name():
 def test_the_bound_is_found_here_if_the_other_process_dies(monkeypatch):
     expected = solve().lower_bound
     monkeypatch.setattr(
-        optimising, "_bound", lambda run, deadline: os.kill(os.getpid(), signal.SIGKILL)
+        optimising, "_bound", lambda attempt, deadline: os.kill(os.getpid(), signal.SIGKILL)
     )
     assert solve().lower_bound == expected
 
@@ -162,10 +164,10 @@ def test_the_bound_is_found_here_if_the_other_process_dies(monkeypatch):
 def test_the_other_process_passes_on_its_warnings_and_notices(monkeypatch):
     bound, given_here = optimising._bound, []
 
-    def talkative(run, deadline):
+    def talkative(attempt, deadline):
         warnings.warn("from afar", orpd.ORPDWarning, stacklevel=1)
         notices.notify("a notice from afar")
-        return bound(run, deadline)
+        return bound(attempt, deadline)
 
     monkeypatch.setattr(optimising, "_bound", talkative)
     monkeypatch.setattr(notices, "_deliver", given_here.append)
@@ -177,7 +179,7 @@ def test_the_other_process_passes_on_its_warnings_and_notices(monkeypatch):
 @pytest.mark.slow
 @forks
 def test_a_process_that_does_not_answer_is_ended_at_the_time_limit(monkeypatch, optimum):
-    monkeypatch.setattr(optimising, "_bound", lambda run, deadline: threading.Event().wait())
+    monkeypatch.setattr(optimising, "_bound", lambda attempt, deadline: threading.Event().wait())
     result = solve(time_limit=3)
     assert (result.stopped, result.lower_bound) == ("time limit", None)
     assert result.objective == pytest.approx(optimum, rel=1e-6)

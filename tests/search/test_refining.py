@@ -10,7 +10,6 @@ import pyomo_orpd as orpd
 from benchmarks.small_grids import random_grid
 from pyomo_orpd.blocks.chordal import work
 from pyomo_orpd.cli import main
-from pyomo_orpd.problems import run
 from pyomo_orpd.search import refining
 from pyomo_orpd.search.gap import closing
 from pyomo_orpd.transformations import sdr3
@@ -76,18 +75,18 @@ def test_a_model_that_is_maximised_goes_on_too():
     assert -BASELINE <= orpd.solve(m).upper_bound < -0.9995 * BASELINE
 
 
-def test_the_work_that_was_not_asked_for_is_bounded_by_a_count(rounds, monkeypatch):
+def test_the_work_that_was_not_asked_for_is_bounded_by_a_count(rounds, monkeypatch, tune):
     def spent():
         return sum(work(each.grids[0].relaxation.products.cliques) for each in rounds)
 
     monkeypatch.setattr(closing, "SMALL", 0)
     unbounded = orpd.solve("pglib_opf_case5_pjm")
-    monkeypatch.setattr(run, "UNASKED_WORK", budget := spent() - 1)
+    tune(bounding={"most_work": (budget := spent() - 1)})
     rounds.clear()
     result = orpd.solve("pglib_opf_case5_pjm")
     assert 0 < spent() <= budget and result.certified and result.stopped is None
     assert result.lower_bound <= unbounded.lower_bound * (1 + 1e-6)
-    monkeypatch.setattr(run, "UNASKED_WORK", 1)
+    tune(bounding={"most_work": 1})
     assert orpd.solve("pglib_opf_case5_pjm").relaxation == "tcr2"
 
 

@@ -15,9 +15,9 @@ from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.network.outages import screening
 from pyomo_orpd.network.outages.remains import at_dispatch
 from pyomo_orpd.network.outages.screening import Question, screen
-from pyomo_orpd.problems.security.screener import Losses
+from pyomo_orpd.problems.security.contingencies import contingencies_of
 from pyomo_orpd.scenarios.outages import outage_list
-from pyomo_orpd.search.security.safeguards import Safeguard
+from pyomo_orpd.search.security.cuts import Cut
 from tests.equipment import grids as equipment
 from tests.security.grids import meshed
 
@@ -26,10 +26,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::pyomo_orpd.ORPDWarning")
 
 def outcomes(result, outages, limits=None):
     case = result._case
-    losses = Losses.of(outage_list(outages, Elements(case.source)), case).whole
-    questions = [Question(loss, limits) for loss in losses.values()]
-    found = screen(at_dispatch(case, result._solution), case.controls, questions)
-    return dict(zip(losses, found, strict=True))
+    found = contingencies_of(outage_list(outages, Elements(case.source)), case).possible
+    questions = [Question(each, limits) for each in found.values()]
+    results = screen(at_dispatch(case, result._solution), case.controls, questions)
+    return dict(zip(found, results, strict=True))
 
 
 def worst(outcome):
@@ -139,5 +139,5 @@ def test_an_estimate_follows_the_power_flow_to_another_dispatch(seed, outage):
     for limit, estimate in estimates.items():
         if limit.element == outage:
             continue
-        guess = Safeguard.from_estimate(here.model.grid, outage, limit, estimate)
+        guess = Cut.from_estimate(here.model.grid, outage, limit, estimate)
         assert guess.excess(there.model.grid) == pytest.approx(truth[limit], abs=6e-3), limit

@@ -16,8 +16,8 @@ from benchmarks.outage_flow import excess_after
 from pyomo_orpd.cli import main
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.problems.security.contingencies import contingencies_of
 from pyomo_orpd.problems.security.proving import is_hopeless_nearby
-from pyomo_orpd.problems.security.screener import Losses
 from pyomo_orpd.scenarios.outages import outage_list
 from pyomo_orpd.search.security.proofs import Suspicion
 from tests import oracle
@@ -78,8 +78,8 @@ def test_an_outage_block_is_exact_and_its_relaxations_are_valid(enumerated, rela
     assert result.certified and result.lower_bound <= optimum * (1 + 1e-8)
 
 
-def test_safeguards_alone_come_near_the_optimum(enumerated, monkeypatch):
-    monkeypatch.setattr("pyomo_orpd.problems.security.secure.TINY", 0)
+def test_cuts_alone_come_near_the_optimum(enumerated, tune):
+    tune(security={"tiny_buses": 0})
     case, objective, outages, optimum = enumerated
     result = orpd.solve(case, objective, controls=CONTROLS, secure=outages)
     assert result.security["secured"] == outages
@@ -109,8 +109,8 @@ def test_pypower_agrees_with_every_verdict(seed, rating, is_hasty):
 
 
 @pytest.mark.slow
-def test_on_the_way_of_large_grids_all_that_is_called_secured_is(as_if_large, monkeypatch):
-    monkeypatch.setattr("pyomo_orpd.search.security.securing.MOST_CAREFUL", 0)
+def test_on_the_way_of_large_grids_all_that_is_called_secured_is(as_if_large, tune):
+    tune(security={"most_careful_rounds": 0})
     case = case39()
     case["branch"][:, 6] = 1.3 * case["branch"][:, 5]
     result = orpd.solve(case, relaxation="tcr2", secure="branches")
@@ -154,7 +154,7 @@ def test_no_outage_that_is_secured_is_proven_hopeless_by_a_part_with_an_edge():
     """Most parts have too little generation of their own, and live on what crosses their edge."""
     result = orpd.solve("case57", relaxation="tcr2", rounding="nearest")
     case, found = result._case, outcomes(result, [f"branch {k}" for k in (1, 12, 24, 62)])
-    lists = Losses.of(outage_list("branches", Elements(case.source)), case).whole
+    lists = contingencies_of(outage_list("branches", Elements(case.source)), case).possible
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("pyomo_orpd.search.security.proofs.SIZES", (8, 20))
         for name in found:
@@ -253,9 +253,6 @@ def test_what_cannot_be_secured_as_a_model_is_refused():
     edited.grid.q_balance["5"].deactivate()
     with pytest.raises(orpd.ModelError, match=r"q_balance\[5\].* after an outage"):
         orpd.solve(edited, secure="branches")
-    two.other = orpd.GridBlock(data="case9")
-    with pytest.raises(orpd.ModelError, match="has 2 grids"):
-        orpd.solve(two, secure="branches")
     with pytest.raises(orpd.ModelError, match="branch 1: it splits the grid"):
         two.after = orpd.OutageBlock(["branch 1"], grid=two.grid)
     with pytest.raises(orpd.CaseError, match="unknown branch '99'"):

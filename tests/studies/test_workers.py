@@ -9,7 +9,7 @@ import pyomo_orpd as orpd
 from pyomo_orpd.scenarios.sources import Variations
 from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.solvers.conic.notices import notify
-from pyomo_orpd.studies import driver
+from pyomo_orpd.workers import tasks
 from pyomo_orpd.workers.processes import Processes
 from tests.studies.grids import over_time, series, tiny
 
@@ -174,7 +174,7 @@ def test_a_cluster_without_workers_is_said_and_waited_for(counts, monkeypatch, c
                 self.future.set_result(self.row)
             return dict.fromkeys(range(workers), 1)
 
-    monkeypatch.setattr(driver, "_PATIENCE", 0)
+    monkeypatch.setattr(tasks, "PATIENCE", 0)
     monkeypatch.setattr(notices, "_given", set())
     assert orpd.study(tiny(), loads=[1], executor=Cluster()).counts == {"feasible": 1}
     assert capsys.readouterr().err.count("the Dask cluster has no workers") == 1

@@ -7,7 +7,7 @@ converge linearly, to the solution that Newton's method finds.
 So that no row or column ever comes or goes, the equations have a wider form than in `newton`:
 
     columns    angles, with each island's slack in its reference's place; sizes; plants' powers
-    rows       active powers; reactive powers; plants' duties
+    rows       active powers; reactive powers; plants' control equations
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.messages import hidden_warnings
 from pyomo_orpd.network.newton import LONGEST_RISE, Places, Voltages, slopes
 from pyomo_orpd.network.power_flow import MOST_SWITCHES, Flow
-from pyomo_orpd.network.voltage_control import Duties, Reals
+from pyomo_orpd.network.voltage_control import ControlEquations, Reals
 
 MOST_STEPS = 25  # by then Newton's method would have been quicker: most outages take about six
 
@@ -30,17 +30,17 @@ class Jacobian:
     """That of a power flow at some state, factorised. Raises `RuntimeError` if it is singular."""
 
     def __init__(self, flow: Flow, state: Voltages) -> None:
-        self.flow, self.state, self.duties = flow, state, flow.control.duties()
+        self.flow, self.state, self.control_rows = flow, state, flow.control.equations()
         self.buses, self.plants = buses, plants = len(flow.index), len(flow.control.bus)
         self.references = np.array([flow.index[bus] for bus in flow.island], int)
-        # The columns of what duties speak of
+        # The columns of the quantities that the control equations hold
         self.watched = np.concatenate([buses + flow.control.target, 2 * buses + np.arange(plants)])
         self.factors = splu(self._matrix())
         self._responses = np.zeros((plants, 2 * plants))
         self._is_known = np.zeros(plants, bool)
 
     def responses(self, plants: Places) -> Reals:
-        """How what is watched follows the value of each of these plants' duties: a row for each."""
+        """Return how the watched quantities follow each of these plants' right-hand sides."""
         if len(new := plants[~self._is_known[plants]]):
             self._responses[new] = self.inverse(2 * self.buses + new)[self.watched].T
             self._is_known[new] = True
@@ -53,7 +53,11 @@ class Jacobian:
         return self.factors.solve(units, "T" if transposed else "N")
 
     def _matrix(self) -> sparse.csc_array:
-        equations, duties, each = self.flow.equations, self.duties, np.arange(self.plants)
+        equations, control_rows, each = (
+            self.flow.equations,
+            self.control_rows,
+            np.arange(self.plants),
+        )
 
         def placed(values: Reals, rows: Places, columns: Places, *shape: int) -> sparse.csr_array:
             return sparse.csr_array((values, (rows, columns)), shape)
@@ -64,8 +68,8 @@ class Jacobian:
         turning = sparse.diags_array((~equations.is_reference).astype(float))
         by_plant = placed(np.full(len(each), -1j), self.flow.control.bus, each, count, len(each))
         power = sparse.hstack([by_angle @ turning - equations.shares @ slack, by_size, by_plant])
-        values = np.concatenate([np.ones(len(each)), duties.weight])
-        columns = self.watched[np.concatenate([duties.first, duties.second])]
+        values = np.concatenate([np.ones(len(each)), control_rows.weight])
+        columns = self.watched[np.concatenate([control_rows.first, control_rows.second])]
         of_plants = placed(values, np.tile(each, 2), columns, len(each), power.shape[1])
         matrix = sparse.csc_array(sparse.vstack([power.real, power.imag, of_plants]))
         matrix.eliminate_zeros()
@@ -92,8 +96,8 @@ class _Compensation:
         lost, columns = _block(intact, opened, buses), intact.inverse(places)
         # The open grid's inverse is the intact one's, plus this times its rows at `places`.
         self._update = columns @ np.linalg.solve(np.eye(len(places)) - lost @ columns[places], lost)
-        self._of_duties = intact.inverse(places, transposed=True)[2 * intact.buses :]
-        self._take_duties()
+        self._of_control_rows = intact.inverse(places, transposed=True)[2 * intact.buses :]
+        self._take_control_rows()
 
     def solve(self, tolerance: float) -> Voltages | None:
         intact, flow, control = self._intact, self._flow, self._flow.control
@@ -111,9 +115,11 @@ class _Compensation:
             lack -= flow.equations.power(state.v)
             lack[control.bus] += 1j * reactive
             if has_moved := control.update_limits(size, partial(flow.outputs, state)):
-                self._take_duties()
-            of_duties = intact.duties.value - _sides(intact.duties, x[intact.watched])
-            step = self._step(x, np.concatenate([lack.real, lack.imag, of_duties]))
+                self._take_control_rows()
+            of_control_rows = intact.control_rows.value - _sides(
+                intact.control_rows, x[intact.watched]
+            )
+            step = self._step(x, np.concatenate([lack.real, lack.imag, of_control_rows]))
             if step is None or not abs(step[count : 2 * count]).max() <= LONGEST_RISE:
                 return None
             if (
@@ -131,10 +137,12 @@ class _Compensation:
         unswitched = (x + step)[intact.watched]
         control.forget_returns()
         for _ in range(MOST_SWITCHES):
-            offsets = self._offsets(self._duties.value - _sides(self._duties, unswitched))
+            offsets = self._offsets(
+                self._control_rows.value - _sides(self._control_rows, unswitched)
+            )
             if not control.switch(*np.split(unswitched + offsets @ self._responses, 2)):
                 break
-            self._take_duties()
+            self._take_control_rows()
         else:
             return None
         if not len(offsets):
@@ -144,28 +152,34 @@ class _Compensation:
         return step + self._solve(lack)
 
     def _solve(self, lack: Reals) -> Reals:
-        """With the branches open, and the duties of the intact grid."""
+        """With the branches open, and the control equations of the intact grid."""
         step = self._intact.factors.solve(lack)
         return step + self._update @ step[self._places]
 
-    def _take_duties(self) -> None:
-        """A changed duty is met by an offset on the value of the plant's old one."""
-        intact, duties = self._intact, self._flow.control.duties()
-        is_changed = np.any(np.array(duties) != np.array(intact.duties), axis=0)
+    def _take_control_rows(self) -> None:
+        """Meet each changed control equation by an offset on the right of the plant's old one."""
+        intact, control_rows = self._intact, self._flow.control.equations()
+        is_changed = np.any(np.array(control_rows) != np.array(intact.control_rows), axis=0)
         self._changed = changed = np.flatnonzero(is_changed)
-        self._duties = Duties._make(each[changed] for each in duties)
+        self._control_rows = ControlEquations._make(each[changed] for each in control_rows)
         self._responses = intact.responses(changed)
-        self._responses += self._of_duties[changed] @ self._update[intact.watched].T
+        self._responses += self._of_control_rows[changed] @ self._update[intact.watched].T
         self._offsets: Callable[[Reals], Reals] = np.asarray
         if len(changed):
-            factors = linalg.lu_factor(_sides(self._duties, self._responses).T, check_finite=False)
+            factors = linalg.lu_factor(
+                _sides(self._control_rows, self._responses).T, check_finite=False
+            )
             self._offsets = partial(linalg.lu_solve, factors, check_finite=False)
 
 
-def _sides(duties: Duties, watched: Reals) -> Reals:
-    """The left ones, for a vector of what is watched or for each row of a matrix."""
-    sides = watched[..., duties.first]
-    return sides + duties.weight * watched[..., duties.second] if duties.weight.any() else sides
+def _sides(control_rows: ControlEquations, watched: Reals) -> Reals:
+    """Return the equations' left-hand sides, for the watched quantities or for rows of them."""
+    sides = watched[..., control_rows.first]
+    return (
+        sides + control_rows.weight * watched[..., control_rows.second]
+        if control_rows.weight.any()
+        else sides
+    )
 
 
 def _block(intact: Jacobian, branches: Places, buses: Places) -> Reals:

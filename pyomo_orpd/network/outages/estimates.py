@@ -15,7 +15,7 @@ from pyomo_orpd.network.equipment import Generator, Network
 from pyomo_orpd.network.limits import RATINGS, Limit, Readings
 from pyomo_orpd.network.newton import slopes
 from pyomo_orpd.network.outages.compensation import Jacobian
-from pyomo_orpd.network.outages.remains import Loss
+from pyomo_orpd.network.outages.remains import Contingency
 from pyomo_orpd.network.voltage_control import Reals
 
 Term: TypeAlias = tuple[str, str]  # a component of a grid's model, such as "pf", and its index
@@ -38,14 +38,16 @@ class Estimate(NamedTuple):
 class Estimator:
     """For one outage, from the Jacobian of the power flow after it."""
 
-    def __init__(self, jacobian: Jacobian, readings: Readings, intact: Network, loss: Loss) -> None:
+    def __init__(
+        self, jacobian: Jacobian, readings: Readings, intact: Network, contingency: Contingency
+    ) -> None:
         self._jacobian, self._readings, self._intact = jacobian, readings, intact
         flow, control = jacobian.flow, jacobian.flow.control
         self._limited = np.flatnonzero(control.is_limited & (control.q_min < control.q_max))
         self._plants = list(control.plants.values())
         self._errors = [
             (flow.index[bus], term, power)
-            for own, term, power in _errors(intact, loss)
+            for own, term, power in _errors(intact, contingency)
             if (bus := flow.network.bus_of(own)) in flow.index
         ]
 
@@ -104,7 +106,7 @@ class Estimator:
         """As `_quantity`, for a limit on a generator's active power, reactive power or current."""
         jacobian, flow, name = self._jacobian, self._jacobian.flow, limit.name
         unit, control, count = flow.network.generators[name], flow.control, jacobian.buses
-        vm, needed = abs(jacobian.state.v), flow.needed(jacobian.state)
+        vm, needed = np.abs(jacobian.state.v), flow.needed(jacobian.state)
         power, bus = flow.outputs(jacobian.state), flow.index[unit.bus]
         power |= control.outputs(vm, needed, power)
         by_p, by_q, by_vm = _generator_slopes(limit, unit, power[name], vm[bus])
@@ -139,20 +141,20 @@ def _generator_slopes(
     return direction.real / vm, direction.imag / vm, -abs(output) / vm**2
 
 
-def _errors(intact: Network, loss: Loss) -> Iterator[tuple[str, Term, complex]]:
+def _errors(intact: Network, contingency: Contingency) -> Iterator[tuple[str, Term, complex]]:
     """What each unit of a term leaves over at a bus, once its element is lost.
 
     Loads, shunts and switches have no such term. What they leave is part of an estimate's value.
     """
     named = intact.as_named
     for lost, elements, prefix in (
-        (loss.branch & intact.branches.keys(), named.branches, ""),
-        (loss.dc_branch & intact.dc_lines.keys(), named.dc_lines, "dc_"),
+        (contingency.branch & intact.branches.keys(), named.branches, ""),
+        (contingency.dc_branch & intact.dc_lines.keys(), named.dc_lines, "dc_"),
     ):
         for name in sorted(lost):
             for bus, end in zip(elements[name][:2], "ft", strict=True):
                 yield bus, (f"{prefix}p{end}", name), 1
                 yield bus, (f"{prefix}q{end}", name), 1j
-    for name in sorted(loss.generator & intact.generators.keys()):
+    for name in sorted(contingency.generator & intact.generators.keys()):
         yield named.generators[name].bus, ("pg", name), -1
         yield named.generators[name].bus, ("qg", name), -1j

@@ -29,7 +29,7 @@ class LostLoad(NamedTuple):
     impedance: complex
 
 
-class Loss(NamedTuple):
+class Contingency(NamedTuple):
     """What an outage takes, by the case's own names. What is not in service is passed over."""
 
     name: str
@@ -41,8 +41,16 @@ class Loss(NamedTuple):
     load: tuple[LostLoad, ...] = ()
 
 
+class Contingencies(NamedTuple):
+    """A problem's list of contingencies. Each goes by its name, in the order of the list."""
+
+    grid_of: dict[str, int]  # the place of each one's grid among the problem's grids
+    possible: dict[str, Contingency]  # those that a dispatch might survive
+    hopeless: dict[str, str]  # the others, with the reason
+
+
 class Topology:
-    """Tells of many losses, quickly, whether each leaves a grid whole."""
+    """Tells of many contingencies, quickly, whether each leaves a grid whole."""
 
     def __init__(self, network: Network) -> None:
         self._network = network = network.as_named
@@ -53,31 +61,31 @@ class Topology:
         self._ends = np.array(ends, int).reshape(-1, 2)
         self._island = np.array([self._bus[network.reference_of[k]] for k in network.buses])
 
-    def completed(self, loss: Loss) -> tuple[Loss, str]:
-        """The loss with all that goes out with it; and why it cannot be survived, if that shows.
+    def completed(self, contingency: Contingency) -> tuple[Contingency, str]:
+        """Add all that goes out with a contingency, and say why it is hopeless if that shows.
 
         A point inside a transformer or a line goes with the branches around it.
         """
-        buses, cut_off = self._network.buses, self._cut_off(loss)
+        buses, cut_off = self._network.buses, self._cut_off(contingency)
         if real := [bus for bus in cut_off if not buses[bus].is_star_point]:
             more = f" and {len(real) - NAMED} more" * (len(real) > NAMED)
             named = f"bus{'es' * (len(real) > 1)} {', '.join(real[:NAMED])}{more}"
-            return loss, f"it splits the grid, and cuts off {named}"
-        if gone := loss.bus.union(cut_off):
-            loss = _with_all_at(self._network, loss, gone)
-        if loss.generator:
+            return contingency, f"it splits the grid, and cuts off {named}"
+        if gone := contingency.bus.union(cut_off):
+            contingency = _with_all_at(self._network, contingency, gone)
+        if contingency.generator:
             units, island = self._network.generators, self._network.reference_of
-            left = {island[unit.bus] for g, unit in units.items() if g not in loss.generator}
-            if any(island[units[g].bus] not in left for g in loss.generator if g in units):
-                return loss, "it leaves an island without a generator"
-        return loss, ""
+            left = {island[unit.bus] for g, unit in units.items() if g not in contingency.generator}
+            if any(island[units[g].bus] not in left for g in contingency.generator if g in units):
+                return contingency, "it leaves an island without a generator"
+        return contingency, ""
 
-    def _cut_off(self, loss: Loss) -> list[str]:
+    def _cut_off(self, contingency: Contingency) -> list[str]:
         """The buses that are left outside the largest part of their island."""
         is_left = np.ones(len(self._bus), bool)
-        is_left[[self._bus[bus] for bus in loss.bus if bus in self._bus]] = False
+        is_left[[self._bus[bus] for bus in contingency.bus if bus in self._bus]] = False
         is_closed = is_left[self._ends].all(axis=1)
-        is_closed[[self._link[name] for name in loss.branch if name in self._link]] = False
+        is_closed[[self._link[name] for name in contingency.branch if name in self._link]] = False
         entries = np.ones(is_closed.sum()), tuple(self._ends[is_closed].T)
         count, part = connected_components(sparse.csr_array(entries, (len(is_left),) * 2), False)
         if count == len(self._network.references):
@@ -129,42 +137,47 @@ def at_dispatch(case: Case, solution: Solution) -> Network:
     return replace(network, buses=buses, branches=branches, shunts=shunts, schedule=schedule)
 
 
-def without(network: Network, loss: Loss) -> Network:
-    """From a network with all its buses, and a loss that `Topology` has completed."""
-    buses, generators = _but(network.buses, loss.bus), _but(network.generators, loss.generator)
-    for load in loss.load:
+def without(network: Network, contingency: Contingency) -> Network:
+    """From a network with all its buses, and a contingency that `Topology` has completed."""
+    buses, generators = (
+        _but(network.buses, contingency.bus),
+        _but(network.generators, contingency.generator),
+    )
+    for load in contingency.load:
         if load.bus in buses:
             buses[load.bus] = _less_load(buses[load.bus], load)
     leader = {bus: bus for bus in network.references if bus in buses}
-    for unit in sorted(generators.values(), key=lambda unit: -unit.p_max) if loss.bus else ():
+    for unit in (
+        sorted(generators.values(), key=lambda unit: -unit.p_max) if contingency.bus else ()
+    ):
         leader.setdefault(network.reference_of[unit.bus], unit.bus)
     power, voltage, dc_flows, regulation = network.schedule
-    regulation = _but(regulation, loss.generator)
+    regulation = _but(regulation, contingency.generator)
     orphans = [name for name, held in regulation.items() if held.bus not in buses]
     voltage = {**voltage, **{g: buses[generators[g].bus].vm for g in orphans if g in voltage}}
     remains = replace(
         network,
         buses=buses,
-        branches=_but(network.branches, loss.branch),
-        switches=_but(network.switches, loss.branch),
+        branches=_but(network.branches, contingency.branch),
+        switches=_but(network.switches, contingency.branch),
         generators=generators,
-        shunts=_but(network.shunts, loss.shunt),
-        dc_lines=_but(network.dc_lines, loss.dc_branch),
+        shunts=_but(network.shunts, contingency.shunt),
+        dc_lines=_but(network.dc_lines, contingency.dc_branch),
         references={new: network.references.get(new, buses[new].va) for new in leader.values()},
         reference_of={bus: leader[network.reference_of[bus]] for bus in buses},
         schedule=Schedule(
-            _but(power, loss.generator),
-            _but(voltage, loss.generator),
-            _but(dc_flows, loss.dc_branch),
+            _but(power, contingency.generator),
+            _but(voltage, contingency.generator),
+            _but(dc_flows, contingency.dc_branch),
             _but(regulation, orphans),
         ),
     )
     return merged(remains)
 
 
-def case_after(case: Case, loss: Loss) -> Case:
+def case_after(case: Case, contingency: Contingency) -> Case:
     """In which anything may move that may before, whatever the settings were then."""
-    network = without(for_outages(case), loss)
+    network = without(for_outages(case), contingency)
     units = {name: unit._replace(q_per_p=None) for name, unit in network.generators.items()}
     return case_on(replace(network, generators=units), case)
 
@@ -196,16 +209,16 @@ def _between(branch: Branch, ends: Branch) -> Branch:
     return branch._replace(from_bus=ends.from_bus, to_bus=ends.to_bus)
 
 
-def _with_all_at(network: Network, loss: Loss, buses: frozenset[str]) -> Loss:
+def _with_all_at(network: Network, contingency: Contingency, buses: frozenset[str]) -> Contingency:
     def touching(elements: Mapping[str, tuple], ends: int) -> set[str]:
         return {name for name, each in elements.items() if not buses.isdisjoint(each[:ends])}
 
-    return loss._replace(
+    return contingency._replace(
         bus=buses,
-        branch=loss.branch | touching({**network.branches, **network.switches}, 2),
-        generator=loss.generator | touching(network.generators, 1),
-        shunt=loss.shunt | touching(network.shunts, 1),
-        dc_branch=loss.dc_branch | touching(network.dc_lines, 2),
+        branch=contingency.branch | touching({**network.branches, **network.switches}, 2),
+        generator=contingency.generator | touching(network.generators, 1),
+        shunt=contingency.shunt | touching(network.shunts, 1),
+        dc_branch=contingency.dc_branch | touching(network.dc_lines, 2),
     )
 
 

@@ -16,7 +16,7 @@ from pyomo_orpd.network.limits import REACTIVE_LIMITS, GridState, Limit, Limits,
 from pyomo_orpd.network.newton import Places, Voltages
 from pyomo_orpd.network.outages.compensation import Jacobian, compensated
 from pyomo_orpd.network.outages.estimates import Estimate, Estimator
-from pyomo_orpd.network.outages.remains import Loss, reference_yields, without
+from pyomo_orpd.network.outages.remains import Contingency, reference_yields, without
 from pyomo_orpd.network.power_flow import Flow, NoPowerFlow
 
 KEPT = 1e-6  # per unit: a limit may be passed by this, as in the recheck of the dispatch itself
@@ -35,27 +35,33 @@ class Depth(enum.Enum):
 
 
 class Question(NamedTuple):
-    loss: Loss
+    contingency: Contingency
     limits: Collection[Limit] | None = None  # to be read; and unless None, estimates are wanted
     depth: Depth = Depth.EXACT
+    broken_already: Collection[Limit] = ()  # in the intact grid, which has soft limits
 
 
-class Aftermath(NamedTuple):
-    """Without a power flow, the figures are those of a part of the outage, scaled up."""
+class ContingencyResult(NamedTuple):
+    """Without a power flow, the figures are those of a part of the contingency, scaled up."""
 
     has_power_flow: bool
     broken: dict[Limit, float]  # with their excesses, largest first
     excesses: dict[Limit, float]  # of the limits in the question
     estimates: dict[Limit, Estimate]  # of the worst that are broken
+    still_broken: dict[Limit, float]  # as `broken`, for the limits that were broken already
+
+    @property
+    def breaks_no_new_limit(self) -> bool:
+        return self.has_power_flow and not self.broken
 
     @property
     def is_secure(self) -> bool:
-        return self.has_power_flow and not self.broken
+        return self.breaks_no_new_limit and not self.still_broken
 
 
 def screen(
     network: Network, controls: ControlTables, questions: Iterable[Question]
-) -> Iterator[Aftermath]:
+) -> Iterator[ContingencyResult]:
     """`network` is from `at_dispatch`, and `controls` say who shares the slack."""
     return map(_Intact(network, controls).answer, questions)
 
@@ -107,7 +113,7 @@ class _Remains:
 
     def read(self, flow: Flow, state: Voltages) -> Readings:
         """Read every limit in a state of `flow`, which may have branches open."""
-        vm, power = abs(state.v), flow.outputs(state)
+        vm, power = np.abs(state.v), flow.outputs(state)
         power |= flow.control.outputs(vm, flow.needed(state), power)
         outputs = np.array([power[name] for name in flow.network.generators], complex)
         flows, is_open = flow.branch_powers(state.v), flow.ports[1] == 0
@@ -123,11 +129,11 @@ class _Remains:
 class _Intact:
     def __init__(self, network: Network, controls: ControlTables) -> None:
         self._named, self._controls = network, controls
-        self._whole = _Remains(without(network, Loss("")), controls)
+        self._whole = _Remains(without(network, Contingency("")), controls)
         self._branches = self._whole.limits.places["branch"]
 
-    def answer(self, question: Question) -> Aftermath:
-        remains, opened = self._after(question.loss)
+    def answer(self, question: Question) -> ContingencyResult:
+        remains, opened = self._after(question.contingency)
         is_rough = question.depth is Depth.ROUGH
         flow, state = remains.solve(opened, is_rough)
         has_power_flow = state is not None
@@ -136,25 +142,33 @@ class _Intact:
         elif in_part := remains.solve_in_part(opened):
             flow, state, readings = in_part
         else:
-            return Aftermath(False, {}, {}, {})
+            return ContingencyResult(False, {}, {}, {}, {})
 
         found = readings.broken(ROUGHLY_KEPT if is_rough else KEPT)
+        still = {
+            limit: found.pop(limit) for limit in list(found) if limit in question.broken_already
+        }
         broken, estimates = dict(islice(found.items(), MOST_BROKEN)), {}
         wanted = list(islice(_distinct(broken, flow), MOST_ESTIMATES))
         wanted += question.limits or () if question.depth is Depth.THOROUGH else ()
         if wanted and question.limits is not None:
             with suppress(RuntimeError):  # it is singular, at the very edge of voltage collapse
                 jacobian, network = Jacobian(flow, state), self._whole.flow.network
-                estimator = Estimator(jacobian, readings, network, question.loss)
+                estimator = Estimator(jacobian, readings, network, question.contingency)
                 estimates = {limit: estimator.estimate(limit) for limit in wanted}
         excesses = {limit: float(readings.of(limit).excess) for limit in question.limits or ()}
-        return Aftermath(has_power_flow, broken, excesses, estimates)
+        return ContingencyResult(has_power_flow, broken, excesses, estimates, still)
 
-    def _after(self, loss: Loss) -> tuple[_Remains, Places]:
+    def _after(self, contingency: Contingency) -> tuple[_Remains, Places]:
         """Where only branches open, the intact grid serves, with its factorisation."""
-        if loss == Loss(loss.name, branch=loss.branch) and loss.branch <= self._branches.keys():
-            return self._whole, np.array(sorted(map(self._branches.__getitem__, loss.branch)), int)
-        return _Remains(without(self._named, loss), self._controls), np.zeros(0, int)
+        if (
+            contingency == Contingency(contingency.name, branch=contingency.branch)
+            and contingency.branch <= self._branches.keys()
+        ):
+            return self._whole, np.array(
+                sorted(map(self._branches.__getitem__, contingency.branch)), int
+            )
+        return _Remains(without(self._named, contingency), self._controls), np.zeros(0, int)
 
 
 def _distinct(limits: Iterable[Limit], flow: Flow) -> Iterable[Limit]:

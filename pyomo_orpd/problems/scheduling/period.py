@@ -1,50 +1,57 @@
-"""One period of a schedule, as a worker gets it: a case in which no move is counted."""
+"""The periods of a schedule, as workers get them: problems in which no move is counted."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import pyomo.environ as pyo
 
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import Bank, Control, Device
+from pyomo_orpd.network.outages.remains import Contingencies
 from pyomo_orpd.problems.model import model_of
-from pyomo_orpd.problems.security.screener import Losses
-from pyomo_orpd.search.scheduling.dials import ControlInPeriod, Dial, Member
+from pyomo_orpd.problems.problem import Problem
+from pyomo_orpd.search.scheduling.controls import ControlInPeriod, Member, ScheduledControl
 
 Extension: TypeAlias = Callable[[pyo.ConcreteModel, str], object]
 D = TypeVar("D", bound=Device)
 
 
 class Period(NamedTuple):
-    number: int
-    name: str
-    case: Case
-    weights: Mapping[str, float]
-    dials: tuple[ControlInPeriod, ...]
-    extend: Extension | None
-    losses: Losses | None
+    problem: Problem  # with the settings that can be reached by then, and no price on moves
+    controls: tuple[ControlInPeriod, ...]
+    move_budget: int | None
 
-    def model(self) -> pyo.ConcreteModel:
-        """The exact one, with each device free within what it can reach by then."""
-        case, dials = self.case, {dial.name: dial for dial in self.dials}
-
-        def freed(devices: Mapping[str, D]) -> dict[str, D]:
-            return {name: _freed(each, dials) for name, each in devices.items()}
-
-        free = replace(case, tap_changers=freed(case.tap_changers), banks=freed(case.banks))
-        model = model_of(replace(free, move_budget=None), self.weights)
-        for name, control in model.grid.controls.items():
-            if control.rules.counts_moves and not dials[name].may_move:
-                control.hold()
-        if self.extend is not None:
-            self.extend(model, self.name)
+    def model_at(self, setting: Sequence[int]) -> pyo.Block:
+        """Return the model with hard limits, and with each control fixed at a level."""
+        model = self.problem.build()
+        for control, level in zip(self.controls, setting, strict=True):
+            if (own := model.grid.controls.get(control.name)) is not None:
+                for var, value in zip(own.variables(), control.choice(level), strict=False):
+                    var.fix(value)
         return model
 
 
-def dials_of(cases: Sequence[Case], price: float) -> tuple[Dial, ...]:
+def period_of(
+    case: Case,
+    weights: Mapping[str, float],
+    controls: tuple[ControlInPeriod, ...],
+    contingencies: Contingencies | None,
+    extend: Callable[[pyo.ConcreteModel], object] | None,
+) -> Period:
+    by_name = {control.name: control for control in controls}
+    taps, banks = _freed(case.tap_changers, by_name), _freed(case.banks, by_name)
+    free = replace(case.without_source(), tap_changers=taps, banks=banks, move_budget=None)
+    held = [control.name for control in controls if not control.may_move]
+    build = partial(_model, free, weights, held, extend)
+    problem = Problem((free,), build, weights, extend is not None, contingencies)
+    return Period(problem, controls, case.move_budget)
+
+
+def scheduled_controls(cases: Sequence[Case], price: float) -> tuple[ScheduledControl, ...]:
     """Return the discrete controls of all periods. `price` is added to that of each move.
 
     Each device must have the same control in all cases, as `with_lasting_controls` gives it.
@@ -55,28 +62,26 @@ def dials_of(cases: Sequence[Case], price: float) -> tuple[Dial, ...]:
         for name, device in *case.tap_changers.items(), *case.banks.items():
             devices.setdefault((device.control.name, name), device)
             periods[device.control.name, name].add(number)
-    members: dict[Control, list[Member]] = defaultdict(list)
+    members: dict[Control, list[tuple[Device, Member]]] = defaultdict(list)
     for key, device in devices.items():
         if not device.control.continuous:
             in_service = tuple(number in periods[key] for number in range(len(cases)))
-            members[device.control].append(_member(device, in_service))
-    irregular = {d.control for d in devices.values() if isinstance(d, Bank) and d.levels}
-    dials = (_dial(*each, cases[0].move_budget, price) for each in members.items())
-    return tuple(
-        replace(dial, is_irregular=control in irregular)
-        for dial, control in zip(dials, members, strict=True)
-    )
+            members[device.control].append((device, _member(device, in_service)))
+    return tuple(_scheduled(*each, cases[0].move_budget, price) for each in members.items())
 
 
-def _dial(control: Control, members: list[Member], budget: int | None, price: float) -> Dial:
+def _scheduled(
+    control: Control, members: list[tuple[Device, Member]], budget: int | None, price: float
+) -> ScheduledControl:
     moves = 0 if budget == 0 else control.max_moves
-    return Dial(
+    return ScheduledControl(
         control.name,
         control.last,
-        tuple(dict.fromkeys(members)),  # devices that are alike always make the same moves
+        tuple(dict.fromkeys(member for _, member in members)),  # like devices make the same moves
         max_moves=math.inf if moves is None else moves,
         max_steps=control.last if control.max_steps is None else control.max_steps,
         price=control.move_price + price,
+        is_irregular=any(isinstance(device, Bank) and device.levels for device, _ in members),
     )
 
 
@@ -90,8 +95,26 @@ def _member(device: Device, in_service: tuple[bool, ...]) -> Member:
     return Member(home, offset / (settings[above] - settings[above - 1]), in_service)
 
 
-def _freed(device: D, dials: Mapping[str, ControlInPeriod]) -> D:
-    if (dial := dials.get(device.control.name)) is None:
-        return device
-    rules = replace(device.control, home=dial.home, max_steps=dial.reach, move_price=0)
-    return replace(device, control=replace(rules, counts_moves=bool(dial.offset)))
+def _freed(devices: Mapping[str, D], controls: Mapping[str, ControlInPeriod]) -> dict[str, D]:
+    """Let each discrete device take any position that it can reach by this period, at no price."""
+    freed = dict(devices)
+    for name, device in devices.items():
+        if (own := controls.get(device.control.name)) is not None:
+            rules = replace(device.control, home=own.home, max_steps=own.reach, move_price=0)
+            freed[name] = replace(device, control=replace(rules, counts_moves=bool(own.offset)))
+    return freed
+
+
+def _model(
+    case: Case,
+    weights: Mapping[str, float],
+    held: list[str],
+    extend: Callable[[pyo.ConcreteModel], object] | None,
+) -> pyo.ConcreteModel:
+    model = model_of(case, weights)
+    for name, control in model.grid.controls.items():
+        if control.rules.counts_moves and name in held:
+            control.hold()
+    if extend is not None:
+        extend(model)
+    return model

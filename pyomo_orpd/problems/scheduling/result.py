@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _OF_A_PERIOD = ["status", "message", "objective", "lower_bound", "certified", "losses_mw"]
 _OF_A_PERIOD += ["max_violation", "taps", "shunts", "set_points", "before", "diagnosis"]
+_OF_A_PERIOD += ["violations"]
 
 
 @dataclass(repr=False)
@@ -30,7 +31,8 @@ class ScheduleResult(ScheduleFigures):
     ----------
     status : str
         `"feasible"` if every period passed the recheck and the orders keep the limits on moves,
-        `"infeasible"` if it is proven that some period has no dispatch, or `"unsolved"`.
+        `"infeasible"` if it is proven that some period has no dispatch, or `"unsolved"`. With soft
+        limits also `"least_violation"`, if some periods break limits. Those have that status too.
     message, stopped, case, objective_name, assumptions, warnings, seconds
         As in a `Result`.
     objective, price_of_moves : float
@@ -83,7 +85,7 @@ class ScheduleResult(ScheduleFigures):
         -------
         dict
             All attributes. `periods` is a list, each with its name as `period`, and the figures,
-            `taps`, `shunts`, `set_points`, `before` and `diagnosis` of its `Result`.
+            `taps`, `shunts`, `set_points`, `before`, `diagnosis` and `violations` of its `Result`.
 
         Examples
         --------

@@ -1,36 +1,42 @@
 """`orpd.schedule`."""
 
 import pickle
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import pyomo.environ as pyo
 
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.deadline import Deadline, look_at_clock
-from pyomo_orpd.errors import ModelError, ORPDError, ORPDWarning
+from pyomo_orpd.errors import ModelError, ORPDError
 from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.controls_file import ControlsSource, read_controls
 from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.messages import warn
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.control_tables import ControlTables
-from pyomo_orpd.problems.job import Job
-from pyomo_orpd.problems.operating_point import check_options
-from pyomo_orpd.problems.scheduling.answer import fill_in
+from pyomo_orpd.problems.answer import note_unmet_gap
+from pyomo_orpd.problems.monitor import Monitor
+from pyomo_orpd.problems.options import Options
+from pyomo_orpd.problems.problem import Problem, read_problem
+from pyomo_orpd.problems.scheduling.answer import schedule_result
 from pyomo_orpd.problems.scheduling.day import Day, DayProgress
 from pyomo_orpd.problems.scheduling.ganging import with_lasting_controls
-from pyomo_orpd.problems.scheduling.period import Extension, Period, dials_of
+from pyomo_orpd.problems.scheduling.period import Extension, Period, period_of, scheduled_controls
 from pyomo_orpd.problems.scheduling.result import ScheduleResult
-from pyomo_orpd.problems.security.screener import Losses
-from pyomo_orpd.problems.stages import Stages
+from pyomo_orpd.problems.security.contingencies import contingencies_of
 from pyomo_orpd.scenarios.loads import LoadsSource
 from pyomo_orpd.scenarios.outages import EACH, Outage, OutagesSource, outage_list
 from pyomo_orpd.scenarios.periods import Periods
-from pyomo_orpd.search.scheduling.dials import Dial
+from pyomo_orpd.search.scheduling.controls import ScheduledControl
 from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.workers.isolation import undisturbed
-from pyomo_orpd.workers.pools import ExecutorSource, check_workers, open_pool
+from pyomo_orpd.workers.pools import ExecutorSource, Workers
 
+SHORTFALL = "the bound is that of each period alone, without the cost of moves and of outages"
 MOST_WARNINGS = 3  # that are repeated: each period may have its own
 WORTH_WORKERS = 300  # periods times buses: less is solved before a process has started
 
@@ -54,6 +60,8 @@ def schedule(
     workers: int | None = None,
     executor: ExecutorSource = None,
     progress: Callable[[DayProgress], None] | None = None,
+    soft_limits: bool = False,
+    gap: float | None = None,
 ) -> ScheduleResult:
     """Choose taps, shunts and set-points for a row of periods, with limits on the moves between.
 
@@ -102,11 +110,16 @@ def schedule(
         Where the periods are solved, as for `study`. By default, a small job stays in this process.
     progress
         As for `solve`. Its object also says how many are `done` of the `periods` of each step.
+    soft_limits
+        A period that cannot keep its limits breaks them least, as in `solve`. The others keep them.
+    gap
+        In percent. Each period's bound is raised until the schedule has this gap, or `message` says
+        why it has not.
 
     Returns
     -------
     ScheduleResult
-        Its `status` is `"feasible"`, `"infeasible"` or `"unsolved"`.
+        Its `status` is `"feasible"`, `"least_violation"`, `"infeasible"` or `"unsolved"`.
 
     Raises
     ------
@@ -120,65 +133,74 @@ def schedule(
     >>> day.status, len({order["name"] for order in day.orders}) == len(day.orders)
     ('feasible', True)
     """
-    check_options(relaxation, solver, time_limit=time_limit)
-    check_workers(workers, executor)
+    options = Options(relaxation, solver, time_limit, gap=gap, soft_limits=soft_limits)
+    where = _workers_for(extend, Workers(workers, executor))
     limits = {"max_moves": max_moves, "max_steps": max_steps, "price": move_price}
     limits = {key: value for key, value in limits.items() if value is not None}
     ControlTables().add({"moves": limits}, "the limits on moves")
     tables = read_controls(controls)
     tables["moves"] = tables.get("moves", {}) | limits
-    deadline, result = Deadline(time_limit), ScheduleResult()
-    stages, report, day = Stages(result.seconds), progress or (lambda progress: None), None
+    deadline, monitor, report = Deadline(time_limit), Monitor(), progress or (lambda now: None)
+    title, problems, day = "", dict[str, Problem](), None
     with deadline.on_interrupt(), ExitStack() as stack, deadline.enforced():
-        with stages.timed("reading"), undisturbed() as result.warnings:
-            source = Periods(data, loads, periods)
-            result.case, jobs = source.title, {}
+        with monitor.timed("reading"), undisturbed() as warned:
+            title = (source := Periods(data, loads, periods)).title
             for name, case in source:
                 look_at_clock()
-                jobs[name] = Job(case, objective, tables, fixed_power, secure is not None)
-                report(DayProgress(stages.name, None, None, stages.elapsed, len(jobs), len(source)))
-            cases = with_lasting_controls([job.cases[0] for job in jobs.values()])
-            for job, lasting in zip(jobs.values(), cases, strict=True):
-                job.cases = [lasting]
-            found, dials = _periods(jobs, secure, extend)
-            found[0].model()  # for its faults and its warnings, which all would repeat
-        pool = stack.enter_context(open_pool(_workers(found, workers, executor), executor))
+                problems[name] = read_problem(
+                    case, objective, tables, fixed_power, secure is not None
+                )
+                report(
+                    DayProgress("reading", None, None, monitor.elapsed, len(problems), len(source))
+                )
+            cases = with_lasting_controls([each.cases[0] for each in problems.values()])
+            pairs = zip(problems.items(), cases, strict=True)
+            problems = {name: replace(each, cases=(case,)) for (name, each), case in pairs}
+            found, scheduled = _periods(problems, secure, extend)
+            found[0].problem.model()  # for its faults and its warnings, which all would repeat
+        is_small = secure is None and sum(each.problem.buses for each in found) < WORTH_WORKERS
+        pool = stack.enter_context(where.open(is_small or len(found) == 1))
         if not pool.is_this_process:
             mosek_licence.give_back()  # the workers need the tokens, and this process does not
-        day = Day(found, dials, pool, deadline, stages, report)
-        day.solve(relaxation, solver)
-    if deadline.passed:
-        result.stopped = "interrupt" if deadline.interrupted else "time limit"
+        day = Day(found, scheduled, options, pool, deadline, monitor, report)
+        day.solve()
     if day is None:
-        result.message = "The run ended before the periods were read."
+        result = ScheduleResult(message="The run ended before the periods were read.")
     else:
-        fill_in(result, day, jobs)
-    more = len(result.warnings) - MOST_WARNINGS
-    for message in result.warnings[:MOST_WARNINGS] + [f"the result lists {more} more"] * (more > 0):
-        warnings.warn(message, ORPDWarning, stacklevel=2)
-    result.seconds["total"] = stages.elapsed
+        result = schedule_result(day, problems, options)
+    result.case, result.warnings, result.stopped = title, warned, deadline.reason()
+    note_unmet_gap(result, gap, SHORTFALL)
+    result.seconds = monitor.seconds | {"total": monitor.elapsed}
+    more = len(warned) - MOST_WARNINGS
+    for message in warned[:MOST_WARNINGS] + [f"the result lists {more} more"] * (more > 0):
+        warn(message, stacklevel=2)
     return result
 
 
 def _periods(
-    jobs: Mapping[str, Job], secure: OutagesSource | None, extend: Extension | None
-) -> tuple[list[Period], tuple[Dial, ...]]:
+    problems: Mapping[str, Problem], secure: OutagesSource | None, extend: Extension | None
+) -> tuple[list[Period], tuple[ScheduledControl, ...]]:
     """Return the periods and the discrete controls.
 
     Moves that the objective counts are those of the schedule, and get a price.
     """
-    cases = [job.cases[0] for job in jobs.values()]
-    weights = dict(next(iter(jobs.values())).weights or {})
-    dials = dials_of(cases, weights.pop("moves", 0.0))
+    cases = [problem.cases[0] for problem in problems.values()]
+    weights = dict(next(iter(problems.values())).weights or {})
+    controls = scheduled_controls(cases, weights.pop("moves", 0.0))
     if not weights:
         raise ModelError("a schedule needs more than the objective 'moves', such as 'loss + moves'")
     outages = None if secure is None else _outages(secure, cases)
     periods = []
-    for number, (name, case) in enumerate(zip(jobs, cases, strict=True)):
-        losses = None if outages is None else Losses.of(outages, case)
-        own = tuple(dial.by_period[number] for dial in dials)
-        periods.append(Period(number, name, case.without_source(), weights, own, extend, losses))
-    return periods, dials
+    for number, (name, case) in enumerate(zip(problems, cases, strict=True)):
+        contingencies = None if outages is None else contingencies_of(outages, case)
+        own = tuple(control.by_period[number] for control in controls)
+        named = None if extend is None else partial(_extend, extend, name)
+        periods.append(period_of(case, weights, own, contingencies, named))
+    return periods, controls
+
+
+def _extend(extend: Extension, period: str, model: pyo.ConcreteModel) -> None:
+    extend(model, period)
 
 
 def _outages(secure: OutagesSource, cases: list[Case]) -> list[Outage]:
@@ -190,16 +212,13 @@ def _outages(secure: OutagesSource, cases: list[Case]) -> list[Outage]:
     return list({outage.name: outage for outages in lists for outage in outages}.values())
 
 
-def _workers(periods: list[Period], workers: int | None, executor: ExecutorSource) -> int | None:
-    if executor is not None or workers == 0:
-        return workers
-    if not _can_be_sent(periods[0].extend):
-        if workers is None:
-            return 0
-        raise ORPDError("workers cannot import extend: put it in a module, or give workers=0")
-    work = sum(len(each.case.network.buses) for each in periods)
-    is_small = work < WORTH_WORKERS and periods[0].losses is None
-    return 0 if workers is None and (is_small or len(periods) == 1) else workers
+def _workers_for(extend: Extension | None, asked: Workers) -> Workers:
+    """Keep the work in this process if local workers could not import the user's function."""
+    if asked.executor is not None or asked.count == 0 or _can_be_sent(extend):
+        return asked
+    if asked.count is None:
+        return Workers(0)
+    raise ORPDError("workers cannot import extend: put it in a module, or give workers=0")
 
 
 def _can_be_sent(function: Any) -> bool:

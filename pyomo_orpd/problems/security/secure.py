@@ -1,36 +1,32 @@
-"""The part of a run that makes its dispatch secure."""
+"""Turn the answer for the intact grid into one that survives contingencies, with its bound."""
 
 import math
-import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from pyomo_orpd.blocks.outage import check_equations
-from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.limits import REACTIVE_LIMITS
-from pyomo_orpd.problems.optimising import optimise
-from pyomo_orpd.problems.run import FIRST, GO_ON, Run
-from pyomo_orpd.problems.security.proving import intact_grid, proven_hopeless, with_outages
-from pyomo_orpd.problems.security.screener import Losses, Screener
+from pyomo_orpd.problems.answer import Answer
+from pyomo_orpd.problems.options import FIRST
+from pyomo_orpd.problems.problem import Problem
+from pyomo_orpd.problems.security.contingencies import securer_for
+from pyomo_orpd.problems.security.proving import model_with_copies, proven_hopeless
+from pyomo_orpd.problems.subproblem import Subproblem
 from pyomo_orpd.results.security import UNSCREENED, Verdicts
-from pyomo_orpd.scenarios.outages import OutagesSource, outage_list
+from pyomo_orpd.search.bounding import Bound
+from pyomo_orpd.search.security.cut_pool import CutPool
 from pyomo_orpd.search.security.dispatch import secure
-from pyomo_orpd.search.security.lessons import Lessons
-from pyomo_orpd.search.security.securing import Screened, Securer
+from pyomo_orpd.search.security.securing import Candidate, Securer
 from pyomo_orpd.search.state import WORTHWHILE
 from pyomo_orpd.transformations.fix_discretes import start_from
-from pyomo_orpd.workers.pools import ExecutorSource, Pool, open_pool
+from pyomo_orpd.workers.pools import Pool, Workers
 
-PLAIN_SHARE = 0.3  # of a time limit, for the dispatch that is not yet secure
-SEARCH_SHARE = 0.7  # of the rest; what is left is for a last screening, the bound and the proofs
-WORTH_WORKERS = 1e5  # outages times buses: less is screened before a process has started
-# The bound's model has the grid after a few of the outages that bind, and no more buses than this
-# in all. On a larger grid it takes longer than the search, and gains next to nothing.
-MOST_COPIES, MOST_BUSES = 2, 3000
-# The exact model with all that bind is solved if a gap is asked for, or if it has no more buses
-# than this. Each time that other outages turn out to bind, it is solved again.
-TINY, MOST_EXACT_COPIES, MOST_EXACT_SOLVES = 60, 12, 3
-AIM = 0.8  # of a gap that was asked for: the margins of the dispatch take some of it
+SEARCH_SHARE = 0.7  # of a time limit; the rest is for a last screening, the bound and the proofs
+WORTH_WORKERS = 1e5  # contingencies times buses: less is screened before a process has started
+AIM = 0.8  # of a gap that was asked for, as the margins of the dispatch take some of it
 
 REFERENCE_BINDS = (
     "The reference bus holds its voltage after an outage, so its reactive limits count: correct "
@@ -39,115 +35,128 @@ REFERENCE_BINDS = (
 
 
 class Security:
-    """Reads the outages at once, so that a fault in them shows before any solve."""
+    """Works on a subproblem that has been solved without its contingencies."""
 
-    def __init__(self, run: Run, outages: OutagesSource) -> None:
-        self._run, self._case = run, intact_grid(run.model).case
-        check_equations(intact_grid(run.model))
-        is_named = isinstance(outages, str | os.PathLike)
-        run.result.options["secure"] = os.path.basename(str(outages)) if is_named else "a list"
-        self._losses = Losses.of(outage_list(outages, Elements(self._case.source)), self._case)
+    def __init__(self, subproblem: Subproblem, workers: Workers, deadline: Deadline) -> None:
+        assert subproblem.problem.contingencies is not None
+        self._subproblem, self._workers, self._deadline = subproblem, workers, deadline
+        self._problem, self._contingencies = subproblem.problem, subproblem.problem.contingencies
+        self._options, self._monitor = subproblem.options, subproblem.monitor
+        self._settings = subproblem.options.settings.security
 
-    def establish(self, gap: float | None, workers: int | None, executor: ExecutorSource) -> None:
-        """Go on from the dispatch that the run has verified, if it has one."""
-        run, losses, result = self._run, self._losses, self._run.result
-        verdicts = Verdicts(losses.names, losses.hopeless, {}, (), {}, self._case.network.base_mva)
-        if run.verified is None or result.objective is None:
-            verdicts = verdicts._replace(proven=losses.whole if run.bound == math.inf else ())
-            result.security = verdicts.as_dict("the intact grid has no dispatch", None, None)
-            return
-        plain, without = Screened(*run.verified, run.value, {}, {}, {}), result.objective
-        if workers is executor is None and len(losses.whole) * self._size < WORTH_WORKERS:
-            workers = 0
-        with open_pool(workers, executor) as pool:
-            best = self._dispatch(plain, pool, gap)
-            failed = {name: each for name, each in best.outcomes.items() if not each.is_secure}
-            proven: set[str] = set()
-            with run.deadline.enforced(), run.timed("proofs"):
-                proven.update(proven_hopeless(run, losses.whole, failed, pool))
-        verdicts = verdicts._replace(outcomes=best.outcomes, proven=proven, prices=best.prices)
-        if self._is_held_by_reference(best):
-            run.say(REFERENCE_BINDS)
-        result.security = verdicts.as_dict(UNSCREENED, without, max(0.0, best.value - plain.value))
+    def establish(self, intact: Answer) -> Answer:
+        """Return the answer with the most secure dispatch, and the verdict on each contingency."""
+        problem, possible = self._problem, self._contingencies.possible
+        verdicts = Verdicts(problem.cases, self._contingencies, {}, (), {})
+        if intact.dispatch is None or self._subproblem.incumbent is None:
+            verdicts = verdicts._replace(proven=possible if intact.bound.is_infeasible else ())
+            security = verdicts.as_dict("the intact grid has no dispatch", None, None)
+            return intact._replace(security=security)
 
-    @property
-    def _size(self) -> int:
-        return len(self._case.network.buses)
+        plain, proven = Candidate(*self._subproblem.incumbent, intact.value, {}, {}, {}), set[str]()
+        with self._workers.open(len(possible) * problem.buses < WORTH_WORKERS) as pool:
+            best, bound = self._search(plain, intact.bound, pool)
+            dispatch = self._subproblem.recheck(best.dispatcher, best.point)
+            failed = {name: each for name, each in best.results.items() if not each.is_secure}
+            with self._deadline.enforced(), self._monitor.timed("proofs"):
+                solver = self._options.solver
+                proven.update(proven_hopeless(problem, failed, solver, pool, self._deadline))
 
-    def _is_held_by_reference(self, best: Screened) -> bool:
-        worst = (next(iter(each.broken), None) for each in best.outcomes.values())
-        limits, network = (*worst, *(limit for _, limit in best.prices)), self._case.network
-        units = (network.generators[k.name] for k in limits if k and k.quantity in REACTIVE_LIMITS)
-        return any(unit.bus in network.references for unit in units)
+        verdicts = verdicts._replace(results=best.results, proven=proven, prices=best.prices)
+        price = max(0.0, best.value - plain.value)
+        security = verdicts.as_dict(UNSCREENED, intact.sign * intact.value, price)
+        bound = bound if best is plain else bound._replace(rank=None, exact=None)
+        answer = intact._replace(bound=bound, dispatch=dispatch, security=security)
+        return answer.saying(REFERENCE_BINDS) if self._is_held_by_reference(best) else answer
 
-    def _dispatch(self, plain: Screened, pool: Pool, gap: float | None) -> Screened:
-        """Put the best one into the result, with a bound for the outages that it secures."""
-        run = self._run
-        screen = Screener(self._case, self._losses, pool, run.deadline, run.report)
-        lessons = Lessons.none_yet(plain.dispatcher.program, plain.point)
-        deadline = run.deadline.share(SEARCH_SHARE)
-        outages = list(self._losses.whole)
-        securer = Securer(run.model, intact_grid(run.model), outages, screen, lessons, deadline)
-        if run.result.violations:  # no outage mends those
-            with run.timed("securing"):
-                securer.complete(plain)
-            return plain
-        run.value = math.inf
-        with run.timed("securing"):
-            best = secure(securer, plain)
-        run.report(best.value)
-        run.is_cut_short |= deadline.passed
-        securer.deadline = run.deadline
-        is_tiny = 0 < len(_binding(best, securer)) < TINY // self._size
-        with run.deadline.enforced(), run.timed("secure bound" if gap is None else "gap"):
+    def _search(self, plain: Candidate, bound: Bound, pool: Pool) -> tuple[Candidate, Bound]:
+        """Return the best candidate, and a bound for the contingencies that it secures."""
+        deadline, settings, size = self._deadline, self._settings, self._problem.buses
+        cuts = CutPool.empty(settings, plain.dispatcher.program, plain.point, size)
+        securer = securer_for(self._subproblem, cuts, pool, deadline)
+        self._monitor.report(math.inf)
+        with self._monitor.timed("securing"):
+            best = secure(securer, plain, part := deadline.share(SEARCH_SHARE))
+        self._monitor.report(best.value)
+        bound = bound._replace(is_cut_short=bound.is_cut_short or part.passed)
+
+        gap, is_tiny = (
+            self._options.gap,
+            0 < len(_binding(best, cuts)) < settings.tiny_buses // size,
+        )
+        with deadline.enforced(), self._monitor.timed("secure bound" if gap is None else "gap"):
             if gap is None and not is_tiny:
-                self._bound(best, securer)
+                bound = _with_stronger(bound, self._bound_from_copies(best, cuts))
             else:
-                for better in self._solve_exactly(best, securer, gap):
-                    best = better
-        run.verify_again(best.dispatcher, best.point, is_another=best is not plain)
-        return best
+                for best, stronger in self._solve_exactly(best, securer):  # noqa: B020
+                    bound = _with_stronger(bound, stronger)
+                    self._monitor.report(best.value, bound.value)
+        return best, bound
 
-    def _bound(self, best: Screened, securer: Securer) -> None:
-        """Only limits of active power and of flows are worth a copy of the grid. A relaxation gets
-        round those of voltages, by plants that are partly at a reactive limit."""
-        run, count = self._run, min(MOST_COPIES, MOST_BUSES // self._size - 1)
-        names = _binding(best, securer, but=("voltage", "reactive"))[: max(0, count)]
-        if names and run.gap_for_users() > GO_ON:
-            inner = self._with_outages(names, run.result.options["relaxation"] or FIRST)
-            inner.relax(share=1.0, in_place=True)
-            run.take_bound_of(inner)
+    def _bound_from_copies(self, best: Candidate, cuts: CutPool) -> Bound | None:
+        """Relax the model with copies of the grid where limits of active power or of flows bind.
+
+        Other limits are not worth a copy: a relaxation evades them with plants partly at a limit.
+        """
+        count = min(
+            self._settings.most_copies, self._settings.most_buses // self._problem.buses - 1
+        )
+        names = _binding(best, cuts, but=("voltage", "reactive"))[: max(0, count)]
+        if not names or not self._subproblem.bounder.is_wide(best.value):
+            return None
+        relaxation = self._options.relaxation or FIRST
+        return self._with_copies(names, relaxation=relaxation).bound(self._deadline).bound
 
     def _solve_exactly(
-        self, best: Screened, securer: Securer, gap: float | None
-    ) -> Iterator[Screened]:
-        """For a bound, and for better dispatches, which secure all that the bound relies on."""
-        run, names = self._run, _binding(best, securer)[:MOST_EXACT_COPIES]
-        for _ in range(MOST_EXACT_SOLVES):
-            inner = self._with_outages(names, run.result.options["relaxation"])
-            inner.begin_dispatch()
-            optimise(inner, "dive", None if gap is None else AIM * gap)
-            run.take_bound_of(inner)
-            if not inner.value < best.value - WORTHWHILE * abs(best.value):
+        self, best: Candidate, securer: Securer
+    ) -> Iterator[tuple[Candidate, Bound | None]]:
+        """Yield better candidates and bounds. Each candidate secures all that a bound relies on."""
+        settings, gap = self._settings, self._options.gap
+        names = _binding(best, securer.pool)[: settings.most_exact_copies]
+        for _ in range(settings.most_exact_solves):
+            exact = self._with_copies(names, rounding="dive", gap=gap and AIM * gap)
+            answer = exact.solve(self._deadline, find_states=dict)
+            yield best, answer.valid_bound
+            if not answer.value < best.value - WORTHWHILE * abs(best.value):
                 return
-            start_from(run.model, inner.model)
-            other = securer.adopt() or best
+            start_from(self._subproblem.model, exact.model)
+            other = securer.adopt(self._deadline) or best
             if securer.better(best, other) is not best and best.secured <= other.secured:
-                yield (best := other)
-            more = [k for k in _binding(other, securer) if k in best.secured and k not in names]
-            if not more or len(names := names + more) > MOST_EXACT_COPIES:
+                yield (best := other), None
+            more = [k for k in _binding(other, securer.pool) if k in best.secured - set(names)]
+            if not more or len(names := names + more) > settings.most_exact_copies:
                 return
 
-    def _with_outages(self, names: list[str], relaxation: str | None) -> Run:
-        losses = [self._losses.whole[name] for name in names]
-        return self._run.inner(with_outages(self._run.copy(), losses), relaxation)
+    def _with_copies(self, names: list[str], **options: Any) -> Subproblem:
+        build = partial(model_with_copies, self._problem, names)
+        problem = Problem(self._problem.cases, build, is_edited=True)
+        return Subproblem(problem, replace(self._options, **options))
+
+    def _is_held_by_reference(self, best: Candidate) -> bool:
+        worst = [
+            (name, next(iter(each.broken))) for name, each in best.results.items() if each.broken
+        ]
+        for name, limit in (*worst, *best.prices):
+            network = self._problem.cases[self._contingencies.grid_of[name]].network
+            is_reactive = limit.quantity in REACTIVE_LIMITS
+            if is_reactive and network.generators[limit.name].bus in network.references:
+                return True
+        return False
 
 
-def _binding(best: Screened, securer: Securer, but: Collection[str] = ()) -> list[str]:
-    """The secured outages that bind, but for some quantities. The dearest, as it seems, first."""
+def _with_stronger(bound: Bound, other: Bound | None) -> Bound:
+    """Take in the bound of a model that has some of the secured contingencies as exact copies."""
+    if other is None or not other.certified or other.is_infeasible:
+        return bound
+    relaxation = other.relaxation if other.value > bound.value else bound.relaxation
+    return bound.raised_to(other.value)._replace(relaxation=relaxation)
+
+
+def _binding(best: Candidate, cuts: CutPool, but: Collection[str] = ()) -> list[str]:
+    """List the secured contingencies that bind, but for some quantities, with the dearest first."""
     costs: dict[str, float] = defaultdict(float)
     secured = best.secured
     for (name, limit), price in best.prices.items():
         if limit.quantity not in but and name in secured:
-            costs[name] += price * securer.lessons.largest[name, limit]
+            costs[name] += price * cuts.largest[name, limit]
     return sorted(costs, key=costs.__getitem__, reverse=True)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_orpd.search.scheduling.dials import AS_IT_IS, Costs, Dial, Levels
+from pyomo_orpd.search.scheduling.controls import AS_IT_IS, Costs, Levels, ScheduledControl
 
 MOST_WORK = 1e5  # choices in one period of a program for several controls: about a millisecond
 # Of one control in one period, beyond one for each level and count of moves. This holds all pairs
@@ -23,7 +23,10 @@ MOST_STATES_APART = 5000
 
 
 def best_paths(
-    dials: Sequence[Dial], levels: Sequence[Levels], costs: Costs, may_move: NDArray[np.int64]
+    controls: Sequence[ScheduledControl],
+    levels: Sequence[Levels],
+    costs: Costs,
+    may_move: NDArray[np.int64],
 ) -> Levels | None:
     """Return the cheapest paths that keep the limits, as a column for each control.
 
@@ -32,15 +35,18 @@ def best_paths(
     controls have too many states together.
     """
     for counts_moves in False, True:  # which takes several times as long, and is often not needed
-        choices = [_choices(*each, counts_moves) for each in zip(dials, levels, strict=True)]
+        choices = [_choices(*each, counts_moves) for each in zip(controls, levels, strict=True)]
         states = math.prod(max(len(each.level) for each in own) for own in choices)
-        if len(dials) > 1 and states * sum(map(len, levels)) > MOST_WORK:
+        if len(controls) > 1 and states * sum(map(len, levels)) > MOST_WORK:
             return None
         if (chosen := _solve(list(zip(*choices, strict=True)), costs, may_move)) is None:
             return None
         paths = [each[column] for each, column in zip(levels, chosen.T, strict=True)]
-        pairs = zip(dials, paths, strict=True)
-        if all(dial.device_moves(path).sum(axis=0).max() <= dial.max_moves for dial, path in pairs):
+        pairs = zip(controls, paths, strict=True)
+        if all(
+            control.device_moves(path).sum(axis=0).max() <= control.max_moves
+            for control, path in pairs
+        ):
             break
     return np.column_stack(paths)
 
@@ -54,33 +60,33 @@ class _Choices(NamedTuple):
     level: Levels  # by next state, as an index into the levels
 
 
-def _choices(dial: Dial, levels: Levels, counts_moves: bool) -> list[_Choices]:
+def _choices(control: ScheduledControl, levels: Levels, counts_moves: bool) -> list[_Choices]:
     """Return a control's choices in each period. Periods that are alike share their tables."""
-    counts_moves &= dial.max_moves < math.inf
-    states = np.array([[[member.start, 0] for member in dial.members]])
-    serves_later = dial.in_service.cumsum(axis=0) < dial.in_service.sum(axis=0)
+    counts_moves &= control.max_moves < math.inf
+    states = np.array([[[member.start, 0] for member in control.members]])
+    serves_later = control.in_service.cumsum(axis=0) < control.in_service.sum(axis=0)
     known: dict[tuple[bytes, ...], tuple[_Choices, Levels]] = {}
     found = []
-    for period, (serving, later) in enumerate(zip(dial.in_service, serves_later, strict=True)):
+    for period, (serving, later) in enumerate(zip(control.in_service, serves_later, strict=True)):
         if (key := (states.tobytes(), serving.tobytes(), later.tobytes())) not in known:
-            after, is_allowed, is_move = _outcomes(dial, period, states, levels, counts_moves)
+            after, is_allowed, is_move = _outcomes(control, period, states, levels, counts_moves)
             after[:, :, ~later] = 0  # the state of a device that never returns no longer matters
-            known[key] = _tables(after, is_allowed, is_move, dial.price)
+            known[key] = _tables(after, is_allowed, is_move, control.price)
         choices, states = known[key]
         found.append(choices)
     return found
 
 
 def _outcomes(
-    dial: Dial, period: int, states: Levels, levels: Levels, counts_moves: bool
+    control: ScheduledControl, period: int, states: Levels, levels: Levels, counts_moves: bool
 ) -> tuple[Levels, NDArray[np.bool_], NDArray[np.bool_]]:
     """Apply the limits on moves to each choice of a level from each state.
 
     `states` has a level and a count of moves, by state and member. Returns these after each choice,
     whether the choice is allowed, and whether any device moves.
     """
-    serving, unmoved = dial.in_service[period], dial.unmoved[period]
-    starts, homes = np.array([(member.start, member.home) for member in dial.members]).T
+    serving, unmoved = control.in_service[period], control.unmoved[period]
+    starts, homes = np.array([(member.start, member.home) for member in control.members]).T
     before, count = states[:, None, :, 0], states[:, None, :, 1]
     after = np.where(
         serving, np.where(levels[:, None] == AS_IT_IS, starts, levels[:, None]), before
@@ -88,7 +94,7 @@ def _outcomes(
     moves = after != before
     count = count + moves * counts_moves
     steps = abs(after - np.where(before == AS_IT_IS, homes, before))
-    is_forbidden = moves & ((steps > dial.max_steps) | (count > dial.max_moves))
+    is_forbidden = moves & ((steps > control.max_steps) | (count > control.max_moves))
     is_move = moves.any(axis=2)
     is_allowed = np.where(levels == AS_IT_IS, ~is_move & (unmoved == AS_IT_IS), True)
     is_allowed &= ~is_forbidden.any(axis=2) & (serving.any() | (levels == unmoved))

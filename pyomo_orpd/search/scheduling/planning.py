@@ -1,4 +1,4 @@
-"""The best plan in a landscape: by rounding one control after another, and then by local search."""
+"""Find the plan that the surrogate rates best: by rounding, and then by local search."""
 
 import itertools
 import math
@@ -9,84 +9,90 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_orpd.deadline import look_at_clock
-from pyomo_orpd.search.scheduling.dials import Costs, Dial, Levels
-from pyomo_orpd.search.scheduling.landscape import STEEP, Landscape
+from pyomo_orpd.search.scheduling.controls import Costs, Levels, ScheduledControl
 from pyomo_orpd.search.scheduling.paths import best_paths
-
-MOST_SWEEPS = 4  # over all controls: later ones seldom gain
-AROUND = 2  # positions beyond those of its path that a control tries; half as many in a pair
-COUPLED = 0.3  # the correlation from which two controls are also moved as a pair
+from pyomo_orpd.search.scheduling.settings import PlanningSettings
+from pyomo_orpd.search.scheduling.surrogate import STEEP, Surrogate
 
 
 class Planner:
-    """At most `budget` controls may move in one period. A gain below `least` is none."""
+    """At most `budget` controls may move in one period. `size` is that of a period's objective."""
 
     def __init__(
-        self, dials: Sequence[Dial], landscape: Landscape, budget: int | None, least: float
+        self,
+        controls: Sequence[ScheduledControl],
+        surrogate: Surrogate,
+        budget: int | None,
+        size: float,
+        settings: PlanningSettings,
     ) -> None:
+        self._surrogate, self._settings, self._least = (
+            surrogate,
+            settings,
+            settings.least_gain * size,
+        )
         # No move is quite free, or ties would be broken by moving.
-        self._dials = [replace(dial, price=dial.price + least) for dial in dials]
-        self._landscape, self._least = landscape, least
-        self._budget = len(dials) if budget is None else budget
-        self.unmoved = self._as_columns([dial.unmoved for dial in dials]).astype(int)
-        self._groups = [[each] for each in range(len(dials))] + self._pairs()
+        self._controls = [replace(each, price=each.price + self._least) for each in controls]
+        self._budget = len(controls) if budget is None else budget
+        self.unmoved = self._as_columns([control.unmoved for control in controls]).astype(int)
+        self._groups = [[each] for each in range(len(controls))] + self._pairs()
 
     def places(self, plan: Levels) -> Costs:
-        pairs = zip(self._dials, plan.T, strict=True)
-        return self._as_columns([dial.places(path) for dial, path in pairs])
+        pairs = zip(self._controls, plan.T, strict=True)
+        return self._as_columns([control.places(path) for control, path in pairs])
 
     def moves(self, plan: Levels) -> Levels:
-        """Whether each control moves in each period."""
-        pairs = zip(self._dials, plan.T, strict=True)
-        return self._as_columns([dial.moves(path) for dial, path in pairs]).astype(int)
+        """Return whether each control moves in each period."""
+        pairs = zip(self._controls, plan.T, strict=True)
+        return self._as_columns([control.moves(path) for control, path in pairs]).astype(int)
 
     def cost(self, plan: Levels, caution: float = 0.0) -> float:
-        """As the landscape has it, with the price of the moves."""
+        """Return the surrogate's estimate for a plan, with the price of its moves."""
         places = self.places(plan)
-        guess = self._landscape.along(
-            places, self._landscape.bent(places), [], np.zeros((1, 0)), caution
+        guess = self._surrogate.estimates(
+            places, self._surrogate.curved(places), [], np.zeros((1, 0)), caution
         )
-        return float(guess.sum() + self.moves(plan).sum(axis=0) @ [d.price for d in self._dials])
+        return float(guess.sum() + self.moves(plan).sum(axis=0) @ [c.price for c in self._controls])
 
     def rounded(self, seed: int) -> Levels:
-        """Each control gets its path while those after it are still free to make up for that.
+        """Give one control after another its path, while the later ones can still make up for it.
 
-        The stiffest goes first or, but with the seed 0, any.
+        With seed 0, the control with the largest curvature goes first. Other seeds shuffle them.
         """
-        plan, centre = self.unmoved.copy(), self._landscape.optimum.copy()
+        plan, centre = self.unmoved.copy(), self._surrogate.optimum.copy()
         moves = np.zeros_like(plan)
-        give = np.linalg.inv(self._landscape.curvature)
-        order = np.argsort(give.diagonal(0, 1, 2).mean(axis=0))
-        for control in np.random.default_rng(seed).permutation(order) if seed else order:
+        inverse = np.linalg.inv(self._surrogate.curvature)
+        order = np.argsort(inverse.diagonal(0, 1, 2).mean(axis=0))
+        for index in np.random.default_rng(seed).permutation(order) if seed else order:
             look_at_clock()
-            dial, own = self._dials[control], centre[:, control, None]
-            levels, column = dial.levels(), give[:, :, control].copy()
-            softness, options = column[:, control, None], dial.places(levels[:, None]).T
-            outside = self._landscape.outside([control], options[..., None])
+            control, own = self._controls[index], centre[:, index, None]
+            levels, column = control.levels(), inverse[:, :, index].copy()
+            softness, options = column[:, index, None], control.places(levels[:, None]).T
+            outside = self._surrogate.outside([index], options[..., None])
             costs = ((options - own) ** 2 / 2 + STEEP**2 * outside) / softness
-            room = self._room(moves, [control])
-            if (paths := best_paths([dial], [levels], costs, room)) is not None:
-                self._adopt(plan, moves, [control], paths)
-            centre += column * (dial.places(plan[:, control])[:, None] - own) / softness
-            give -= column[:, :, None] * (column / softness)[:, None]
+            room = self._room(moves, [index])
+            if (paths := best_paths([control], [levels], costs, room)) is not None:
+                self._adopt(plan, moves, [index], paths)
+            centre += column * (control.places(plan[:, index])[:, None] - own) / softness
+            inverse -= column[:, :, None] * (column / softness)[:, None]
         return plan
 
     def improved(self, plan: Levels, caution: float) -> Levels:
         """Give each control, and each pair, its best path while all others keep theirs."""
-        plan, landscape, idle = plan.copy(), self._landscape, 0
+        plan, surrogate, idle = plan.copy(), self._surrogate, 0
         places, moves = self.places(plan), self.moves(plan)
-        bent = landscape.bent(places)
-        for group in itertools.chain(*[self._groups] * MOST_SWEEPS):
+        curved = surrogate.curved(places)
+        for group in itertools.chain(*[self._groups] * self._settings.most_sweeps):
             look_at_clock()
             room = self._room(moves, group)
-            if (paths := self._better_paths(plan, places, bent, group, room, caution)) is None:
+            if (paths := self._better_paths(plan, places, curved, group, room, caution)) is None:
                 if (idle := idle + 1) >= len(self._groups):
                     break
                 continue
             self._adopt(plan, moves, group, paths)
             idle, before, places = 0, places, self.places(plan)
-            bent += np.einsum(
-                "tij,tj->ti", landscape.curvature[..., group], (places - before)[:, group]
+            curved += np.einsum(
+                "tij,tj->ti", surrogate.curvature[..., group], (places - before)[:, group]
             )
         return plan
 
@@ -94,35 +100,40 @@ class Planner:
         self,
         plan: Levels,
         places: Costs,
-        bent: Costs,
+        curved: Costs,
         group: list[int],
         room: Levels,
         caution: float,
     ) -> Levels | None:
-        dials, around = [self._dials[each] for each in group], AROUND // len(group)
+        controls, around = (
+            [self._controls[each] for each in group],
+            self._settings.around // len(group),
+        )
         levels = [
-            dial.levels(path.min() - around, path.max() + around)
-            for dial, path in zip(dials, places[:, group].T, strict=True)
+            control.levels(path.min() - around, path.max() + around)
+            for control, path in zip(controls, places[:, group].T, strict=True)
         ]
         combinations = np.array(list(itertools.product(*levels)))
-        columns = [dial.places(combinations[:, [k]]).T for k, dial in enumerate(dials)]
+        columns = [control.places(combinations[:, [k]]).T for k, control in enumerate(controls)]
         options = np.stack(columns, axis=-1)
-        costs = self._landscape.along(places, bent, group, options, caution)
+        costs = self._surrogate.estimates(places, curved, group, options, caution)
         costs = costs.reshape(len(plan), *map(len, levels))
 
         def total(paths: Levels) -> float:
             chosen = (np.searchsorted(*each) for each in zip(levels, paths.T, strict=True))
-            prices = (d.price * d.moves(path).sum() for d, path in zip(dials, paths.T, strict=True))
+            prices = (
+                c.price * c.moves(path).sum() for c, path in zip(controls, paths.T, strict=True)
+            )
             return float(costs[(np.arange(len(plan)), *chosen)].sum() + sum(prices))
 
-        paths = best_paths(dials, levels, costs, room)
+        paths = best_paths(controls, levels, costs, room)
         is_better = paths is not None and total(paths) < total(plan[:, group]) - self._least / 2
         return paths if is_better else None
 
     def _adopt(self, plan: Levels, moves: Levels, group: list[int], paths: Levels) -> None:
         """Put the paths of some controls into a plan, and into the table of its moves."""
-        for control, path in zip(group, paths.T, strict=True):
-            plan[:, control], moves[:, control] = path, self._dials[control].moves(path)
+        for index, path in zip(group, paths.T, strict=True):
+            plan[:, index], moves[:, index] = path, self._controls[index].moves(path)
 
     def _room(self, moves: Levels, group: list[int]) -> Levels:
         """Return how many of some controls may move in each period, beside the others' moves."""
@@ -130,14 +141,15 @@ class Planner:
 
     def _as_columns(self, columns: Sequence[ArrayLike]) -> Costs:
         """Return a table by period and control, also if there is no control."""
-        return np.array(columns, float).reshape(self._landscape.optimum.shape[::-1]).T
+        return np.array(columns, float).reshape(self._surrogate.optimum.shape[::-1]).T
 
     def _pairs(self) -> list[list[int]]:
-        """Each control with the one that best makes up for it, such as a parallel tap."""
-        if len(self._dials) <= 2:
-            return [[0, 1]] * math.comb(len(self._dials), 2)
-        mean = self._landscape.curvature.mean(axis=0)
+        """Pair each control with the one that best makes up for it, such as a parallel tap."""
+        if len(self._controls) <= 2:
+            return [[0, 1]] * math.comb(len(self._controls), 2)
+        mean = self._surrogate.curvature.mean(axis=0)
         coupling = abs(mean) / np.sqrt(np.outer(mean.diagonal(), mean.diagonal()))
         np.fill_diagonal(coupling, 0)
-        found = ((k, int(row.argmax())) for k, row in enumerate(coupling) if row.max() > COUPLED)
+        least = self._settings.coupled
+        found = ((k, int(row.argmax())) for k, row in enumerate(coupling) if row.max() > least)
         return [list(pair) for pair in sorted({(min(pair), max(pair)) for pair in found})]

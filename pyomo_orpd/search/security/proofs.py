@@ -8,18 +8,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-import pyomo.environ as pyo
-
 from pyomo_orpd.blocks.elements.buses import BALANCES
 from pyomo_orpd.blocks.grid import GridData
-from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.islands import find_islands, nearest_buses
 from pyomo_orpd.network.limits import Limit
-from pyomo_orpd.network.outages.remains import Loss, case_after, case_on
-from pyomo_orpd.search.bounding import Relaxed
+from pyomo_orpd.network.outages.remains import Contingency, case_after, case_on
 
 SIZES = 30, 150  # buses of the parts that are tried: a tenth of a second, and half of one
 MOST_CENTRES = 3  # of the limits that are broken
@@ -27,22 +23,15 @@ MOST_CENTRES = 3  # of the limits that are broken
 
 class Suspicion(NamedTuple):
     case: Case
-    loss: Loss
+    contingency: Contingency
     broken: list[Limit]  # worst first
     solver: str
 
 
-def is_infeasible(model: pyo.Block, relaxation: str, solver: str, deadline: Deadline) -> bool:
-    """Takes the model over. True only with a checked certificate."""
-    relaxed = Relaxed(model, relaxation, drop_nonconvex=True)
-    relaxed.solve(solver, deadline)
-    return relaxed.solution.bound == float("inf")
-
-
 def neighbourhoods(suspicion: Suspicion) -> Iterable[tuple[Case, set[str]]]:
     """Ever larger parts of the grid after the outage, each with the buses at its edge."""
-    before, loss, broken, _ = suspicion
-    case = case_after(before, loss)
+    before, contingency, broken, _ = suspicion
+    case = case_after(before, contingency)
     network, shares = case.network, slack_shares(case.network, case.controls)
     units = before.network.generators  # but for the slacks, they keep a power that was allowed
     generators = {
@@ -52,7 +41,9 @@ def neighbourhoods(suspicion: Suspicion) -> Iterable[tuple[Case, set[str]]]:
     centres = [bus for limit in broken[:MOST_CENTRES] for bus in _buses_of(network, limit)]
     named = before.network.as_named.branches
     centres += [
-        network.bus_of(bus) for b in sorted(loss.branch & named.keys()) for bus in named[b][:2]
+        network.bus_of(bus)
+        for b in sorted(contingency.branch & named.keys())
+        for bus in named[b][:2]
     ]
     for size in SIZES:
         buses = nearest_buses(

@@ -1,4 +1,8 @@
-"""Solve, screen the outages, add safeguards against the worst, and repeat."""
+"""The rounds of the search for a secure dispatch: solve, screen, revise the cuts, and repeat.
+
+Each round screens only the *suspects*: the contingencies that have cuts, or were the worst for some
+limit. All the others are screened when the suspects pass.
+"""
 
 import math
 from collections import Counter
@@ -7,224 +11,249 @@ from typing import NamedTuple, TypeAlias
 
 import pyomo.environ as pyo
 
-from pyomo_orpd.blocks.grid import GridData
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.limits import Limit
-from pyomo_orpd.network.outages.screening import Aftermath, Depth
-from pyomo_orpd.network.solution import Solution
+from pyomo_orpd.network.outages.screening import ContingencyResult, Depth
 from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
 from pyomo_orpd.search.dispatch import Dispatcher
-from pyomo_orpd.search.security.lessons import LEAST_MARGIN, Lessons
-from pyomo_orpd.search.security.safeguards import guarded, unit_of
+from pyomo_orpd.search.security.cut_pool import CutPool, Results
+from pyomo_orpd.search.security.cuts import Grids, Key, unit_of, with_cuts
+from pyomo_orpd.search.security.settings import SecuritySettings
 from pyomo_orpd.solvers.nlp.point import Point
 
-# By outage, the limits to read. With None, no estimates are wanted either.
+# By contingency, the limits to read. With None, no estimates are wanted either.
 Questions: TypeAlias = Mapping[str, Collection[Limit] | None]
-Screen: TypeAlias = Callable[[Solution, Questions, Depth], dict[str, Aftermath]]
+Screen: TypeAlias = Callable[[Questions, Depth], dict[str, ContingencyResult]]
 Solve: TypeAlias = Callable[[Dispatcher], Point | None]
 
-# Excesses, in `unit_of` their limits
-ROUGHLY = 5e-3  # matters little while devices are between their positions
-# While they are, all outages are screened when the suspects come within each of these. That finds
-# new suspects while the devices can still make room for them.
-SCREEN_WITHIN = 0.05, ROUGHLY
-NOTICEABLE = 0.2  # of a round's tolerance: a solver may leave safeguards broken by less
-PLAINLY_HOPELESS = 0.1  # where rounds are dear, safeguards that give way so far get no second one
 
-# The first rounds seek the best dispatch. Later ones only seek a secure one: margins widen, and no
-# safeguard is eased. A large grid has no time for the first kind.
-MOST_CAREFUL, CAREFUL_WORK = 8, 1000  # rounds, and rounds times buses
-PATIENCE = 16  # rough rounds, after which those screenings are made all the same
-SPARE_ROUNDS = 3  # rough ones, after their last screening of all outages: the dive upsets more
-MOST_ROUNDS = 40  # most searches take under twenty
-# Of the penalty. It grows while the errors of estimates fall slowly; more than the most would make
-# safeguards give way that need not.
-LEAST_DAMPING, MOST_DAMPING, DAMPING_GROWTH = 1e-5, 3e-3, 4
-HOLDING = 0.03  # next to a point that is known to be secure
-SLOWLY = 1 / 3  # of the last round's error
-
-
-class Screened(NamedTuple):
-    """A point of a model, and the outages that were screened at it."""
+class Candidate(NamedTuple):
+    """A point of a model, and the contingencies that were screened at that point."""
 
     dispatcher: Dispatcher
     point: Point
     value: float  # of the model's own objective, as a minimisation
-    outcomes: dict[str, Aftermath]
-    prices: dict[tuple[str, Limit], float]  # of the limits that bind, for each per unit
-    giving: dict[str, float]  # how far the safeguards of an outage gave way
+    results: dict[str, ContingencyResult]
+    prices: dict[Key, float]  # of the limits that bind, for each per unit
+    giving_way: dict[str, float]  # how far the cuts of each contingency gave way
 
     @property
     def secured(self) -> set[str]:
-        return {name for name, outcome in self.outcomes.items() if outcome.is_secure}
+        return {name for name, result in self.results.items() if result.is_secure}
 
     @property
-    def merit(self) -> tuple[int, float]:
-        return len(self.secured), -self.value
+    def merit(self) -> tuple[int, int, float]:
+        """Securing more is better, then breaking no new limit after more, then costing less."""
+        passed = sum(result.breaks_no_new_limit for result in self.results.values())
+        return len(self.secured), passed, -self.value
+
+
+class Round(NamedTuple):
+    """How one round screens, and how it revises the cuts."""
+
+    depth: Depth
+    eases: bool = True  # cuts that are too strict; otherwise it does so only while some give way
+    awaits_easing: bool = False  # another round must follow if a binding cut was eased
+    widens: bool = False  # the margins of the limits that are broken
+
+
+CAREFUL = Round(Depth.THOROUGH, awaits_easing=True)  # seeks the best secure dispatch
+FINISHING = Round(Depth.EXACT, eases=False, widens=True)  # only seeks a secure one
+
+
+class Strategy(NamedTuple):
+    """How a series of rounds goes on after its careful rounds, and when it ends."""
+
+    later_round: Round
+    damping: float  # at the start
+    tolerance: float = 0.0  # the excess with which a contingency passes
+    # All contingencies are screened when the suspects come within each of these excesses. Without
+    # any, that is done whenever the suspects pass.
+    screen_all_within: tuple[float, ...] = ()
+    may_give_up: bool = True
 
 
 class Securer:
-    """Works on a model in place. Safeguards are in it only during a solve.
+    """Searches in a model, in place. The cuts are in the model only during a solve.
 
     Attributes
     ----------
-    careful_rounds
-        0 on a large grid, whose guiding power flows are rough too.
     last
-        The latest solution that was not rough.
+        The latest solution whose devices were at their positions.
     """
 
-    def __init__(
-        self,
-        model: pyo.Block,
-        grid: GridData,
-        outages: list[str],
-        screen: Screen,
-        lessons: Lessons,
-        deadline: Deadline,
-    ) -> None:
-        self._model, self._grid, self._outages, self._screen = model, grid, outages, screen
-        self.lessons, self.deadline = lessons, deadline
-        self.careful_rounds = min(MOST_CAREFUL, CAREFUL_WORK // len(grid.buses))
-        self.last: Screened | None = None
-        lessons.is_hasty = not self.careful_rounds
-        self._damping, self._depth = 0.0, Depth.EXACT
+    def __init__(self, model: pyo.Block, grids: Grids, screen: Screen, pool: CutPool) -> None:
+        self._model, self._grids, self._screen = model, grids, screen
+        self.pool, self._settings = pool, pool.settings
+        self._damping = 0.0
+        self.last: Candidate | None = None
 
-    def start(self, is_rough: bool) -> dict[str, Aftermath]:
-        """Screen all outages at the model's values, and guard against the worst."""
-        self._depth = Depth.ROUGH if is_rough else Depth.EXACT
-        outcomes = self._ask(dict.fromkeys(self._outages))
-        self.lessons.guard(self._grid, self._ask(self.lessons.suspects()), widen=False)
-        return outcomes
+    def start(self, depth: Depth) -> dict[str, ContingencyResult]:
+        """Screen all contingencies at the model's values, and add cuts for the worst."""
+        results = self._ask(dict.fromkeys(self._grids), depth)
+        suspects = self._ask(self.pool.suspects(self._grids), depth)
+        self.pool.add_cuts(self._grids, suspects, widen=False)
+        return results
 
-    def adopt(self) -> Screened | None:
-        """Settle very near the model's values, which are thought to be secure and hard to beat."""
-        self._depth, lessons = Depth.THOROUGH, self.lessons
-        outcomes = self._ask(lessons.guarded())
-        lessons.renew(self._grid, outcomes)
-        return self.settle(Dispatcher.solve_fixed, is_rough=False, damping=HOLDING)
+    def learn(self, deadline: Deadline) -> Candidate | None:
+        """Find cuts with the devices free between their positions, until the excesses are small."""
+        settings, is_large = self._settings, self.pool.is_large
+        guiding = Round(Depth.ROUGH if is_large else Depth.EXACT)
+        damping = settings.least_damping if is_large else 0.0
+        strategy = Strategy(guiding, damping, settings.rough_excess, settings.screen_all_within)
+        return self._rounds(Dispatcher.solve_continuous, strategy, deadline)
 
     def settle(
-        self, solve: Solve, is_rough: bool, may_give_up: bool = True, damping: float = 0.0
-    ) -> Screened | None:
-        """Go on until a solution survives all outages that are not given up.
+        self, solve: Solve, deadline: Deadline, may_give_up: bool = True, damping: float = 0.0
+    ) -> Candidate | None:
+        """Solve at fixed settings until every contingency passes or is given up.
 
-        It ends early if safeguards keep giving way and may not be given up; with None if a solve
-        fails, or time is up.
+        If none may be given up, this ends early with a candidate whose cuts give way.
         """
-        lessons, tolerance, error = self.lessons, ROUGHLY if is_rough else 0.0, math.inf
-        depth = Depth.ROUGH if is_rough and lessons.is_hasty else Depth.EXACT
-        if lessons.is_hasty:
-            damping = LEAST_DAMPING if is_rough else MOST_DAMPING
-        self._damping, screenings = damping, _Screenings(is_rough)
-        strikes: Counter[str] = Counter()
-        for count in range(MOST_ROUNDS):
-            if self.deadline.passed or (found := self.solve(solve, tolerance)) is None:
-                return None
-            self.last = self.last if is_rough else found
-            outcomes, is_careful = found.outcomes, count < self.careful_rounds
-            self._depth = Depth.THOROUGH if is_careful else depth
-            outcomes |= self._ask(lessons.suspects())
+        damping = self._settings.most_damping if self.pool.is_large else damping
+        return self._rounds(solve, Strategy(FINISHING, damping, may_give_up=may_give_up), deadline)
 
-            strikes = Counter({name: strikes[name] + 1 for name in found.giving})
-            if (hopeless := self._hopeless(found.giving, strikes)) and not may_give_up:
-                break
-            error = self._damp(found, error, tolerance)
-            eased = lessons.ease(self._grid, outcomes) if is_careful or is_rough or strikes else 0
-            lessons.give_up(hopeless)
+    def adopt(self, deadline: Deadline) -> Candidate | None:
+        """Settle very near the model's values, which are thought to be secure and hard to beat."""
+        self.pool.renew(self._grids, self._ask(self.pool.limits_with_cuts(), Depth.THOROUGH))
+        return self.settle(Dispatcher.solve_fixed, deadline, damping=self._settings.holding_damping)
 
-            is_still = not (hopeless or (is_careful and eased > max(tolerance, LEAST_MARGIN)))
-            if is_still and screenings.take_if_due(count, self._worst(outcomes)):
-                self._screen_rest(outcomes, but=lessons.given_up)
-                outcomes |= self._ask({k: m for k, m in lessons.suspects().items() if not m})
-            lessons.guard(self._grid, outcomes, widen=not (is_careful or is_rough))
-            if count >= screenings.last_round or (is_still and self._worst(outcomes) <= tolerance):
-                break
-        return found
+    def complete(self, candidate: Candidate) -> None:
+        """Screen the remaining contingencies too, and leave the model at the candidate's point."""
+        candidate.dispatcher.program.load(candidate.point.x)
+        self._screen_others(candidate.results, Depth.EXACT)
 
-    def complete(self, screened: Screened) -> None:
-        """Screen the remaining outages too. The model is left at the point."""
-        screened.dispatcher.program.load(screened.point.x)
-        self._depth = Depth.EXACT
-        self._screen_rest(screened.outcomes)
-
-    def better(self, known: Screened, other: Screened) -> Screened:
-        """Once the other has been rechecked, and screened for all outages."""
+    def better(self, known: Candidate, other: Candidate) -> Candidate:
+        """Recheck the other candidate, screen it fully, and return the better of the two."""
         other.dispatcher.program.load(other.point.x)
         if worst_violation(self._model, other.dispatcher.program.all_variables) > TOLERANCE:
             return known
         self.complete(other)
         return max(known, other, key=lambda each: each.merit)
 
-    def solve(self, solve: Solve, tolerance: float = 0.0) -> Screened | None:
-        """Once, under the safeguards. The model is left at the solution."""
-        safeguards, grid = self.lessons.safeguards, self._grid
-        with guarded(self._model, grid, safeguards, self.lessons.penalty, self._damping) as block:
-            dispatcher = Dispatcher(self._model, self.deadline, lambda value: None)
+    def solve(self, solve: Solve, deadline: Deadline, tolerance: float = 0.0) -> Candidate | None:
+        """Solve once under the cuts, and leave the model at the solution."""
+        pool, settings = self.pool, self._settings
+        noticeable = settings.noticeable * max(tolerance, settings.least_margin / 2)
+        with with_cuts(self._model, self._grids, pool.cuts, pool.penalty, self._damping) as block:
+            dispatcher = Dispatcher(self._model, deadline)
             if (point := solve(dispatcher)) is None or not point.solved:
                 return None
             dispatcher.program.load(point.x)
             duals, value = dispatcher.program.duals(point.on_g), pyo.value(block.own_value)
-            found = Screened(dispatcher, point, value, {}, {}, {})
-            for each, row in zip(safeguards, block.keeps.values(), strict=True):
-                key, excess = each[:2], each.excess(grid) / unit_of(grid, each.limit)
-                if excess > NOTICEABLE * max(tolerance, LEAST_MARGIN / 2):
-                    found.giving[each.outage] = max(found.giving.get(each.outage, 0), excess)
-                if each.binds(grid):
-                    found.prices[key] = found.prices.get(key, 0.0) + abs(duals.get(row, 0.0))
-        self.lessons.has_bound.update(found.prices)
+            prices, giving_way = dict[Key, float](), dict[str, float]()
+            for cut, row in zip(pool.cuts, block.keeps.values(), strict=True):
+                name, grid = cut.contingency, self._grids[cut.contingency]
+                if (excess := cut.excess(grid) / unit_of(grid, cut.limit)) > noticeable:
+                    giving_way[name] = max(giving_way.get(name, 0), excess)
+                if cut.binds(grid):
+                    prices[cut.key] = prices.get(cut.key, 0.0) + abs(duals.get(row, 0.0))
+        pool.have_bound.update(prices)
+        return Candidate(dispatcher, point, value, {}, prices, giving_way)
+
+    def _rounds(self, solve: Solve, strategy: Strategy, deadline: Deadline) -> Candidate | None:
+        """Return the last round's candidate, or None if a solve fails or time is up."""
+        pool, tolerance, self._damping = self.pool, strategy.tolerance, strategy.damping
+        screenings = _FullScreenings(strategy.screen_all_within, self._settings)
+        strikes, error = Counter[str](), math.inf
+        for number in range(self._settings.most_rounds):
+            this_round = CAREFUL if number < pool.careful_rounds else strategy.later_round
+
+            # 1. Solve under the cuts, and screen the suspects at the solution.
+            if deadline.passed or (found := self.solve(solve, deadline, tolerance)) is None:
+                return None
+            self.last = found if strategy.later_round is FINISHING else self.last
+            results = found.results
+            results |= self._ask(pool.suspects(self._grids), this_round.depth)
+
+            # 2. Find the contingencies whose cuts keep giving way.
+            strikes = Counter({name: strikes[name] + 1 for name in found.giving_way})
+            hopeless = self._hopeless(found.giving_way, strikes)
+            if hopeless and not strategy.may_give_up:
+                break
+
+            # 3. Correct the cuts by what the power flows found.
+            error = self._damp(found, error, tolerance)
+            eased = pool.ease(self._grids, results) if this_round.eases or strikes else 0.0
+            pool.give_up(hopeless)
+            was_eased = eased > max(tolerance, self._settings.least_margin)
+            is_steady = not hopeless and not (was_eased and this_round.awaits_easing)
+
+            # 4. Look for new suspects, and add cuts for all that is broken.
+            if is_steady and screenings.take_if_due(number, self._worst(results)):
+                self._find_new_suspects(results, this_round.depth)
+            pool.add_cuts(self._grids, results, this_round.widens)
+            if number >= screenings.last_round or (is_steady and self._worst(results) <= tolerance):
+                break
         return found
 
-    def _ask(self, questions: Questions) -> dict[str, Aftermath]:
-        outcomes = self._screen(self._grid.state(), questions, self._depth) if questions else {}
-        self.lessons.broken |= {name: outcome.broken for name, outcome in outcomes.items()}
-        return outcomes
+    def _ask(self, questions: Questions, depth: Depth) -> dict[str, ContingencyResult]:
+        results = self._screen(questions, depth) if questions else {}
+        self.pool.broken |= {name: result.broken for name, result in results.items()}
+        return results
 
-    def _screen_rest(self, outcomes: dict[str, Aftermath], but: Collection[str] = ()) -> None:
-        outcomes |= self._ask({k: None for k in self._outages if not (k in outcomes or k in but)})
+    def _screen_others(
+        self, results: dict[str, ContingencyResult], depth: Depth, but: Collection[str] = ()
+    ) -> None:
+        others = (name for name in self._grids if name not in results and name not in but)
+        results |= self._ask(dict.fromkeys(others), depth)
 
-    def _worst(self, outcomes: Mapping[str, Aftermath]) -> float:
-        """The largest excess after the outages that are not given up."""
-        kept = (each for name, each in outcomes.items() if name not in self.lessons.given_up)
-        return self._largest(each.broken for each in kept)
+    def _find_new_suspects(self, results: dict[str, ContingencyResult], depth: Depth) -> None:
+        """Screen the other contingencies, and get estimates for the worst of them."""
+        self._screen_others(results, depth, but=self.pool.given_up)
+        suspects = self.pool.suspects(self._grids)
+        results |= self._ask({name: [] for name, limits in suspects.items() if not limits}, depth)
 
-    def _largest(self, excesses: Iterable[Mapping[Limit, float]]) -> float:
-        pairs = (pair for each in excesses for pair in each.items())
-        return max((excess / unit_of(self._grid, limit) for limit, excess in pairs), default=0.0)
+    def _worst(self, results: Results) -> float:
+        """Return the largest excess after the contingencies that are not given up."""
+        given_up = self.pool.given_up
+        return self._largest((k, each.broken) for k, each in results.items() if k not in given_up)
 
-    def _damp(self, found: Screened, before: float, tolerance: float) -> float:
-        """Shorten the steps if estimates do not get better. Returns their error."""
-        error = self._largest(
-            o.excesses for k, o in found.outcomes.items() if k not in found.giving
+    def _largest(self, excesses: Iterable[tuple[str, Mapping[Limit, float]]]) -> float:
+        sizes = (
+            excess / unit_of(self._grids[name], limit)
+            for name, by_limit in excesses
+            for limit, excess in by_limit.items()
         )
-        if error > max(tolerance, LEAST_MARGIN, SLOWLY * before) and not found.giving:
-            more = min(DAMPING_GROWTH * self._damping, MOST_DAMPING)
-            self._damping = max(LEAST_DAMPING, self._damping, more)
+        return max(sizes, default=0.0)
+
+    def _damp(self, found: Candidate, last_error: float, tolerance: float) -> float:
+        """Shorten the steps if the estimates do not get better, and return their error."""
+        settings, results = self._settings, found.results.items()
+        error = self._largest(
+            (k, each.excesses) for k, each in results if k not in found.giving_way
+        )
+        is_stuck = error > max(tolerance, settings.least_margin, settings.slow_fall * last_error)
+        if is_stuck and not found.giving_way:
+            more = min(settings.damping_growth * self._damping, settings.most_damping)
+            self._damping = max(settings.least_damping, self._damping, more)
         return error
 
-    def _hopeless(self, giving: Mapping[str, float], strikes: Mapping[str, int]) -> list[str]:
-        """The worse half of those whose safeguards give way again: they may hold back the rest."""
-        again = sorted((name for name in giving if strikes[name] > 1), key=giving.__getitem__)
-        if not self.lessons.is_hasty:
-            return again[len(again) // 2 :]
-        return [name for name in giving if strikes[name] > 1 or giving[name] > PLAINLY_HOPELESS]
+    def _hopeless(self, giving_way: Mapping[str, float], strikes: Mapping[str, int]) -> list[str]:
+        """Choose the contingencies to give up, among those whose cuts give way a second time.
+
+        A small grid gives up only the worse half, as the rest may have been held back by those.
+        """
+        if self.pool.is_large:
+            far = self._settings.plainly_hopeless
+            return [name for name, size in giving_way.items() if strikes[name] > 1 or size > far]
+        again = sorted((k for k in giving_way if strikes[k] > 1), key=giving_way.__getitem__)
+        return again[len(again) // 2 :]
 
 
-class _Screenings:
-    """When the rounds screen all outages, and not only the suspects.
+class _FullScreenings:
+    """Decides which rounds screen all contingencies, as `Strategy.screen_all_within` asks."""
 
-    Exact rounds do whenever the suspects pass. Rough ones do twice, and soon end after that.
-    """
+    def __init__(self, within: tuple[float, ...], settings: SecuritySettings) -> None:
+        self._is_limited, self._within, self._settings = bool(within), list(within), settings
+        self.last_round = settings.most_rounds
 
-    def __init__(self, is_rough: bool) -> None:
-        self._within = list(SCREEN_WITHIN) if is_rough else None
-        self.last_round = MOST_ROUNDS
-
-    def take_if_due(self, count: int, worst: float) -> bool:
-        if self._within is None:
+    def take_if_due(self, number: int, worst: float) -> bool:
+        if not self._is_limited:
             return worst <= 0
-        if not (self._within and (worst <= self._within[0] or count >= PATIENCE)):
+        if not self._within or (worst > self._within[0] and number < self._settings.patience):
             return False
         del self._within[0]
-        self.last_round = MOST_ROUNDS if self._within else count + SPARE_ROUNDS
+        if not self._within:
+            self.last_round = number + self._settings.spare_rounds
         return True

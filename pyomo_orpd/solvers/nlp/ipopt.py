@@ -87,8 +87,12 @@ class Ipopt:
         self._options = {"constr_viol_tol": feasible, "acceptable_constr_viol_tol": feasible}
         self._options |= options or {}
         size = len(rescaling.program.low)
-        self._callback = Callback(size, len(rescaling.rows), size)
-        self._solvers: dict[str, casadi.Function] = {}
+        self._callback = rescaling.once(
+            "callback", lambda: Callback(size, len(rescaling.rows), size)
+        )
+        self._solvers: dict[str, casadi.Function] = {}  # by the kind of start
+        if not options:  # a user's options may name files, or ask for output at the set-up
+            self._solvers = rescaling.once("ipopt", dict)
 
     def solve(
         self,

@@ -15,6 +15,7 @@ from pyomo_orpd.modeling import (
 )
 from pyomo_orpd.solvers.conic.problem import Indices, Vector
 from pyomo_orpd.solvers.nlp.buffers import Buffered
+from pyomo_orpd.solvers.nlp.compiled import compiled_for
 from pyomo_orpd.solvers.nlp.derivatives import Composition
 from pyomo_orpd.solvers.nlp.reading import DEEPEST, ParsedModel
 from pyomo_orpd.solvers.nlp.table import Sums, Table
@@ -152,15 +153,17 @@ class Program:
 
     @cached_property
     def _g(self) -> Buffered:
-        return self._function(self._table.expressions.take(slice(1, 1 + len(self.constraints))))
+        rows = self._table.expressions.take(slice(1, 1 + len(self.constraints)))
+        return self.compiled.once("g", lambda: self._function(rows))
 
     @cached_property
     def _all_values(self) -> Buffered:
-        return self._function(self._table.variables)
+        return self.compiled.once("all values", lambda: self._function(self._table.variables))
 
     @cached_property
     def _added_values(self) -> Buffered:
-        return self._function(self._table.expressions.take(slice(1 + len(self.constraints), None)))
+        starts = self._table.expressions.take(slice(1 + len(self.constraints), None))
+        return self.compiled.once("added values", lambda: self._function(starts))
 
     def _function(self, sums: Sums) -> Buffered:
         value = Composition(self._table, sums, self.x).value
@@ -182,11 +185,13 @@ class Program:
         if (units != 1).any():
             self.g_units[:] = [common_unit(units[list(row[0].columns)]) for row in self._read.rows]
 
-        self.x = casadi.MX.sym("x", len(self._free))
         expressions = [self._read.goal, *(row[0] for row in self._read.rows)]
         expressions += [self._read.starts[column] for column in sorted(self._read.starts)]
-        self._table = table = Table(expressions, self._read.definitions, len(everything))
-        self.objective = Composition(table, table.expressions.take([0]), self.x)
+        table = Table(expressions, self._read.definitions, len(everything))
+        self.compiled = compiled = compiled_for(table, self.x_units, self.g_units)
+        self._table, self.x = compiled.table, compiled.x
+        goal = self._table.expressions.take([0])
+        self.objective = compiled.once("objective", lambda: Composition(self._table, goal, self.x))
 
     def _hold_interchangeable_variables(self) -> None:
         """Of unbounded variables that only enter one row, linearly, one can do the work of all.

@@ -1,13 +1,16 @@
 """A program as a solver sees it: some of its rows, and each variable and row in its own unit."""
 
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import casadi
 import numpy as np
 
 from pyomo_orpd.solvers.conic.problem import Indices, Vector
 from pyomo_orpd.solvers.nlp.program import Program
+
+T = TypeVar("T")
 
 
 class Functions(NamedTuple):
@@ -41,9 +44,17 @@ class Rescaling:
         self._units |= dict.fromkeys(["lam_x", "lam_x0"], 1 / x)
         self._units |= dict.fromkeys(["lam_g", "lam_g0"], 1 / g)
 
+    def once(self, name: Hashable, build: Callable[[], T]) -> T:
+        """Build something for these rows. With all rows, it serves like programs too."""
+        has_all_rows = len(self.rows) == len(self.program.g_low)
+        return self.program.compiled.once(name, build) if has_all_rows else build()
+
     @cached_property
     def functions(self) -> Functions:
         """Those of the program, where `x` and `g` are in their units."""
+        return self.once("functions", self._functions)
+
+    def _functions(self) -> Functions:
         program, rows = self.program, self.program.rows(self.rows)
         x, f, g = program.x, program.objective.value, rows.value
         on_f, on_g = casadi.MX.sym("on_f"), casadi.MX.sym("on_g", len(self.rows))

@@ -188,7 +188,10 @@ def test_any_cell_gives_a_power_flow_or_a_clear_error(data, value):
     table.iat[-1, data.draw(st.integers(0, table.shape[1] - 1))] = value
     with contextlib.suppress(orpd.ORPDError):
         flow = orpd.power_flow(net)
-        assert flow.converged or flow.message
+        if flow.converged:
+            assert np.isfinite([flow.losses_mw, *flow.buses.vm]).all() and flow.buses.vm.min() > 0
+        else:
+            assert flow.losses_mw is None and flow.model_data is None
 
 
 @pytest.mark.slow

@@ -29,8 +29,8 @@ LINES = {
     "--output periods.csv --orders orders.csv",
     "secure-schedule": f"schedule {GRID} --loads day.csv --secure generators --workers 0",
 }
-# Besides, the reasons for outages are wording, and the prices of their limits are estimates.
-FREE_NOW = FREE | {"unsecured", "binding", "gap_losses_percent"}
+# Reasons for outages are wording, their prices are estimates and a diagnosis is a hint.
+FREE_NOW = FREE | {"unsecured", "binding", "diagnosis", "gap_losses_percent"}
 
 
 @pytest.fixture

@@ -53,9 +53,13 @@ class ControlInPeriod(NamedTuple):
         """Return a level as a position, which may be fractional."""
         return self.home + self.offset if level == AS_IT_IS else level
 
+    def choice(self, level: int) -> tuple[int, int]:
+        """Return the values that a level gives to the variables `position` and `moved`."""
+        return (self.home, 0) if level == AS_IT_IS else (level, 1)
+
 
 @dataclass(frozen=True)
-class Dial:
+class ScheduledControl:
     """A discrete control over all periods.
 
     `max_moves` and `max_steps` limit each of its devices. The `price` is paid once for each period

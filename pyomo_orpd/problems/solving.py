@@ -1,0 +1,84 @@
+"""Solve one operating point: with hard limits, then with soft ones, then for contingencies."""
+
+from dataclasses import replace
+
+from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.problems.answer import Answer
+from pyomo_orpd.problems.problem import NO_COSTS
+from pyomo_orpd.problems.security.contingencies import check_grids
+from pyomo_orpd.problems.security.secure import Security
+from pyomo_orpd.problems.subproblem import Subproblem
+from pyomo_orpd.search.diagnosis import diagnose, is_infeasible_at_any_ratio, likeliest_cause
+from pyomo_orpd.search.softening import least_violation
+from pyomo_orpd.workers.pools import Workers
+
+PLAIN_SHARE = 0.3  # of a time limit, for the dispatch that is not yet secure
+LEAST_VIOLATION_SHARE = 0.5  # of the time that is left; the rest is for the best such dispatch
+IN_ORDER = "Voltage limits come first, then reactive limits, and then ratings."
+
+
+def solve_subproblem(subproblem: Subproblem, workers: Workers, deadline: Deadline) -> Answer:
+    """Do all that the problem and the options ask."""
+    if subproblem.problem.contingencies is None:
+        return _solve_intact(subproblem, deadline)[1]
+    check_grids(subproblem)
+    solved, answer = _solve_intact(subproblem, part := deadline.share(PLAIN_SHARE))
+    if part.passed or answer.bound.is_cut_short:
+        if answer.dispatch is None and not answer.bound.is_infeasible:
+            solved, answer = _solve_intact(subproblem, deadline)  # any dispatch is better than none
+        answer = answer._replace(bound=answer.bound._replace(is_cut_short=True))
+    return Security(solved, workers, deadline).establish(answer)
+
+
+def explained(subproblem: Subproblem, answer: Answer, deadline: Deadline) -> Answer:
+    """Add the diagnosis to an answer without a dispatch, and say its likeliest cause."""
+    if not deadline.passed:
+        with deadline.enforced(), subproblem.monitor.timed("diagnosis"):
+            model = subproblem.problem.build()
+            findings, cause = likeliest_cause(model, diagnose(model, deadline))
+            return answer._replace(diagnosis=tuple(findings)).saying(cause)
+    return answer
+
+
+def with_assumptions(subproblem: Subproblem, answer: Answer, deadline: Deadline) -> Answer:
+    """Name the assumptions on which a proof of infeasibility may rest, and how to replace them."""
+    problem, needs_ranges = subproblem.problem, True
+    if problem.default_ranges:
+        with deadline.enforced(), subproblem.monitor.timed("diagnosis"):
+            solver = subproblem.options.solver
+            needs_ranges = not is_infeasible_at_any_ratio(problem.build(), solver, deadline)
+    ranges = problem.default_ranges if needs_ranges else None
+    suspects = ranges, NO_COSTS if NO_COSTS in problem.defaults else None, *problem.stated
+    said = (f"The proof assumes that {each.statement}: {each.cure}." for each in suspects if each)
+    return answer.saying(*said)
+
+
+def _solve_intact(hard: Subproblem, deadline: Deadline) -> tuple[Subproblem, Answer]:
+    """Return the answer without contingencies, and the subproblem whose model holds it."""
+    solved, answer = hard, hard.solve(deadline, is_last=not hard.options.soft_limits)
+    is_proven = answer.bound.is_infeasible
+    if answer.dispatch is None and hard.options.soft_limits:
+        solved, answer = _with_soft_limits(hard, answer, deadline)
+    if answer.dispatch is None and (hard.options.rounding == "dive" or is_proven):
+        answer = explained(hard, answer, deadline)
+    if is_proven and (answer.dispatch is None or answer.dispatch.broken):
+        answer = with_assumptions(hard, answer, deadline)
+    return solved, answer
+
+
+def _with_soft_limits(
+    hard: Subproblem, failure: Answer, deadline: Deadline
+) -> tuple[Subproblem, Answer]:
+    """Find the least violation, and then optimise among the dispatches that keep to it."""
+    problem, soft = hard.problem, None
+    with deadline.enforced(), hard.monitor.timed("soft limits"):
+        if least := least_violation(problem.build, deadline.share(LEAST_VIOLATION_SHARE)):
+            problem = replace(problem, allowances=least.allowances)
+            soft, nearest = Subproblem(problem, hard.options, hard.monitor), least.model
+    if soft is not None:
+        answer = soft.solve(deadline, near=nearest, find_states=lambda: dict(failure.grids))
+        if answer.dispatch is not None:
+            verb = "can keep" if failure.bound.is_infeasible else "was found that keeps"
+            sentence = f"No dispatch {verb} all limits. {IN_ORDER}"
+            return soft, answer.saying(sentence) if answer.dispatch.broken else answer
+    return hard, failure.saying("Soft limits give no dispatch either.")
