@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ RATIOS = [0.95, 1.0, 1.05]
 FEW_RATIOS = {"taps": {"ratios": RATIOS}}
 BASE = 100.0
 TAP, SHUNT = 1, 2  # the rows of the branch and the bus that are devices in `small_grid`
+STEP = 6e-6  # of central differences: the cube root of the floats' precision
 
 
 class Point(NamedTuple):
@@ -79,13 +81,45 @@ def flows(case):
 
 def cost(case):
     rows = case["gencost"][:, 4:]
-    return lambda point: sum(
-        np.polyval(row, BASE * p) for row, p in zip(rows, point.pg, strict=True)
-    )
+    degrees = np.arange(rows.shape[1])[::-1]
+    return lambda point: (rows * (BASE * point.pg[:, None]) ** degrees).sum()
 
 
 def generation(point):
     return BASE * point.pg.sum()
+
+
+def slsqp(evaluate, x, limits, iterations):
+    """Minimise from `x`. `evaluate` returns the objective, the equations and the inequalities.
+
+    SciPy would take the differences of those three apart, which takes three times as long.
+    """
+    ends = np.cumsum([np.size(part) for part in evaluate(x)])[:2]
+
+    @lru_cache(maxsize=1)
+    def values(key):
+        return evaluate(np.frombuffer(key))
+
+    @lru_cache(maxsize=1)
+    def slopes(key):
+        x = np.frombuffer(key)
+        up, down = (
+            [np.hstack(evaluate(x + h)) for h in s * STEP * np.eye(len(x))] for s in (1, -1)
+        )
+        return np.split((np.array(up) - np.array(down)).T.copy() / (2 * STEP), ends)
+
+    def part(k):
+        return {"fun": lambda x: values(x.tobytes())[k], "jac": lambda x: slopes(x.tobytes())[k]}
+
+    return minimize(
+        part(0)["fun"],
+        x,
+        jac=lambda x: slopes(x.tobytes())[0][0],
+        method="SLSQP",
+        bounds=limits,
+        constraints=[{"type": "eq"} | part(1), {"type": "ineq"} | part(2)],
+        options={"ftol": 1e-12, "maxiter": iterations},
+    ).x
 
 
 def power_flow_optimum(case, *arguments, **options):
@@ -104,24 +138,26 @@ def optimal_point(
     bus, gen, branch = case["bus"], case["gen"], case["branch"]
     network, objective, count = flows(case), objective or cost(case), len(bus)
     start, end = branch[:, :2].astype(int).T - 1
+    rating, (low, high) = branch[:, 5] / BASE, np.radians(branch[:, 11:13].T)
 
     def unpack(x):
-        v = x[:count] * np.exp(1j * np.r_[0, x[count : 2 * count - 1]])
+        v = x[:count] * np.exp(1j * np.concatenate([[0], x[count : 2 * count - 1]]))
         injected, sf, st = network(v)
         return Point(v, *x[2 * count - 1 :].reshape(2, -1), sf, st), injected
 
-    def equations(x):
-        point, mismatch = unpack(x)
+    def equations(point, mismatch):
         mismatch += (bus[:, 2] + 1j * bus[:, 3]) / BASE * load_factor(point.vm)
         np.subtract.at(mismatch, gen[:, 0].astype(int) - 1, point.pg + 1j * point.qg)
-        return np.r_[mismatch.real, mismatch.imag, zero(point)]
+        return np.concatenate([mismatch.real, mismatch.imag, np.ravel(zero(point))])
 
-    def inequalities(x):
-        point, _ = unpack(x)
-        rating, angle = branch[:, 5] / BASE, np.angle(point.v[start] / point.v[end])
-        low, high = np.radians(branch[:, 11:13].T)
-        thermal = np.r_[rating**2 - abs(point.sf) ** 2, rating**2 - abs(point.st) ** 2]
-        return np.r_[thermal, angle - low, high - angle, at_least_zero(point)]
+    def inequalities(point):
+        angle = np.angle(point.v[start] / point.v[end])
+        thermal = rating**2 - abs(point.sf) ** 2, rating**2 - abs(point.st) ** 2
+        return np.concatenate([*thermal, angle - low, high - angle, np.ravel(at_least_zero(point))])
+
+    def evaluate(x):
+        point, injected = unpack(x)
+        return objective(point) / scale, equations(point, injected), inequalities(point)
 
     limits = [
         *bus[:, [12, 11]],
@@ -131,20 +167,10 @@ def optimal_point(
     ]
     x = np.r_[np.full(count, 1.01), np.zeros(count - 1), gen[:, 1] / BASE, np.full(len(gen), 0.1)]
     scale = max(1e-2, abs(objective(unpack(x)[0])))
-    constraints = {"type": "eq", "fun": equations}, {"type": "ineq", "fun": inequalities}
-    options = {"ftol": 1e-12, "maxiter": 100}
     best, found = np.inf, None
     for _ in range(4):  # SLSQP sometimes stops short, and goes on with a fresh Hessian
-        x = minimize(
-            lambda x: objective(unpack(x)[0]) / scale,
-            x,
-            method="SLSQP",
-            jac="3-point",
-            bounds=limits,
-            constraints=constraints,
-            options=options,
-        ).x
-        if abs(equations(x)).max() < 1e-8 and inequalities(x).min() > -1e-8:
+        _, errors, room = evaluate(x := slsqp(evaluate, x, limits, iterations=100))
+        if abs(errors).max() < 1e-8 and room.min() > -1e-8:
             before, best = best, min(best, objective(unpack(x)[0]))
             found = unpack(x)[0]
             if before - best < 1e-8 * scale:

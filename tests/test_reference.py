@@ -30,6 +30,7 @@ def path(case, request):
     return found[case]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", DIGESTS)
 def test_info_gives_the_published_counts(case, path, capsys):
     main(["info", str(path), "--json"])

@@ -21,6 +21,7 @@ def chosen(*arguments):
     return instances(paper_parser(None).parse_args(map(str, arguments)))
 
 
+@pytest.mark.slow
 def test_a_fresh_clone_has_six_cases_and_is_told_how_to_get_the_rest(default_folder, capsys):
     rows = chosen()
     unchanged = ["case14", "case24_ieee_rts", "case30", "case39", "case57", "case89pegase"]

@@ -13,6 +13,7 @@ from pyomo_orpd.blocks.chordal import cliques_holding, maximal_cliques, merged, 
 from tests.helpers import conic_bound
 
 
+@pytest.mark.slow
 @given(st.integers(1, 25), st.floats(0, 0.5), st.integers(0, 1000))
 def test_the_cliques_are_the_maximal_ones_of_a_chordal_extension(count, density, seed):
     graph = nx.gnp_random_graph(count, density, seed)
@@ -26,6 +27,7 @@ def test_the_cliques_are_the_maximal_ones_of_a_chordal_extension(count, density,
     assert sorted(cliques) == sorted(map(sorted, nx.find_cliques(extension)))
 
 
+@pytest.mark.slow
 @given(st.lists(st.lists(st.integers(0, 14), min_size=2, max_size=7), min_size=1, max_size=12))
 def test_merged_cliques_hold_every_group_are_chordal_and_are_no_more_work(groups):
     before = cliques_holding(range(15), groups)

@@ -45,6 +45,7 @@ def test_a_polynomial_is_relaxed_to_its_convex_envelope(seed):
     assert result.lower_bound == pytest.approx(envelope_at(load, curve, low, high), rel=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["clarabel", "hermitian"])
 @pytest.mark.parametrize("seed", [2, 3, 11])
 def test_an_envelope_is_as_accurate_where_the_load_is_far_below_the_limits(seed, solver):

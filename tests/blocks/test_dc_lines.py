@@ -67,6 +67,7 @@ def test_a_surplus_cannot_be_burnt():
     assert result.status == "infeasible"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RELAXATIONS)
 def test_a_link_within_an_ac_grid_is_the_same_from_either_end(name):
     results = []

@@ -16,6 +16,7 @@ from tests.oracle import pypower_optimum
 LOCKED = {"taps": {"locked": True}, "shunts": {"locked": True}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["case9", "case14", "case24_ieee_rts", "case30", "case39", "case118"]
 )
@@ -32,6 +33,7 @@ def test_with_devices_fixed_the_model_gives_pypowers_cost(name):
     assert local_optimum(m) == pytest.approx(pypower_optimum(case)["f"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_prices_and_flows_are_pypowers():
     expected = pypower_optimum(pypower.case30())
     result = orpd.solve(pypower.case30(), controls=LOCKED)
@@ -144,6 +146,7 @@ COSTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COSTS)
 def test_other_costs_are_exact_in_the_dispatch_and_underestimated_in_the_bound(name):
     rows, second = COSTS[name]

@@ -59,6 +59,7 @@ def heavy_load(mvar):
     return case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relaxation", RELAXATIONS)
 def test_it_is_in_the_dispatch_the_bound_and_the_solution(relaxation):
     result = orpd.solve(heavy_load(60), relaxation=relaxation, controls=LOCKED, gap=0.001)
@@ -70,6 +71,7 @@ def test_it_is_in_the_dispatch_the_bound_and_the_solution(relaxation):
     assert relieved < oracle.pypower_optimum(heavy_load(60))["f"] - 1
 
 
+@pytest.mark.slow
 def test_it_gives_way_in_a_diagnosis():
     result = orpd.solve(heavy_load(330), controls=LOCKED)
     assert result.status == "infeasible"
@@ -98,6 +100,7 @@ def test_outages_are_refused_by_its_name():
         orpd.schedule("case9", loads=[1.0, 1.1], secure=["branch 3"], workers=0)
 
 
+@pytest.mark.slow
 def test_a_solved_case_without_its_set_point_is_not_written(tmp_path):
     result = orpd.solve("case9", relaxation="tcr2")
     with pytest.raises(orpd.CaseError, match="kind Statcom cannot be written"):

@@ -29,6 +29,7 @@ def optimum():
     return oracle.enumerated(oracle.small_grid())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["clarabel", "hermitian"])
 @pytest.mark.parametrize("base", BASES)
 def test_the_dispatch_and_its_proof_do_not_depend_on_the_base(base, solver):
@@ -39,6 +40,7 @@ def test_the_dispatch_and_its_proof_do_not_depend_on_the_base(base, solver):
     assert result.max_violation <= 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["loss", "loss + reactive", "loss + 100*deviation"])
 @pytest.mark.parametrize("base", [1, 10000])
 def test_nor_do_other_objectives(base, objective):

@@ -53,6 +53,7 @@ def test_ganged_taps_take_one_position_each_with_its_own_ratios():
     assert orpd.solve(two_transformers(), controls=apart).objective < result.lower_bound
 
 
+@pytest.mark.slow
 def test_ganged_taps_make_one_move_and_may_stay_out_of_step():
     case = two_transformers()
     case["branch"][3, 8] = 0.9
@@ -129,6 +130,7 @@ def test_operating_points_that_share_controls_get_the_best_common_setting():
         assert (grid.taps["2"]["ratio"], grid.shunts["shunt_3"]["steps_on"]) == (ratio, on)
 
 
+@pytest.mark.slow
 def test_a_shared_move_is_paid_for_once():
     price = {"moves": {"price": 0.5}}
     totals = (

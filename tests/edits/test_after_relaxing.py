@@ -74,6 +74,7 @@ def test_a_mutable_bound_may_tighten_but_not_loosen(name, variable, side, values
         conic_bound(relaxed)
 
 
+@pytest.mark.slow
 @both
 def test_angle_limits_follow_their_parameters_and_go_when_deactivated(name):
     tight = oracle.small_grid(3)

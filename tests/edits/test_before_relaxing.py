@@ -66,6 +66,7 @@ def test_a_ratio_between_two_positions_is_feasible(name, ratio):
     assert result.certified and result.lower_bound <= 50 + 1e-6
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(st.floats(0.5, 1.5), st.floats(0.001, 0.5), st.floats(0, 1))
 def test_the_corners_of_a_continuous_range_hold_its_curve(low, width, part):
@@ -75,6 +76,7 @@ def test_the_corners_of_a_continuous_range_hold_its_curve(low, width, part):
     assert distance < 1e-9
 
 
+@pytest.mark.slow
 def test_the_gap_closes_on_a_priced_continuous_ratio_and_shunt():
     m = model(controls={"taps": CONTINUOUS["taps"], "shunts": {"continuous": True}})
     tap, shunt = m.grid.tap["2"], m.grid.shunt["shunt_3"]
@@ -114,6 +116,7 @@ def test_an_angle_limit_with_a_slack_gives_way_at_its_price(by_hand):
     assert conic_bound(relax(m)) > (optimum + unedited_optimum()) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_hand", [True, False])
 def test_a_rating_with_a_slack_gives_no_cut(by_hand):
     tight = oracle.small_grid(3)
@@ -140,6 +143,7 @@ def scale(grid, name):
         limit.set_value((limit.lower, limit.body / 1000, limit.upper))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edit", [replace, scale, lambda grid, name: grid.del_component(name)])
 def test_limits_that_are_replaced_scaled_or_deleted_are_gone(edit):
     tight = oracle.small_grid(3)
@@ -162,6 +166,7 @@ def test_a_branch_whose_equations_were_edited_is_another_branch():
     assert_proven(m, oracle.enumerated(doubled))
 
 
+@pytest.mark.slow
 def test_steps_beyond_the_range_are_further_steps_of_the_same_size():
     small = oracle.small_grid(3)
     small["bus"][oracle.SHUNT, 3:6] = 40, 0, 3
@@ -183,6 +188,7 @@ def test_a_continuous_position_keeps_uneven_ratios_in_their_range():
     assert result.taps["2"]["ratio"] == pytest.approx(0.96, abs=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.lists(st.integers(8000, 12000), min_size=2, max_size=12, unique=True))
 def test_the_ratio_rises_with_the_position_and_is_exact_at_whole_ones(whole):

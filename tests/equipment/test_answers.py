@@ -112,6 +112,7 @@ def test_parallel_transformers_have_one_position():
     assert tap["2"].position is tap["5"].position
 
 
+@pytest.mark.slow
 def test_minimising_losses_does_not_starve_loads_that_follow_the_voltage():
     grid = grids.loads_that_follow_the_voltage(1)
     result = solve(grid, objective="loss")
@@ -167,6 +168,7 @@ def test_the_set_points_of_plants_that_hold_one_bus_lead_to_the_dispatch(limit):
     assert flow.generators.qg.tolist() == pytest.approx(result.generators.qg.tolist(), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_soft_limits_name_a_current_rating():
     _, grid = grids.start(1)
     grid.controls["branch"] = {name: {"current_rating": 5} for name in "12"}

@@ -34,6 +34,7 @@ def test_the_dispatch_is_the_enumerated_optimum_and_is_proven_to_be(solved):
     assert result.violations == []
 
 
+@pytest.mark.slow
 def test_the_power_flow_of_the_solved_case_is_the_dispatch(solved, tmp_path):
     _, grid, result = solved
     orpd.write_case(result.model_data, tmp_path / "solved.json")
@@ -74,6 +75,7 @@ def test_no_relaxation_removes_a_true_point(make, seed):
     assert_kept(grid, point, [*RELAXATIONS, "sdr3"], pieces=seed % 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", range(3))
 @pytest.mark.parametrize("make", RATED_TAPS)
 def test_no_cut_removes_a_true_point_at_the_rating_of_a_tap_changer(make, state):

@@ -120,6 +120,7 @@ def test_json_with_any_value_in_any_place(tmp_path, place, value):
     check(tmp_path, json.dumps(data), "fuzz.json")
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(
     st.lists(st.floats(allow_nan=False), min_size=3, max_size=3),

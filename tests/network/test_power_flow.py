@@ -51,6 +51,7 @@ def test_a_generator_holds_its_voltage_until_it_reaches_a_reactive_limit(seed):
     assert_same(flow, pypower_flow(case))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["case118", "case1354pegase", "case2383wp"])
 def test_on_large_grids_each_generator_holds_its_voltage_or_is_at_the_limit_that_stops_it(name):
     data = orpd.read_case(name)

@@ -97,6 +97,7 @@ def test_ipopt_takes_over_from_a_scout_that_fails(monkeypatch, optimum):
     )
 
 
+@pytest.mark.slow
 def test_ipopt_dives_if_the_scout_solves_nothing_but_the_root(monkeypatch, optimum):
     scout = method.Scout.solve
 
@@ -109,6 +110,7 @@ def test_ipopt_dives_if_the_scout_solves_nothing_but_the_root(monkeypatch, optim
     assert solve().objective == pytest.approx(optimum, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cores", "12")
 def test_a_hopeless_start_is_made_up_for_by_the_relaxations(cores, monkeypatch):
     """A flat start is off by 2,000 per unit here. A shift on a radial branch changes no flow."""
@@ -122,6 +124,7 @@ def test_a_hopeless_start_is_made_up_for_by_the_relaxations(cores, monkeypatch):
     assert result.objective <= known
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cores", "12")
 def test_the_present_settings_give_a_dispatch_before_any_dive(cores, monkeypatch):
     def stop_at_the_first(now):
@@ -151,6 +154,7 @@ def test_a_model_that_cannot_be_relaxed_is_refused_by_name():
         orpd.solve(m)
 
 
+@pytest.mark.slow
 @forks
 def test_the_bound_is_found_here_if_the_other_process_dies(monkeypatch):
     expected = solve().lower_bound

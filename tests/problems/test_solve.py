@@ -116,6 +116,7 @@ def test_a_local_failure_is_only_unsolved_and_branching_can_prove_it_infeasible(
     assert orpd.solve(case, controls=controls).status == "infeasible"
 
 
+@pytest.mark.slow
 def test_an_infeasible_grid_names_the_bus_that_lacks_reactive_power():
     case = oracle.small_grid()
     case["bus"][2, 3] = 330
@@ -139,6 +140,7 @@ def test_a_load_that_is_cut_off_is_proven_infeasible():
     assert {finding.element for finding in result.diagnosis} == {"bus 2"}
 
 
+@pytest.mark.slow
 def test_with_no_time_nothing_is_claimed():
     result = orpd.solve(oracle.small_grid(), time_limit=0)
     assert (result.status, result.stopped) == ("unsolved", "time limit")

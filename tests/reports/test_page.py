@@ -88,6 +88,7 @@ def test_a_study_without_any_dispatch_has_a_page_without_plots(report):
     assert "1 scenario: 1 infeasible" in page.text and "svg" not in page.tags
 
 
+@pytest.mark.slow
 def test_the_command_reports_an_infeasible_case_with_its_diagnosis(tmp_path):
     case, page = tmp_path / "heavy.json", tmp_path / "page.html"
     orpd.write_case(tiny(9), case)
@@ -113,6 +114,7 @@ def test_plots_draw_the_solved_values():
     assert [bar.get_width() for bar in bars] == pytest.approx([17, 25.5, 25.5], abs=1)
 
 
+@pytest.mark.slow
 def test_plots_of_a_study_follow_its_scenarios():
     study = orpd.study(tiny(), loads=[1, 9, 0.5], workers=0)
     ax = orpd.plots.objectives(study, axes())
@@ -161,6 +163,7 @@ def test_a_generator_that_keeps_its_set_points_is_listed_too(report):
     assert page.row("g bus 1", "{vg:.4f}{pg:.2f} MW".format(**result.set_points["g"]))
 
 
+@pytest.mark.slow
 def test_a_page_has_the_settings_assumptions_and_warnings_as_text(report):
     controls = {"tap": {MARKUP: {"ratios": [1.0, 1.05]}}}
     result = orpd.solve(oddly_named(), "loss", controls=controls, time_limit=600, fixed_power=True)

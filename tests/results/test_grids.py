@@ -46,6 +46,7 @@ def test_the_released_fields_are_those_of_the_first_grid(result):
     assert result.buses.equals(first.buses)
 
 
+@pytest.mark.slow
 def test_every_grid_is_in_the_json_the_notebook_and_the_report(result, tmp_path):
     grids = json.loads(json.dumps(pickle.loads(pickle.dumps(result)).to_dict()))["grids"]
     assert grids["area[<south>]"]["taps"] == result.grids["area[<south>]"].taps

@@ -57,6 +57,7 @@ def ordered(day):
     return [(o["period"], o["name"], o["position_before"], o["position"]) for o in day.orders]
 
 
+@pytest.mark.slow
 def test_a_transformer_returns_within_one_move_of_where_it_was_left():
     day = scheduled(substation(a=RETURNS, b=ALWAYS), max_steps=1)
     assert positions(day, "a") == [3, None, None, None, 2]
@@ -69,12 +70,14 @@ def test_a_move_on_returning_counts_against_the_budget():
     assert ordered(day) == [("2", "b", 4, 0), ("5", "a", 4, 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controls", [TOGETHER, FOLLOWS], ids=["together", "follows"])
 def test_a_follower_has_no_more_moves_while_its_leader_is_out(controls):
     day = scheduled(substation(a=RETURNS, b=ALWAYS), controls, max_moves=1, max_steps=2)
     assert ordered(day) == [("1", "a", 4, 2), ("1", "b", 4, 2)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controls", [TOGETHER, FOLLOWS], ids=["together", "follows"])
 def test_joining_the_others_is_a_move_of_that_device_alone_and_has_a_price(controls):
     day = scheduled(substation(a=STARTS_LATE, b=ALWAYS), controls, max_moves=1, move_price=0.001)
@@ -82,12 +85,14 @@ def test_joining_the_others_is_a_move_of_that_device_alone_and_has_a_price(contr
     assert day.price_of_moves == pytest.approx(0.002)
 
 
+@pytest.mark.slow
 def test_the_limits_of_a_leader_hold_before_it_is_in_service():
     controls = {"tap": {"a": {"max_steps": 1}, "b": {"follows": "a", "max_steps": 4}}}
     day = scheduled(substation(a=STARTS_LATE, b=ALWAYS), controls)
     assert positions(day, "b") == [3, 2, 3, 2, 1]
 
 
+@pytest.mark.slow
 def test_the_follower_of_a_continuous_leader_stays_continuous_and_gets_no_orders():
     controls = {"tap": {"a": {"continuous": True}, "b": {"follows": "a"}}}
     day = scheduled(substation(a=RETURNS, b=ALWAYS), controls, max_moves=0)

@@ -89,6 +89,7 @@ def test_the_model_of_each_period_allows_every_path_and_moves_are_counted(contro
                 assert in_period.may_move or not in_period.offset
 
 
+@pytest.mark.slow
 def test_many_devices_that_leave_service_in_turn_still_get_a_path_within_the_limits():
     """Eight devices could be left at 33⁸ combinations of positions, which cannot all be listed."""
     members = [Member(16, 0, tuple(t <= k or t == 8 for t in range(9))) for k in range(8)]

@@ -107,6 +107,7 @@ def test_it_agrees_with_enumeration_and_no_bound_is_above_that(seed, present, li
     )
 
 
+@pytest.mark.slow
 def test_the_limits_in_that_test_bind():
     for limits in {"max_moves": 1}, {"max_steps": 1}, {"budget": 1}:
         assert enumerated(1, 0.94, **limits) > enumerated(1, 0.94) * (1 + 1e-5), limits

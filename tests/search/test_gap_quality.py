@@ -53,6 +53,7 @@ def test_cuts_alone_close_the_gap_of_a_congested_grid(without, case, gap, baseli
     assert_proven(orpd.solve(case, controls=LOCKED, gap=gap), gap, baseline)
 
 
+@pytest.mark.slow
 def test_tightening_closes_the_gap_of_the_power_flow(without):
     without("stars and pieces", "branching")  # the cheap cuts leave 0.005 %
     result = orpd.solve("case39", controls=LOCKED, gap=0.001, time_limit=120)
@@ -109,6 +110,7 @@ def test_nodes_share_one_analysis(solves):
     assert len(plans) == 1
 
 
+@pytest.mark.slow
 def test_nodes_that_start_warm_take_fewer_iterations(without, solves):
     without("stars and pieces")
     orpd.solve("case39", controls=LOCKED, gap=0.001)
@@ -144,6 +146,7 @@ def interrupt_after(steps):
 
 
 # A bound is never claimed above the dispatch in hand, so a good one would hide a false bound.
+@pytest.mark.slow
 def test_tightening_does_not_pass_a_known_dispatch_to_meet_a_worse_one(without, monkeypatch):
     without("stars and pieces", "branching")
     monkeypatch.setattr(Dispatcher, "look_near", lambda *arguments, **options: None)
@@ -152,6 +155,7 @@ def test_tightening_does_not_pass_a_known_dispatch_to_meet_a_worse_one(without, 
     assert sdr2 + 1 < result.lower_bound <= known < result.objective - 1
 
 
+@pytest.mark.slow
 def test_branching_with_no_dispatch_in_hand_rises_to_the_optimum_and_no_further(
     without, monkeypatch
 ):

@@ -35,6 +35,7 @@ def pypower_cost(case):
     return solved["f"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "objective"), BEST_KNOWN)
 def test_the_dispatch_is_as_good_as_the_best_known(case, objective):
     result, known = orpd.solve(case, objective), BEST_KNOWN[case, objective]
@@ -60,6 +61,7 @@ def test_branching_finds_which_devices_to_move_on_a_budget():
     assert len(result.moves) <= 2 and result.objective <= pypower_cost(good) * AS_GOOD
 
 
+@pytest.mark.slow
 def test_a_dive_from_the_relaxations_settings_makes_up_for_a_failed_one(monkeypatch):
     """Those settings, merely rounded, cost 46 $/h more than the best known."""
     dive = dispatch.dive
@@ -74,6 +76,7 @@ def test_a_dive_from_the_relaxations_settings_makes_up_for_a_failed_one(monkeypa
     assert orpd.solve("case118").objective <= BEST_KNOWN["case118", "cost"] + 46 / 3
 
 
+@pytest.mark.slow
 def test_a_taps_leverage_is_its_step_times_its_transformers_admittance():
     """Near a flat start, the from end's reactive power falls by |y| for each unit of ratio."""
     case = case57()

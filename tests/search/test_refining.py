@@ -40,6 +40,7 @@ def test_the_command_takes_sdr3_and_leaves_a_tenth_of_the_gap_of_sdr2(capsys):
     assert known * (1 - 0.00007) < result["lower_bound"] <= known  # SDR2 is 0.069 % below
 
 
+@pytest.mark.slow
 def test_a_large_gap_goes_on_to_sdr3():
     stages = []
     result = orpd.solve(CONGESTED, progress=lambda now: stages.append(now.stage))
@@ -52,6 +53,7 @@ def test_a_small_gap_ends_with_tcr2(rounds):
     assert (orpd.solve("case14").relaxation, rounds) == ("tcr2", [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tcr2", "sdr2"])
 def test_a_named_relaxation_is_all_that_is_solved(rounds, name):
     result = orpd.solve(CONGESTED, relaxation=name)
@@ -69,6 +71,7 @@ def test_under_loss_it_is_the_share_of_the_real_losses_that_counts():
     assert result.certified and 0 <= result.gap_mw < 0.001 * result.losses_mw
 
 
+@pytest.mark.slow
 def test_a_model_that_is_maximised_goes_on_too():
     m = orpd.create_model(CONGESTED)
     m.objective.expr, m.objective.sense = -m.objective.expr, pyo.maximize
@@ -99,6 +102,7 @@ def test_a_short_search_finds_the_dispatch_that_the_dive_missed(seed):
     assert result.certified and result.gap_percent < 1 and result.max_violation < 1e-6
 
 
+@pytest.mark.slow
 def test_the_short_search_ends_at_its_count(monkeypatch):
     monkeypatch.setattr(closing, "SHORT_SEARCH", 20 * closing.OVERHEAD)
     result = orpd.solve(random_grid(183))
@@ -113,6 +117,7 @@ def test_stars_keep_the_cliques_small(rounds, monkeypatch):
     assert later and first < min(later) <= max(later) <= sdr3.GROWTH * first
 
 
+@pytest.mark.slow
 def test_sdr3_proves_that_there_is_no_dispatch_where_tcr2_cannot():
     m = orpd.create_model("pglib_opf_case5_pjm")
     m.budget = pyo.Constraint(

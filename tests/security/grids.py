@@ -4,7 +4,6 @@ import copy
 import itertools
 
 import numpy as np
-from scipy.optimize import minimize
 
 from tests import oracle
 from tests.oracle import BASE, RATIOS, SHUNT
@@ -37,39 +36,33 @@ def _optimum(case, rows, modes, objective):
 
     def states(x):
         for network, own in zip(networks, x.reshape(len(grids), -1), strict=True):
-            v = own[:4] * np.exp(1j * np.r_[0, own[4:7]])
+            v = own[:4] * np.exp(1j * np.concatenate([[0], own[4:7]]))
             injected, sf, st = network(v)
             mismatch = injected + (bus[:, 2] + 1j * bus[:, 3]) / BASE
             mismatch[[0, 3]] -= own[7:9] + 1j * own[9:]
             yield oracle.Point(v, own[7:9], own[9:], sf, st), mismatch
 
-    def equations(x):
-        points, mismatches = zip(*states(x), strict=True)
+    def equations(points, mismatches):
         before, rules = points[0], []
         for after, mode in zip(points[1:], modes, strict=True):
             at_limit = after.qg[1] - gen[1, 3 if mode > 0 else 4] / BASE
             rules += [after.pg[1] - before.pg[1], after.vm[0] - before.vm[0]]
             rules.append(at_limit if mode else after.vm[3] - before.vm[3])
-        return np.r_[np.real(mismatches).ravel(), np.imag(mismatches).ravel(), rules]
+        return np.concatenate([np.real(mismatches).ravel(), np.imag(mismatches).ravel(), rules])
 
-    def inequalities(x):
-        points = [point for point, _ in states(x)]
+    def inequalities(points):
         flows = [r**2 - abs(s) ** 2 for p, r in zip(points, ratings, strict=True) for s in p[3:]]
         sags = [
             m * (points[0].vm[3] - p.vm[3]) for p, m in zip(points[1:], modes, strict=True) if m
         ]
         return np.concatenate([*flows, sags])
 
+    def evaluate(x):
+        points, mismatches = zip(*states(x), strict=True)
+        return objective(points[0]) / scale, equations(points, mismatches), inequalities(points)
+
     limits = [*bus[:, [12, 11]], *[(-1, 1)] * 3, *gen[:, [9, 8]] / BASE, *gen[:, [4, 3]] / BASE]
     x = np.tile(np.r_[np.full(4, 1.01), np.zeros(3), gen[:, 1] / BASE, 0.1, 0.1], len(grids))
     scale = abs(objective(next(states(x))[0]))
-    x = minimize(
-        lambda x: objective(next(states(x))[0]) / scale,
-        x,
-        method="SLSQP",
-        bounds=limits * len(grids),
-        constraints=[{"type": "eq", "fun": equations}, {"type": "ineq", "fun": inequalities}],
-        options={"ftol": 1e-12, "maxiter": 60},
-    ).x
-    is_feasible = abs(equations(x)).max() < 1e-7 and inequalities(x).min() > -1e-7
-    return objective(next(states(x))[0]) if is_feasible else np.inf
+    value, errors, room = evaluate(oracle.slsqp(evaluate, x, limits * len(grids), iterations=60))
+    return value * scale if abs(errors).max() < 1e-7 and room.min() > -1e-7 else np.inf

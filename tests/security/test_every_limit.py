@@ -44,6 +44,7 @@ def exact_optimum(data):
     return orpd.solve(model).objective
 
 
+@pytest.mark.slow
 def test_an_inverter_keeps_its_current_limit():
     data = two_lines(generator("2", 80.0, 50.0, 1.0, max_current=50.0), band=(0.95, 1.05))
     result = orpd.solve(data, secure=["branch a"])
@@ -66,6 +67,7 @@ def test_a_capability_curve_holds_beside_another_unit():
     assert security["proven"] == ["generator local"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "end"), [("rating_emergency", 1), ("current_rating_short_term", 1.1)]
 )

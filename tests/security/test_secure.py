@@ -78,6 +78,8 @@ def test_an_outage_block_is_exact_and_its_relaxations_are_valid(enumerated, rela
     assert result.certified and result.lower_bound <= optimum * (1 + 1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.slow
 def test_cuts_alone_come_near_the_optimum(enumerated, tune):
     tune(security={"tiny_buses": 0})
     case, objective, outages, optimum = enumerated
@@ -186,6 +188,7 @@ def test_outages_that_exclude_each_other_are_not_called_hopeless():
     assert "none is ruled out" in next(iter(security["unsecured"].values()))
 
 
+@pytest.mark.slow
 def test_a_generator_outage_keeps_room_on_the_slack():
     case = meshed(0)
     case["gen"][0, 8], load = 150, case["bus"][:, 2].sum()

@@ -37,6 +37,7 @@ def meanwhile(monkeypatch):
     return arrange
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["saved.jsonl", "link.jsonl"])
 def test_a_second_study_is_refused_even_after_the_file_is_deleted(meanwhile, name):
     def intrude():
@@ -52,6 +53,7 @@ def test_a_second_study_is_refused_even_after_the_file_is_deleted(meanwhile, nam
     assert sorted(os.listdir()) == ["link.jsonl", "saved.jsonl"]
 
 
+@pytest.mark.slow
 def test_a_file_that_is_replaced_stops_the_study_and_gets_none_of_its_rows(meanwhile):
     run([2], "other.jsonl")
     meanwhile(lambda: shutil.copy("other.jsonl", SAVED))
@@ -60,6 +62,7 @@ def test_a_file_that_is_replaced_stops_the_study_and_gets_none_of_its_rows(meanw
     assert SAVED.read_bytes() == Path("other.jsonl").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marked", [True, False])
 def test_a_row_of_another_study_is_passed_over(marked, solved):
     run([1.5, 2], "other.jsonl")

@@ -27,6 +27,7 @@ def test_fixed_power_reaches_each_solve():
     assert free.set_points.pg["1", "h"] > 20  # it is beside a load of that much
 
 
+@pytest.mark.slow
 def test_the_cases_of_a_folder_share_one_objective():
     Path("cases").mkdir()
     orpd.write_case(without_costs(), "cases/a.json")
@@ -44,6 +45,7 @@ def test_a_study_of_version_1_does_not_resume_with_fixed_power():
         orpd.study(tiny(), loads=loads, save="old.jsonl", workers=0, fixed_power=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factors", "code"), [("1", 5), ("1\n9", 3)])
 def test_a_dispatch_that_breaks_limits_exits_with_5_unless_another_is_worse(factors, code, capsys):
     data = tiny()

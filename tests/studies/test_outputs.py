@@ -65,6 +65,7 @@ def test_the_csv_file_and_the_json_have_the_set_points(nine):
         assert float(peak[f"{key} 2"]) == sent["2"][key] == nine.set_points[key]["peak", "2"]
 
 
+@pytest.mark.slow
 def test_the_summary_leads_with_before_and_after_and_says_each_assumption_once():
     study = orpd.study(without_costs(), loads=[0.5, 1], workers=0)
     text = study_summary(study)
@@ -80,6 +81,7 @@ def test_a_count_of_devices_that_an_outage_changes_is_still_one_assumption(monke
     assert orpd.study(tiny(), loads=[1, 1, 1], workers=0).assumptions == ["2 of 2 are guessed"]
 
 
+@pytest.mark.slow
 def test_a_dispatch_that_breaks_limits_is_listed_with_them_and_never_called_feasible():
     data = tiny()
     data.data["elements"]["branch"]["t"]["rating_long_term"] = 10.0  # it feeds a load of 20 MW
@@ -99,6 +101,7 @@ def test_what_version_1_did_not_keep_is_not_known():
     assert list(openpyxl.load_workbook("old.xlsx")["taps"].values)[1] == ("night", "t", 8, 1)
 
 
+@pytest.mark.slow
 def test_a_workbook_keeps_text_as_text_and_numbers_as_numbers():
     orpd.write_case(tiny(tap="=t"), "tiny.json")
     Path("day.csv").write_text("name,factor\n=1+1,1\n#N/A,9\n007\x07,1\n")

@@ -45,6 +45,7 @@ def test_a_killed_command_resumes_without_repeating_or_losing_work(solved, capsy
     assert [row["index"] for row in after] == list(range(len(factors)))
 
 
+@pytest.mark.slow
 def test_a_line_that_was_cut_short_is_solved_again(solved):
     run()
     SAVED.write_bytes(SAVED.read_bytes()[:-30])
@@ -55,6 +56,7 @@ def test_a_line_that_was_cut_short_is_solved_again(solved):
     assert orpd.StudyResult.load(SAVED).counts == {"feasible": 2}
 
 
+@pytest.mark.slow
 def test_the_best_so_far_at_ctrl_c_is_not_saved(monkeypatch):
     def interrupted(data, **options):
         def press(progress):
@@ -75,6 +77,7 @@ def test_the_best_so_far_at_ctrl_c_is_not_saved(monkeypatch):
     assert run(loads=[1]).counts == {"feasible": 1}  # with nothing to lose, inputs may change
 
 
+@pytest.mark.slow
 def test_a_failed_scenario_gets_another_chance(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(rows, "solve", lambda *_, **__: 1 / 0)
@@ -82,6 +85,7 @@ def test_a_failed_scenario_gets_another_chance(monkeypatch):
     assert run().counts == {"feasible": 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -13,6 +13,7 @@ from pyomo_orpd.studies import rows
 from tests.studies.grids import over_time, tiny
 
 
+@pytest.mark.slow
 def test_results_equal_those_of_single_solves():
     Path("c.toml").write_text("[tap.t]\nratios = [0.97, 1.02]\n[buses]\nv_max = 1.03\n")
     options = {"objective": "loss", "relaxation": "sdr2", "controls": "c.toml"}
@@ -43,6 +44,7 @@ def test_a_folder_is_solved_in_natural_order_past_a_broken_file():
     assert "grid2.m: line 1" in table.reason["grid2.m"]
 
 
+@pytest.mark.slow
 def test_a_warning_of_many_scenarios_is_given_once_and_kept_in_each_row():
     data = tiny()
     data.data["elements"]["storage"] = {"battery": {"bus": "2"}}
@@ -61,12 +63,14 @@ def test_a_solve_has_one_thread_and_leaves_the_environment_as_it_was(monkeypatch
     assert os.environ["OMP_NUM_THREADS"] == "7"
 
 
+@pytest.mark.slow
 def test_the_progress_bar_counts_scenarios_on_standard_error(capsys):
     orpd.study(tiny(), loads=[1, 1], workers=0, progress=True)
     printed = capsys.readouterr()
     assert "2/2" in printed.err and not printed.out
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_a_spreadsheet():
     names = ["=1+1", "-5 °C", "a;@b", "plain"]
     orpd.study(tiny(tap="=t"), loads=dict.fromkeys(names, 1), workers=0).to_csv("table.csv")
@@ -91,6 +95,7 @@ def test_the_command_prints_json_and_leaves_only_what_was_asked_for(capsys):
     assert sorted(os.listdir()) == ["day.csv", "r.html", "t.csv", "tiny.json"]
 
 
+@pytest.mark.slow
 def test_the_command_lists_infeasible_scenarios_and_exits_with_3(capsys):
     assert command(loads="name,factor\nnoon,1\nheat,9\n") == 3
     printed = capsys.readouterr().out

@@ -126,6 +126,7 @@ def test_a_mutable_parameter_can_change_after_the_transformation():
     assert conic_bound(relaxed) < tight - 0.1
 
 
+@pytest.mark.slow
 def test_maximising_gives_an_upper_bound():
     m = model()
     m.objective.deactivate()

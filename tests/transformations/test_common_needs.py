@@ -24,6 +24,7 @@ def model(case=CASE, objective="cost", controls=oracle.FEW_RATIOS):
     return orpd.create_model(case, objective, controls)
 
 
+@pytest.mark.slow
 def test_injections_are_seen_by_the_bound_the_losses_and_the_solved_case():
     m, twin = model(), oracle.small_grid(3)
     m.grid.inject("2", p=0.1, q=0.05)
@@ -84,6 +85,7 @@ def optima_without_and_with_an_angle_limit():
     return oracle.enumerated(CASE), oracle.enumerated(twin)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANGLE_LIMITS)
 @pytest.mark.parametrize("relaxation", RELAXATIONS)
 def test_a_limit_on_the_angle_across_a_branch_is_as_one_in_the_case(name, relaxation):
@@ -117,6 +119,7 @@ def optima_of_the_disjuncts():
     return limited, oracle.enumerated(CASE, [1.05])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reformulation", ["gdp.bigm", "gdp.hull"])
 @pytest.mark.parametrize("rated", [True, False])
 def test_a_disjunction_on_a_flow_and_a_ratio_needs_no_big_m(reformulation, rated):
@@ -208,6 +211,7 @@ def piecewise_function(m, cured):
         pyo.TransformationFactory("contrib.piecewise.incremental").apply_to(m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("add", "cure"), [(piecewise, "pw_repn='INC'"), (piecewise_function, "piecewise.incremental")]
 )

@@ -15,6 +15,7 @@ def model(seed=0, **options):
     return orpd.create_model(oracle.small_grid(seed, **options), controls=oracle.FEW_RATIOS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RELAXATIONS)
 @settings(max_examples=25)
 @given(seeds)
@@ -40,6 +41,7 @@ def test_the_bounds_are_ordered_and_below_the_enumerated_optimum(seed, awkward):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["clarabel", "hermitian"])
 def test_a_solve_that_is_stopped_early_says_so_and_its_bound_holds(solver):
     relaxed, optimum = relax(model()), oracle.enumerated(oracle.small_grid())

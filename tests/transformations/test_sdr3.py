@@ -124,6 +124,7 @@ def test_names_hold_for_every_grid_that_has_them():
     assert conic_bound(relaxed) <= 17552 + 8078.75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copy", [lambda m: m.clone(), lambda m: pickle.loads(pickle.dumps(m))])
 def test_a_copy_has_cuts_of_its_own(copy):
     relaxed = relax(orpd.create_model("case14"), "sdr3", pieces=2)

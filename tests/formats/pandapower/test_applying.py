@@ -53,6 +53,7 @@ def test_solving_changes_nothing_and_applying_only_settings(net):
     assert net.shunt.step.dtype == before.shunt.step.dtype
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("controls", "edit", "message"),
     [
@@ -78,6 +79,7 @@ def test_what_does_not_fit_is_refused_whole(net, controls, edit, message):
     assert not changed(before, net)
 
 
+@pytest.mark.slow
 def test_apply_needs_a_dispatch_and_a_network(net):
     with pytest.raises(orpd.ORPDError, match="no dispatch"):
         orpd.apply(orpd.bound(net), net)

@@ -86,6 +86,7 @@ def test_an_object_in_place_of_the_tables_is_refused(saved, tmp_path):
         orpd.read_case(tmp_path / "grid.json")
 
 
+@pytest.mark.slow
 def test_objects_that_the_grid_does_not_need_are_left_out(saved, tmp_path):
     for place in ("name",), ("extra",), ("bus", "_object", "data", 0, 0):
         saved = with_value(saved, ("_object", *place), PLANTED)

@@ -40,6 +40,7 @@ def losses_by_step(net, scale=1.0):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TABLES)
 def test_the_best_step_is_found_proven_and_applied(name):
     losses = losses_by_step(net := with_table(name))
@@ -55,6 +56,7 @@ def test_the_best_step_is_found_proven_and_applied(name):
     nets.assert_same_voltages(result, net)
 
 
+@pytest.mark.slow
 def test_the_levels_survive_in_egrets_json(tmp_path):
     losses = losses_by_step(net := with_table("one susceptance twice"))
     orpd.write_case(orpd.solve(net, "loss").model_data, tmp_path / "solved.json")
@@ -63,6 +65,7 @@ def test_the_levels_survive_in_egrets_json(tmp_path):
     assert again.losses_mw == approx(min(losses), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_grid_after_an_outage_has_the_level_of_the_intact_grid():
     model = orpd.create_model(net := with_table("losses out of proportion"), "loss")
     model.after = orpd.OutageBlock(["branch line 0"], grid=model.grid)

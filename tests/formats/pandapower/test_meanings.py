@@ -55,12 +55,14 @@ def test_pandapowers_own_networks(name):
     optimise_and_judge(getattr(pn, name)())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["case57", "case300", "lv_schutterwald"])
 def test_the_power_flow_of_further_networks(name):
     net = getattr(pn, name)()
     nets.assert_same_voltages(orpd.power_flow(net, reactive_limits=False), net)
 
 
+@pytest.mark.slow
 def test_loadings_are_pandapowers():
     net = run(pn.case89pegase())
     ours = orpd.power_flow(net, reactive_limits=False).branches.loading_percent
@@ -119,6 +121,7 @@ def test_a_tap_changer_that_must_stay_is_named(net, cause):
         assert optimise_and_judge(net()).taps == {}
 
 
+@pytest.mark.slow
 def test_a_phase_shifter_stays_unless_asked():
     assert optimise_and_judge(feeder(tap_side="hv", **RANGE, **STEPS["ideal"])).taps == {}
 
@@ -150,6 +153,7 @@ def test_any_position_leakage_and_second_tap(kind, side, position, leakage, para
     nets.assert_same_voltages(orpd.power_flow(net), net, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["hv", "lv"])
 def test_an_uneven_core_follows_the_tap(side):
     net = feeder(tap_side=side, **RANGE, **STEPS["ratio"])
@@ -273,6 +277,7 @@ def test_external_grids_of_one_island_share_the_change_of_the_losses():
     assert first == approx(second, abs=1e-5) and first < -1e-3
 
 
+@pytest.mark.slow
 def test_a_gen_beside_an_external_grid_is_named_and_only_their_sum_is_pandapowers():
     pp.create_gen(net := feeder(), 3, 2, 1.02, min_q_mvar=-1, max_q_mvar=1)
     with pytest.warns(orpd.ORPDWarning, match="books an external grid's reactive power.*'gen 0'"):
@@ -292,6 +297,7 @@ def test_only_a_controllable_external_grid_changes_its_voltage():
         assert net.ext_grid.vm_pu[0] == approx(voltage, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("table", "limit"), [("line", 20), ("trafo", 18), ("trafo3w", 25)])
 def test_a_loading_limit_binds_where_pandapower_says(table, limit):
     net = nets.with_three_windings() if table == "trafo3w" else feeder()

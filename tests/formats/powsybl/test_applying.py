@@ -63,6 +63,7 @@ def test_the_bound_and_the_dispatch_hold_against_each_step_of_a_table(relaxation
     assert orpd.power_flow(result.model_data).losses_mw == pytest.approx(result.losses_mw, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_regulating_devices_stay_where_they_were_put():
     network = networks.regulating()
     orpd.apply(result := solved(network), network)
@@ -70,6 +71,7 @@ def test_regulating_devices_stay_where_they_were_put():
     check_is_reproduced(network, result, **options)
 
 
+@pytest.mark.slow
 def test_a_phase_tap_changer_moves_only_if_asked_and_then_holds_its_new_flow():
     flow = {"regulation_mode": "ACTIVE_POWER_CONTROL", "regulated_side": "TWO"}
     network = networks.add_phase_taps(networks.meshed(), target_deadband=1.0, **flow)
@@ -82,6 +84,7 @@ def test_a_phase_tap_changer_moves_only_if_asked_and_then_holds_its_new_flow():
     check_is_reproduced(network, result, phase_shifter_regulation_on=True)
 
 
+@pytest.mark.slow
 def test_plants_that_pull_against_each_other_hold_their_reactive_power():
     network = networks.remote_plants(far_range=(-20.0, -5.0))
     result = solved(network)

@@ -51,6 +51,7 @@ def write_source(path):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".xiidm", ".jiidm", ".uct", ".zip"])
 def test_the_output_is_the_input_with_the_dispatch(suffix, tmp_path, capsys):
     source, output = write_source(tmp_path / f"grid{suffix}"), tmp_path / f"solved{suffix}"

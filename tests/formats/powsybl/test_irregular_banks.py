@@ -35,6 +35,7 @@ def losses_by_count(network):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SECTIONS)
 def test_the_best_count_is_found_proven_and_applied(name):
     network, found = with_sections(name), losses_by_count(with_sections(name))
@@ -49,6 +50,7 @@ def test_the_best_count_is_found_proven_and_applied(name):
     assert voltage_difference(network, result.model_data) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_sections_of_cgmes_are_read_and_the_best_is_written(tmp_path):
     with_sections("one susceptance twice").save(tmp_path / "grid.zip", format="CGMES")
     found = losses_by_count(pp.network.load(tmp_path / "grid.zip"))

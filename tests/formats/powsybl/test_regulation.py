@@ -22,6 +22,7 @@ def susceptance(network):
     return orpd.read_case(network).data["elements"]["shunt"]["svc"]["bs"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["battery that holds a voltage", "SVC with a slope"])
 def test_a_file_agrees_when_it_is_read_and_when_it_is_written(name, tmp_path):
     source, output = tmp_path / "grid.xiidm", tmp_path / "solved.xiidm"

@@ -228,6 +228,7 @@ def run(*options):
     return json.loads(ended.stdout), ended.stderr.splitlines()
 
 
+@pytest.mark.slow
 def test_a_first_run_ends_before_its_compiler_which_serves_the_next(code, folders):
     expected = orpd.bound("case14", solver="hermitian").lower_bound
     first, said = run("--time-limit", "0")

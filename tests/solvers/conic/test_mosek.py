@@ -214,6 +214,7 @@ def test_a_named_mosek_waits_for_its_server_until_the_time_limit(server):
     assert solve_conic(LINEAR, "mosek").value == pytest.approx(5)
 
 
+@pytest.mark.slow
 def test_mosek_has_every_core_except_in_a_study(seen, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     orpd.bound(small_grid())
@@ -238,6 +239,7 @@ solve_conic(problems.random_problem(0)[0])
         assert threads.result() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux uses a second process")
 @pytest.mark.parametrize("solver", ["auto", "mosek"])
 def test_two_processes_of_a_large_solve_never_hold_tokens_together(

@@ -19,6 +19,7 @@ seeds = st.integers(0, 10**6)
 both = pytest.mark.parametrize("solver", ["clarabel", "hermitian"])
 
 
+@pytest.mark.slow
 @both
 @settings(max_examples=40)
 @given(seeds, st.booleans())
@@ -49,6 +50,7 @@ def test_a_solver_stopped_early_still_gives_a_valid_bound(solver, seed, iteratio
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(seeds, st.sampled_from([1e-9, 1e-6, 1e-3, 1, 100]))
 def test_no_multipliers_prove_too_much(seed, noise):

@@ -36,6 +36,7 @@ def test_a_warm_start_is_central_and_has_the_gap_that_was_asked(seed, gap):
         assert abs(s @ z / mu - np.eye(rows.shape[1])).max() < 1e-6
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(seeds, st.sampled_from([0, 1e-3, 10, np.nan]))
 def test_no_start_makes_a_bound_false_and_a_rough_one_still_leads_to_the_optimum(seed, noise):
@@ -46,6 +47,7 @@ def test_no_start_makes_a_bound_false_and_a_rough_one_still_leads_to_the_optimum
     assert optimum - 1e-4 * max(1, abs(optimum)) < bound <= optimum + 1e-12
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds)
 def test_a_family_serves_problems_with_other_inequalities_and_costs(seed):

@@ -80,6 +80,7 @@ def test_a_distant_optimum_is_not_taken_for_none(solver, far):
         assert condition(solver, rows) not in ("unbounded", "infeasible")
 
 
+@pytest.mark.slow
 @each_solver
 @settings(max_examples=25)
 @given(seeds)
@@ -93,6 +94,7 @@ def test_a_ray_and_a_point_make_a_problem_unbounded(solver, seed):
     assert all(np.linalg.eigvalsh(unpack(slack[rows])).min() > -1e-4 for rows in problem.batches())
 
 
+@pytest.mark.slow
 @each_solver
 @settings(max_examples=25)
 @given(seeds)

@@ -66,6 +66,7 @@ def with_norms():
     return m, sum((each - 2) ** 2 for each in x.values()) + 3 * m.u + m.both + (m.both - 3) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 @pytest.mark.parametrize("build", [with_definitions, with_norms])
 def test_the_dual_of_every_constraint_matches_finite_differences(build, sense):
@@ -79,6 +80,7 @@ def test_the_dual_of_every_constraint_matches_finite_differences(build, sense):
         assert of_rows == pytest.approx({each: slopes[each] for each in of_rows}, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_duals_of_a_grids_flows_and_ratio_match_finite_differences():
     m = orpd.create_model(oracle.small_grid(2, awkward=True))
     grid = m.grid

@@ -35,6 +35,7 @@ def test_a_textbook_problem_and_its_multipliers():
     assert min(point.on_x) == pytest.approx(-1.08787121, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["case30", "case57", "case118"])
 def test_an_optimal_power_flow_is_pypowers(name):
     case = getattr(pypower, name)()

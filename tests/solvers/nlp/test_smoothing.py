@@ -114,6 +114,7 @@ def test_a_limit_on_a_norm_holds_in_its_own_unit(limit, radius):
     assert worst_violation(m) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [lambda x, y: abs(x), lambda x, y: pyo.sqrt(x**2 + y**2)])
 def test_a_limit_on_thousands_of_heavy_terms_holds(size):
     m = pyo.ConcreteModel()
@@ -124,6 +125,7 @@ def test_a_limit_on_thousands_of_heavy_terms_holds(size):
     assert worst_violation(m) < 1e-6
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6))
 def test_least_absolute_deviations_agree_with_a_linear_program(seed):

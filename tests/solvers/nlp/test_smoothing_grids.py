@@ -86,6 +86,7 @@ def least_loss_and_deviation(case, weight=0.0, budget=1e3):
     return base * solved["f"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "weight"), [("case14", 1), ("case30", 100), ("case57", 1), ("case118", 100)]
 )
@@ -96,6 +97,7 @@ def test_loss_plus_deviation_has_pypowers_optimum(name, weight):
     assert result.lower_bound <= result.objective == pytest.approx(known, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("through_variables", [False, True])
 def test_a_budget_of_deviation_has_pypowers_optimum(through_variables):
     m = orpd.create_model(unrated("case30"), "loss", LOCKED)
@@ -118,6 +120,7 @@ def test_the_dive_weighs_the_distance_of_a_tap_from_its_place():
         assert orpd.solve(m).objective == pytest.approx(known, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("price", [100, 1e5], ids=["running", "idle"])
 def test_a_price_on_apparent_power_has_the_enumerated_optimum(price):
     case = oracle.small_grid(1)
