@@ -103,6 +103,7 @@ class Result(Figures):
         return plain
 
     def _set_grids(self, grids: dict[str, GridResult]) -> None:
+        """Keep the grids' results, and show the first grid's fields as this result's own."""
         self.grids = grids
         vars(self).update(vars(next(iter(grids.values()))))
 

@@ -287,6 +287,7 @@ class StudyResult:
 
         Its sheets are `scenarios`, which is `table`; `set_points`, `taps`, `shunts`, `moves` and
         `violations`, with a row for each scenario and element; and `about`, with the assumptions.
+        If some outages are not secured, the sheet `unsecured` gives the reasons.
 
         Parameters
         ----------
