@@ -47,9 +47,9 @@ class Generators(Kind):
 
         island = {g: network.reference_of[units[g].bus] for g in shares}
         grid.slack = slack = pyo.Var(list(dict.fromkeys(island.values())), initialize=0.0)
-        grid.slack_share = indexed(
-            pyo.Constraint, {g: pg[g] == units[g].pg + shares[g] * slack[island[g]] for g in shares}
-        )
+        # The present power stands alone on its side, so that solvers take it as a bound of the row.
+        taken = {g: (pg[g] - shares[g] * slack[island[g]], units[g].pg) for g in shares}
+        grid.slack_share = indexed(pyo.Constraint, taken)
         mark_as_powers(network, pg, qg, slack)
 
     def injections(self, grid: Grid) -> Iterator[Injection]:

@@ -148,10 +148,20 @@ class Day:
 
     def _bound(self) -> None:
         """Without a timetable, the periods that failed may prove that there is none."""
-        values = dict.fromkeys(self.failed[:MOST_EXPLAINED], math.inf)
-        if not values:
-            known = [each.dispatch.value for each in self.best.periods] if self.best else []
-            values = dict(enumerate(known or [-math.inf] * len(self.periods)))
+        if self.best is None:
+            failed = dict.fromkeys(self.failed[:MOST_EXPLAINED], math.inf)
+            return self._bound_towards(failed or dict.fromkeys(self.periods, -math.inf))
+        planned = {k: each.dispatch.value for k, each in enumerate(self.best.periods)}
+        continuous = {k: each.model.optimum.value for k, each in self._surveys.items() if each}
+        probes = list(planned)[:: self._settings.periods_per_probe]
+        self._bound_towards({k: planned[k] for k in probes})
+        # Unless the probes' bounds rise well above their continuous optima, nor will the others'.
+        gain = sum(max(self.bounds[k].bound.value - continuous[k], 0) for k in probes)
+        room = sum(planned[k] - continuous[k] for k in probes)
+        aims = planned if gain > self._settings.least_probe_gain * room else continuous
+        self._bound_towards({k: aims[k] for k in planned if k not in probes})
+
+    def _bound_towards(self, values: Mapping[int, float]) -> None:
         self._each("bounding", tasks.bound, {k: (values[k],) for k in values}, self.bounds)
 
     def _close_gap(self, value: float, gap: float) -> None:

@@ -16,6 +16,10 @@ class PlanningSettings:
     # After a plan that is no better than the best, the next stays nearer to what has been solved.
     first_caution: float = 0.25
     caution_growth: float = 2
+    # One period in so many is a probe, and gets every round of SDR3 that its gap asks for. So do
+    # the others if the probes' bounds gain this share of what discrete settings and moves cost.
+    periods_per_probe: int = 12
+    least_probe_gain: float = 0.05
 
     most_sweeps: int = 4  # of the local search over all controls: later ones seldom gain
     around: int = 2  # positions beyond its path that a control tries, or half as many in a pair
