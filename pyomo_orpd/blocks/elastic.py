@@ -1,8 +1,7 @@
 """Slacks by which a model gives way: to say why it has no solution, or to find the next best."""
 
-import enum
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import pyomo.environ as pyo
@@ -10,21 +9,12 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_orpd.modeling import Expr, bounds
+from pyomo_orpd.network.rules import POWER_UNITS, Priority
 from pyomo_orpd.network.solution import Finding
 
 LAST_RESORT = 10.0  # the weight of active power against reactive: it is the dearer to come by
-_POWERS = "MW", "MVAr", "MVA"
 
 Place = tuple[str, str]  # the element and the quantity of a limit
-
-
-class Priority(enum.Enum):
-    """The classes of what can give way. A class is never broken to ease a class that follows it."""
-
-    POWER = "the balances of power, and limits of active power"
-    VOLTAGE = "limits of voltage"
-    REACTIVE = "reactive limits and capability curves"
-    RATING = "ratings of power and of current, angle limits, and any other constraint"
 
 
 class Allowance(NamedTuple):
@@ -118,22 +108,21 @@ class Elastic:
     def free(
         self,
         var: pyo.Var,
-        finding: Finding,
-        weight: float = 1.0,
-        floor: float = -math.inf,
-        priority: Priority = Priority.RATING,
+        findings: Sequence[Finding],
+        weight: float,
+        floor: float,
+        priority: Priority,
     ) -> None:
-        """Let the bounds of a variable give. `finding.quantity` is what they are limits of."""
+        """Let the bounds of a variable give. `findings` are for the lower and the upper one."""
         allowance, limits = self._allowances[priority], list(bounds(var))
         if allowance.is_ignored:
             var.unfix()
             var.bounds = floor, math.inf
             return
-        for index, (side, sign) in enumerate([("lower", 1), ("upper", -1)]):
+        for index, (finding, sign) in enumerate(zip(findings, (1, -1), strict=True)):
             if not math.isfinite(limits[index]):
                 continue
-            of_limit = finding._replace(quantity=f"{side} {finding.quantity} limit")
-            if (slack := self.slack(of_limit, weight, priority=priority)) is not None:
+            if (slack := self.slack(finding, weight, priority=priority)) is not None:
                 self.block.limit.add(sign * (var - limits[index]) + slack >= 0)
                 limits[index] -= sign * self._scale(finding) * allowance.most / weight
                 var.unfix()
@@ -163,7 +152,7 @@ class Elastic:
         return pyo.value(amount)
 
     def _scale(self, finding: Finding) -> float:
-        return self.power_unit if finding.unit in _POWERS else 1.0
+        return self.power_unit if finding.unit in POWER_UNITS else 1.0
 
 
 def penalty(slacks: Iterable[Slack]) -> Expr:

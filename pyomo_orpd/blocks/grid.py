@@ -19,9 +19,10 @@ from pyomo_orpd.blocks.elements.branches import Branches
 from pyomo_orpd.blocks.elements.dc_lines import DCLines
 from pyomo_orpd.blocks.elements.generators import Generators
 from pyomo_orpd.blocks.elements.injection_currents import InjectionCurrents
+from pyomo_orpd.blocks.elements.injectors import Injectors
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices
+from pyomo_orpd.blocks.elements.limits import DeclaredLimits
 from pyomo_orpd.blocks.elements.loads import Loads
-from pyomo_orpd.blocks.elements.ratings import Ratings
 from pyomo_orpd.blocks.elements.shunts import Shunts
 from pyomo_orpd.blocks.elements.tap_changers import TapChangers
 from pyomo_orpd.blocks.elements.tap_pieces import TapPieces
@@ -35,11 +36,12 @@ from pyomo_orpd.network.solution import Solution
 KINDS = (
     buses.Buses(),
     Generators(),
+    Injectors(),
     Loads(),
     TapChangers(),
     TapTables(),
     Branches(),
-    Ratings(),
+    DeclaredLimits(),
     Angles(),
     DCLines(),
     Shunts(),

@@ -57,6 +57,7 @@ class OutageData(GridData):
         kept = [("pg", g) for g in self.pg if g not in shares]
         kept += [("qg", g) for g in self.qg if g not in regulating]
         kept += [(name, d) for name in ("dc_pf", "dc_qf", "dc_qt") for d in self.dc_lines]
+        kept += [(name, k) for name in ("p_injector", "q_injector") for k in network.injectors]
         pairs = {key: (self.member(*key), intact.member(*key)) for key in kept}
         for after, before in pairs.values():
             after.bounds = LiveValue.pair(bounds, before)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from pyomo_orpd.modeling import Expr, Range
 
@@ -208,6 +208,22 @@ class DCLine(NamedTuple):
     cost: Cost | None
 
 
+@dataclass(frozen=True)
+class Injector:
+    """The base of a further kind of element, which feeds power into one bus.
+
+    Its active power is given, and its reactive power is optimised. It keeps both in a power flow
+    and after an outage. A subclass adds its fields, names its `kind`, and declares its limits as
+    `rules`, in the symbols `p_injector` and `q_injector` and in those of the rest of the grid.
+    """
+
+    bus: str
+    power: complex  # what it feeds in now
+
+    kind: ClassVar[str]
+    rules: ClassVar[tuple[Any, ...]] = ()  # of the type `rules.Rule`
+
+
 class Regulation(NamedTuple):
     """The bus whose voltage a generator holds, and its plant's weight among those that do."""
 
@@ -255,6 +271,7 @@ class Network:
     reference_of: Mapping[str, str]  # every bus, and the reference bus of its island
     schedule: Schedule
     assumptions: tuple[Assumption, ...] = ()
+    injectors: Mapping[str, Injector] = field(default_factory=dict)
     others: Mapping[type, Mapping[str, Any]] = field(default_factory=dict)  # by kind of record
     conventions: Conventions = field(default_factory=Conventions)
     cost_fault: str | None = None  # why the costs of the case cannot be used; then none has any

@@ -40,6 +40,7 @@ def merged(network: Network) -> Network:
             g: unit._replace(bus=leader[unit.bus]) for g, unit in network.generators.items()
         },
         shunts={s: shunt._replace(bus=leader[shunt.bus]) for s, shunt in network.shunts.items()},
+        injectors={k: replace(each, bus=leader[each.bus]) for k, each in network.injectors.items()},
         dc_lines={name: reconnected(line) for name, line in network.dc_lines.items()},
         reference_of={bus: network.reference_of[bus] for bus in buses},
         schedule=network.schedule._replace(

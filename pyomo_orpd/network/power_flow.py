@@ -235,14 +235,17 @@ class Flow:
         flows = np.column_stack([sf.real, sf.imag, st.real, st.imag]).tolist()
         states = zip(network.buses.items(), abs(v).tolist(), state.angle.tolist(), strict=True)
         buses = {k: BusState(vm, va, bus.load_at(vm)) for (k, bus), vm, va in states}
+        injected = {name: each.power for name, each in network.injectors.items()}
+        fed_in = sum(power.values()) + sum(injected.values())
         return Solution(
-            losses=sum(power.values()).real - sum(bus.load.real for bus in buses.values()),
+            losses=fed_in.real - sum(bus.load.real for bus in buses.values()),
             buses=buses,
             generators=power,
             branches={name: Flows(*row) for name, row in zip(network.branches, flows, strict=True)},
             dc_lines=self._dc_flows(),
             taps={},
             shunts={},
+            injectors=injected,
         )
 
     def _admittance(self) -> sparse.csr_array:
@@ -276,6 +279,8 @@ class Flow:
         power = np.array([b.current_load + b.impedance_load - complex(b.pd, b.qd) for b in buses])
         for name, output in network.schedule.power.items():
             power[index[network.generators[name].bus]] += output.real if name in holding else output
+        for injector in network.injectors.values():
+            power[index[injector.bus]] += injector.power
         for name, flows in self._dc_flows().items():
             power[index[network.dc_lines[name].from_bus]] -= complex(flows.pf, flows.qf)
             power[index[network.dc_lines[name].to_bus]] -= complex(flows.pt, flows.qt)

@@ -40,6 +40,7 @@ class Solution:
     dc_lines: Mapping[str, Flows]
     taps: Mapping[str, State]
     shunts: Mapping[str, State]
+    injectors: Mapping[str, complex] = field(default_factory=dict)
     others: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by further kind
 
 

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_orpd.blocks import objectives
-from pyomo_orpd.blocks.elastic import Allowance, Elastic, Priority
+from pyomo_orpd.blocks.elastic import Allowance, Elastic
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.formats.controls_file import ControlsSource
@@ -18,6 +18,7 @@ from pyomo_orpd.messages import collected_warnings
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Assumption
 from pyomo_orpd.network.outages.remains import Contingencies
+from pyomo_orpd.network.rules import Priority
 from pyomo_orpd.problems.model import model_of
 from pyomo_orpd.search.softening import allow_violations
 

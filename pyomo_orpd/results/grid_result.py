@@ -47,6 +47,9 @@ class GridResult(Tables):
         By generator: `bus`; `vg` per unit, `pg` in MW and `qg` in MVAr; and each of these three as
         `vg_before` and so on, in the power flow or, if that does not converge, in the case. With
         remote or shared regulation, also `regulated_bus`, where `vg` holds, and `regulation_share`.
+    injectors
+        By element of a kind that a developer has added: `kind` and `bus`; `p`
+        in MW and `q` in MVAr; and `q_before`. The JSON has this key only if there are any.
     redispatch_mw
         The active power that is shifted from some generators to others.
     before
@@ -74,6 +77,9 @@ class GridResult(Tables):
     redispatch_mw: float | None = None
     before: dict[str, Any] | None = None
     model_data: ModelData | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+    injectors: dict[str, dict[str, Any]] = field(
+        default_factory=dict, kw_only=True, metadata=NOT_IN_JSON
+    )
     _case: Case | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
     _solution: Solution | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
     _present: Solution | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
@@ -115,6 +121,7 @@ def with_dispatch(grid: GridResult, solution: Solution, model_data: ModelData) -
         },
         moves=list(_moves(case, solution)),
         set_points=set_points,
+        injectors=dict(_injectors(case, solution)),
         redispatch_mw=min(raised, lowered),  # the rest is the change of the losses
         model_data=model_data,
         _solution=solution,
@@ -122,7 +129,9 @@ def with_dispatch(grid: GridResult, solution: Solution, model_data: ModelData) -
 
 
 def json_fields(result: Any) -> dict[str, Any]:
-    return {f.name: getattr(result, f.name) for f in fields(result) if f.metadata.get("json", True)}
+    names = [each.name for each in fields(result) if each.metadata.get("json", True)]
+    names += ["injectors"] if getattr(result, "injectors", None) else []
+    return {name: getattr(result, name) for name in names}
 
 
 def _tap(case: Case, name: str, state: State) -> dict[str, float]:
@@ -153,6 +162,14 @@ def _set_points(
         if name in network.schedule.regulation or held[name].share < 1:
             set_points |= {"regulated_bus": held[name].bus, "regulation_share": held[name].share}
         yield name, set_points
+
+
+def _injectors(case: Case, solution: Solution) -> Iterator[tuple[str, dict[str, Any]]]:
+    base = case.network.base_mva
+    for name, each in case.network.as_named.injectors.items():
+        power = base * solution.injectors[name]
+        powers = {"p": power.real, "q": power.imag, "q_before": base * each.power.imag}
+        yield name, {"kind": each.kind, "bus": each.bus} | powers
 
 
 def moves_between(

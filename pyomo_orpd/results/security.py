@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pyomo_orpd.network.case import Case
-from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.remains import Contingencies
 from pyomo_orpd.network.outages.screening import ContingencyResult
+from pyomo_orpd.network.rules import Limit
 from pyomo_orpd.network.solution import Finding
 
 UNSCREENED = "the run was stopped before its power flow"

@@ -27,10 +27,11 @@ def violations(case: Case, state: Solution, beyond: float = BROKEN) -> list[Find
 
     A rating that is broken at both ends of a branch is listed once, at the worse end.
     """
-    network, worst = case.network, dict[tuple[str, str], Finding]()
+    network, worst = case.network, dict[tuple[str, ...], Finding]()
     readings = Limits(network).read(GridState.of(network, state))
     for limit, excess in readings.broken(beyond).items():
-        worst.setdefault((limit.quantity, limit.name), limit.finding(excess, network.base_mva))
+        key = limit.kind, limit.name, limit.quantity
+        worst.setdefault(key, limit.finding(excess, network.base_mva))
     return list(worst.values())
 
 
@@ -44,7 +45,7 @@ def objective_value(case: Case, state: Solution, weights: Mapping[str, float]) -
     extra_load = sum(bus.load_at(state.buses[name].vm).real - bus.pd for name, bus in buses)
     values = {
         "cost": sum(_cost(curve, at) for curve, at in _priced(case, state) if curve is not None),
-        "loss": base * (sum(each.real for each in power) - extra_load),
+        "loss": base * (sum([*power, *state.injectors.values()]).real - extra_load),
         "voltage": sum(error**2 for error in errors),
         "deviation": sum(map(abs, errors)),
         "reactive": base * sum(abs(each.imag) for each in power),

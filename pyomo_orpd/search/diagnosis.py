@@ -9,10 +9,11 @@ In the second, ratings come last, as under soft limits: no other limit gives to 
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_orpd.blocks.elastic import Elastic, Priority
+from pyomo_orpd.blocks.elastic import Elastic
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ModelError
+from pyomo_orpd.network.rules import Priority
 from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.results.recheck import TOLERANCE
 from pyomo_orpd.search.bounding import is_infeasible

@@ -11,20 +11,12 @@ from typing import NamedTuple
 
 import pyomo.environ as pyo
 
-from pyomo_orpd.blocks.elastic import (
-    HARD,
-    IGNORED,
-    SOFT,
-    Allowance,
-    Elastic,
-    Priority,
-    Slack,
-    penalty,
-)
+from pyomo_orpd.blocks.elastic import HARD, IGNORED, SOFT, Allowance, Elastic, Slack, penalty
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.blocks.power_unit import power_unit
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.modeling import active_objective
+from pyomo_orpd.network.rules import Priority
 from pyomo_orpd.results.recheck import TOLERANCE
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.transformations.fix_discretes import start_from

@@ -1,6 +1,5 @@
 """Limits on the angle across a branch, built in or a user's.
 
-    angle_limit    angle_min ≤ va[k] − va[m] ≤ angle_max
     angle_wedge    sin(a)·Re V_km − cos(a)·Im V_km ≥ 0, for each end a of such a range
 
 With δ = va[k] − va[m], the left side of a wedge is `|V_km|·sin(a − δ)`. That is
@@ -20,14 +19,12 @@ from pyomo.repn import generate_standard_repn
 from pyomo.repn.standard_repn import StandardRepn
 
 from pyomo_orpd.blocks.cuts import wedge
-from pyomo_orpd.blocks.elastic import Elastic
-from pyomo_orpd.blocks.elements.kind import Grid, Kind, indexed, open_ended
+from pyomo_orpd.blocks.elements.kind import Grid, Kind
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.voltage_cones import ProductsData, Vertex
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, Range, bounds, is_in_force
 from pyomo_orpd.network.conventions import is_vector_group
-from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.solvers.conic.compiler import check_convex
 from pyomo_orpd.solvers.conic.cones import Complex
 
@@ -48,15 +45,6 @@ class Ceiling(NamedTuple):
 class Angles(Kind):
     name = "angles"
 
-    def add_limits(self, grid: Grid) -> None:
-        limits = {}
-        for name, branch in grid.case.network.branches.items():
-            low, high = open_ended((branch.angle_min, branch.angle_max))
-            if (low, high) != (None, None):
-                limits[name] = low, grid.va[branch.from_bus] - grid.va[branch.to_bus], high
-        grid.angle_limit = indexed(pyo.Constraint, limits)
-        grid.remember("angle_limit")
-
     def lift(self, grid: Grid, relaxation: LiftingData, demands: Demands) -> None:
         relaxation.angle_limits, relaxation.ceilings = demands.angle_limits, []
         relaxation.angle_wedge = pyo.ConstraintList()
@@ -69,11 +57,6 @@ class Angles(Kind):
     def refresh(self, grid: Grid, relaxation: LiftingData, model: pyo.Block) -> None:
         in_force = [limit for limit in relaxation.angle_limits if is_in_force(limit, model)]
         _fit_wedges(grid, relaxation, in_force)
-
-    def soften(self, grid: Grid, elastic: Elastic) -> None:
-        for name, limit in list(grid.unedited("angle_limit")):
-            finding = Finding("limit", f"branch {name}", "angle limit", math.degrees(1), "degrees")
-            elastic.soften(limit, finding)
 
 
 class AngleReader:

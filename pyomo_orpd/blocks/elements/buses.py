@@ -13,8 +13,9 @@ import pyomo.environ as pyo
 from pyomo.core.expr import SumExpression
 
 from pyomo_orpd.blocks.cuts import Ranged, Voltage
-from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic, Priority
-from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices, bounded, indexed
+from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
+from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices, indexed
+from pyomo_orpd.blocks.elements.limits import limited
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
 from pyomo_orpd.deadline import in_time
@@ -32,7 +33,7 @@ class Buses(Kind):
     def add_variables(self, grid: Grid) -> None:
         network, buses = grid.case.network, grid.case.network.buses
         grid.buses = names = pyo.Set(initialize=list(buses))
-        grid.vm = bounded(names, {k: (bus.vm, (bus.v_min, bus.v_max)) for k, bus in buses.items()})
+        grid.vm = limited(grid, "vm", names, {k: bus.vm for k, bus in buses.items()})
         grid.va = pyo.Var(names, initialize={k: bus.va for k, bus in buses.items()})
         for bus, angle in network.references.items():
             grid.va[bus].fix(angle)
@@ -99,9 +100,6 @@ class Buses(Kind):
                     if added is not None and taken is not None:
                         balance.set_value((balance.body + added - taken, balance.upper))
                     elastic.softened.add(balance)
-        for bus, vm in grid.vm.items():
-            finding = Finding("limit", f"bus {bus}", "voltage", unit="p.u.")
-            elastic.free(vm, finding, floor=0, priority=Priority.VOLTAGE)
 
     def solution(self, grid: Grid, prices: Prices) -> dict[str, BusState]:
         def state(bus: str) -> BusState:

@@ -25,8 +25,9 @@ def solved_case(
     data = CaseFile(copied(case.source.data), network.name)
     if objective is not None:
         data.data["system"]["total_cost"] = objective
-    if network.other_kinds:
-        data.data["system"][UNWRITTEN] = network.other_kinds
+    kinds = {network.other_kinds, *(each.kind for each in network.injectors.values())} - {""}
+    if kinds:
+        data.data["system"][UNWRITTEN] = " and ".join(sorted(kinds))
     buses, generators, branches, dc_lines = (
         _by_name(data, kind) for kind in ("bus", "generator", "branch", "dc_branch")
     )

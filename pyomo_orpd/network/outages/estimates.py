@@ -7,18 +7,18 @@ mends those. So the quantity is its value before, plus each error times a *distr
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_orpd.network.equipment import Generator, Network
-from pyomo_orpd.network.limits import RATINGS, Limit, Readings
+from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.limits import Readings
 from pyomo_orpd.network.newton import slopes
 from pyomo_orpd.network.outages.compensation import Jacobian
 from pyomo_orpd.network.outages.remains import Contingency
+from pyomo_orpd.network.rules import Limit, Term
+from pyomo_orpd.network.solution import Flows
 from pyomo_orpd.network.voltage_control import Reals
-
-Term: TypeAlias = tuple[str, str]  # a component of a grid's model, such as "pf", and its index
 
 # Plants whose factors are smaller are left out, which keeps the model sparse. They hardly move
 # the quantity, and the next power flow corrects for them.
@@ -31,7 +31,7 @@ class Part(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    parts: list[Part]  # for a rating the active and the reactive power, and otherwise one
+    parts: list[Part]  # for a circle the active and the reactive part, and otherwise one
     ceiling: float  # on that, or on the size of the two
 
 
@@ -52,15 +52,28 @@ class Estimator:
         ]
 
     def estimate(self, limit: Limit) -> Estimate:
-        reading = self._readings.of(limit)
-        values = [reading.value.real, reading.value.imag][: 1 + (limit.quantity in RATINGS)]
+        row, sign, value, ceiling = self._readings.of(limit)
+        terms = [(term, sign * slope) for term, slope in row.terms]
+        if row.bus is not None:  # the slopes of a quotient
+            vm = abs(self._jacobian.state.v[self._jacobian.flow.index[row.bus]])
+            terms = [(term, slope / vm) for term, slope in (*terms, (("vm", row.bus), -value))]
         parts = []
-        for value, (before, gradient) in zip(values, self._quantity(limit), strict=True):
-            found = defaultdict(float, before)
-            for term, factor in self._factors(gradient):
-                found[term] += float(factor)
-            parts.append(Part(float(value), dict(found)))
-        return Estimate(parts, float(reading.ceiling))
+        for part in (np.real, np.imag) if np.iscomplexobj(value) else (np.real,):
+            weights = [(term, float(part(slope))) for term, slope in terms if part(slope)]
+            parts.append(Part(float(part(value)), self._slopes(weights)))
+        return Estimate(parts, ceiling)
+
+    def _slopes(self, weights: list[tuple[Term, float]]) -> dict[Term, float]:
+        """Return the slopes of a weighted sum after the outage, by the terms before it."""
+        found, gradient = defaultdict[Term, float](float), np.zeros(self._jacobian.factors.shape[0])
+        for term, weight in weights:
+            before, own_gradient = self._of_term(*term)
+            gradient += weight * own_gradient
+            for each, slope in before.items():
+                found[each] += weight * slope
+        for term, factor in self._factors(gradient):
+            found[term] += float(factor)
+        return dict(found)
 
     def _factors(self, gradient: Reals) -> Iterator[tuple[Term, float]]:
         count = self._jacobian.buses
@@ -73,72 +86,39 @@ class Estimator:
                 for name in self._plants[self._limited[place]].generators:
                     yield ("qg", name), -of_plants[place]
 
-    def _quantity(self, limit: Limit) -> Iterator[tuple[dict[Term, float], Reals]]:
-        """Each part: in the terms of the model, and as a gradient in those of the Jacobian."""
-        jacobian, flow, (quantity, name, sign) = self._jacobian, self._jacobian.flow, limit
-        count, place = jacobian.buses, self._readings.limits.place(limit)
-        gradient = np.zeros(jacobian.factors.shape[0])
-        if quantity == "voltage":
-            gradient[count + place] = sign
-            yield {("vm", self._intact.bus_of(name)): sign}, gradient
-        elif limit.kind == "generator":
-            yield self._of_generator(limit)
-        elif quantity == "angle":
-            gradient[[flow.from_bus[place], flow.to_bus[place]]] = sign, -sign
-            gradient[jacobian.references] = 0
-            k, m = map(self._intact.bus_of, flow.network.branches[name][:2])
-            yield {("va", k): sign, ("va", m): -sign} if k != m else {}, gradient
-        else:
-            end = slice(2) if sign > 0 else slice(2, 4)
-            rows, columns, values = flow.entries(np.array([place]))
-            _, columns, by_angle, by_size = slopes(
-                rows[end], columns[end], values[end], jacobian.state.v
-            )
-            places = np.concatenate([columns, count + columns])
-            for symbol, part in ("p", np.real), ("q", np.imag):
-                gradient = np.zeros(len(gradient))
-                np.add.at(gradient, places, part(np.append(by_angle, by_size)))
-                gradient[jacobian.references] = 0
-                term = symbol + ("f" if sign > 0 else "t"), name
-                yield {term: 1.0} if name in self._intact.branches else {}, gradient
+    def _of_term(self, symbol: str, name: str) -> tuple[dict[Term, float], Reals]:
+        """Return a term of the grid after the outage in the intact model's terms.
 
-    def _of_generator(self, limit: Limit) -> tuple[dict[Term, float], Reals]:
-        """As `_quantity`, for a limit on a generator's active power, reactive power or current."""
-        jacobian, flow, name = self._jacobian, self._jacobian.flow, limit.name
-        unit, control, count = flow.network.generators[name], flow.control, jacobian.buses
-        vm, needed = np.abs(jacobian.state.v), flow.needed(jacobian.state)
-        power, bus = flow.outputs(jacobian.state), flow.index[unit.bus]
-        power |= control.outputs(vm, needed, power)
-        by_p, by_q, by_vm = _generator_slopes(limit, unit, power[name], vm[bus])
+        The second value is its gradient by the unknowns of the Jacobian.
+        """
+        jacobian, flow = self._jacobian, self._jacobian.flow
+        count, place = jacobian.buses, self._readings.limits.places[symbol][name]
+        before, gradient = {(symbol, name): 1.0}, np.zeros(jacobian.factors.shape[0])
+        if symbol in ("va", "vm"):
+            before = {(symbol, self._intact.bus_of(name)): 1.0}
+            gradient[place + count * (symbol == "vm")] = 1
+        elif symbol in Flows._fields:
+            before = before if name in self._intact.branches else {}
+            end = slice(2) if symbol[1] == "f" else slice(2, 4)
+            rows, columns, values = (each[end] for each in flow.entries(np.array([place])))
+            _, columns, by_angle, by_size = slopes(rows, columns, values, jacobian.state.v)
+            found, places = np.append(by_angle, by_size), np.append(columns, count + columns)
+            np.add.at(gradient, places, found.real if symbol[0] == "p" else found.imag)
+        elif symbol == "qg" and name in flow.control.generators:
+            plant, share = flow.network.generators[name].bus, self._share_of_plant(name)
+            before = {("qg", unit): share for unit in flow.control.plants[plant].generators}
+            gradient[2 * count + list(flow.control.plants).index(plant)] = share
+        gradient[jacobian.references] = 0  # an island's slack has the place of its reference angle
+        if symbol == "pg":
+            gradient[jacobian.references[flow.island_of(name)]] = flow.shares.get(name, 0.0)
+        return before, gradient
 
-        before = {("pg", name): by_p, ("vm", self._intact.bus_of(unit.bus)): by_vm}
-        gradient = np.zeros(jacobian.factors.shape[0])
-        gradient[jacobian.references[flow.island_of(name)]] = by_p * flow.shares.get(name, 0.0)
-        gradient[count + bus] = by_vm
-        if name in control.generators:
-            by_plant = by_q * control.fraction(name, vm, needed, power)
-            gradient[2 * count + list(control.plants).index(unit.bus)] = by_plant
-            before |= {("qg", g): by_plant for g in control.plants[unit.bus].generators}
-        else:
-            before["qg", name] = by_q
-        return {term: slope for term, slope in before.items() if slope}, gradient
-
-
-def _generator_slopes(
-    limit: Limit, unit: Generator, output: complex, vm: float
-) -> tuple[float, float, float]:
-    """Return the slopes of a limit's excess by active power, by reactive power and by voltage."""
-    sign = limit.sign
-    if limit.quantity == "active":
-        return sign, 0.0, 0.0
-    if limit.quantity == "reactive":
-        return 0.0, sign, 0.0
-    if limit.quantity == "capability curve":
-        sides = (side for side in unit.sides() if side.sign == sign)
-        tightest = min(sides, key=lambda side: sign * (side.intercept + side.slope * output.real))
-        return -sign * tightest.slope, sign, 0.0
-    direction = output / abs(output) if output else 0j
-    return direction.real / vm, direction.imag / vm, -abs(output) / vm**2
+    def _share_of_plant(self, name: str) -> float:
+        """Return the part that a generator takes of a change of its plant's reactive power."""
+        flow, state = self._jacobian.flow, self._jacobian.state
+        vm, needed, power = np.abs(state.v), flow.needed(state), flow.outputs(state)
+        power |= flow.control.outputs(vm, needed, power)
+        return flow.control.fraction(name, vm, needed, power)
 
 
 def _errors(intact: Network, contingency: Contingency) -> Iterator[tuple[str, Term, complex]]:

@@ -134,7 +134,9 @@ def at_dispatch(case: Case, solution: Solution) -> Network:
         regulation=held,
     )
     shunts = {**network.shunts, **banks}
-    return replace(network, buses=buses, branches=branches, shunts=shunts, schedule=schedule)
+    injectors = {k: replace(network.injectors[k], power=s) for k, s in solution.injectors.items()}
+    network = replace(network, buses=buses, branches=branches, shunts=shunts, injectors=injectors)
+    return replace(network, schedule=schedule)
 
 
 def without(network: Network, contingency: Contingency) -> Network:
@@ -163,6 +165,7 @@ def without(network: Network, contingency: Contingency) -> Network:
         generators=generators,
         shunts=_but(network.shunts, contingency.shunt),
         dc_lines=_but(network.dc_lines, contingency.dc_branch),
+        injectors={k: each for k, each in network.injectors.items() if each.bus in buses},
         references={new: network.references.get(new, buses[new].va) for new in leader.values()},
         reference_of={bus: leader[network.reference_of[bus]] for bus in buses},
         schedule=Schedule(

@@ -12,12 +12,13 @@ import numpy as np
 from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.equipment import Network
-from pyomo_orpd.network.limits import REACTIVE_LIMITS, GridState, Limit, Limits, Readings
+from pyomo_orpd.network.limits import GridState, Limits, Readings
 from pyomo_orpd.network.newton import Places, Voltages
 from pyomo_orpd.network.outages.compensation import Jacobian, compensated
 from pyomo_orpd.network.outages.estimates import Estimate, Estimator
 from pyomo_orpd.network.outages.remains import Contingency, reference_yields, without
 from pyomo_orpd.network.power_flow import Flow, NoPowerFlow
+from pyomo_orpd.network.rules import Limit
 
 KEPT = 1e-6  # per unit: a limit may be passed by this, as in the recheck of the dispatch itself
 ROUGH_MISMATCH, ROUGHLY_KEPT = 3e-4, 1e-3  # for a rough answer, which takes about three steps
@@ -105,7 +106,7 @@ class _Remains:
                 flow.scheduled = self.flow.scheduled
                 for stretch in STRETCHES:
                     readings = self.read(flow, _beyond(start, state, stretch / part))
-                    readings.clip(REACTIVE_LIMITS)
+                    readings.stop_plants()
                     if readings.broken(ROUGHLY_KEPT):
                         return flow, state, readings
                 break
@@ -117,7 +118,8 @@ class _Remains:
         power |= flow.control.outputs(vm, flow.needed(state), power)
         outputs = np.array([power[name] for name in flow.network.generators], complex)
         flows, is_open = flow.branch_powers(state.v), flow.ports[1] == 0
-        return self.limits.read(GridState(vm, state.angle, outputs, flows, is_open))
+        injected = np.array([each.power for each in flow.network.injectors.values()], complex)
+        return self.limits.read(GridState(vm, state.angle, outputs, flows, injected, is_open))
 
     def _by_newton(self, flow: Flow) -> Voltages | None:
         with suppress(NoPowerFlow):
@@ -130,7 +132,7 @@ class _Intact:
     def __init__(self, network: Network, controls: ControlTables) -> None:
         self._named, self._controls = network, controls
         self._whole = _Remains(without(network, Contingency("")), controls)
-        self._branches = self._whole.limits.places["branch"]
+        self._branches = self._whole.limits.places["pf"]
 
     def answer(self, question: Question) -> ContingencyResult:
         remains, opened = self._after(question.contingency)
@@ -156,7 +158,7 @@ class _Intact:
                 jacobian, network = Jacobian(flow, state), self._whole.flow.network
                 estimator = Estimator(jacobian, readings, network, question.contingency)
                 estimates = {limit: estimator.estimate(limit) for limit in wanted}
-        excesses = {limit: float(readings.of(limit).excess) for limit in question.limits or ()}
+        excesses = {limit: readings.of(limit).excess for limit in question.limits or ()}
         return ContingencyResult(has_power_flow, broken, excesses, estimates, still)
 
     def _after(self, contingency: Contingency) -> tuple[_Remains, Places]:
@@ -175,7 +177,8 @@ def _distinct(limits: Iterable[Limit], flow: Flow) -> Iterable[Limit]:
     """Keep one reactive limit of each plant, as its generators pass their limits together."""
     distinct: dict[Hashable, Limit] = {}
     for limit in limits:
-        is_of_plant = limit.quantity == "reactive" and limit.name in flow.control.generators
+        is_reactive = (limit.kind, limit.quantity) == ("generator", "reactive")
+        is_of_plant = is_reactive and limit.name in flow.control.generators
         key = flow.network.generators[limit.name].bus if is_of_plant else limit
         distinct.setdefault(key, limit)
     return distinct.values()

@@ -14,9 +14,10 @@ from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.equipment import Network
-from pyomo_orpd.network.limits import GridState, Limit, Limits
+from pyomo_orpd.network.limits import GridState, Limits
 from pyomo_orpd.network.outages.remains import Contingencies, Topology, at_dispatch
 from pyomo_orpd.network.outages.screening import ContingencyResult, Depth, Question, screen
+from pyomo_orpd.network.rules import Limit
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.problems.problem import Problem
 from pyomo_orpd.problems.subproblem import Subproblem

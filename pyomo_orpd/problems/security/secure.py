@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.network.limits import REACTIVE_LIMITS
 from pyomo_orpd.problems.answer import Answer
 from pyomo_orpd.problems.options import FIRST
 from pyomo_orpd.problems.problem import Problem
@@ -138,8 +137,7 @@ class Security:
         ]
         for name, limit in (*worst, *best.prices):
             network = self._problem.cases[self._contingencies.grid_of[name]].network
-            is_reactive = limit.quantity in REACTIVE_LIMITS
-            if is_reactive and network.generators[limit.name].bus in network.references:
+            if limit.stops_a_plant and network.generators[limit.name].bus in network.references:
                 return True
         return False
 

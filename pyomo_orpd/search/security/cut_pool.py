@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.screening import ContingencyResult
+from pyomo_orpd.network.rules import Limit
 from pyomo_orpd.search.security.cuts import Cut, Grids, Key, unit_of
 from pyomo_orpd.search.security.settings import SecuritySettings
 from pyomo_orpd.solvers.nlp.point import Point

@@ -18,8 +18,8 @@ from pyomo.common.modeling import unique_component_name
 from pyomo_orpd.blocks.elements.kind import Grid, within_circle
 from pyomo_orpd.blocks.power_unit import mark_as_powers, power_unit
 from pyomo_orpd.modeling import Expr, active_objective, linear_sum
-from pyomo_orpd.network.limits import Limit
-from pyomo_orpd.network.outages.estimates import Estimate, Term
+from pyomo_orpd.network.outages.estimates import Estimate
+from pyomo_orpd.network.rules import POWER_UNITS, Limit, Term
 
 Key: TypeAlias = tuple[str, Limit]  # a contingency, and a limit after it
 Grids: TypeAlias = Mapping[str, Grid]  # the intact grid of each contingency, by the latter's name
@@ -73,7 +73,7 @@ class Cut(NamedTuple):
 
 def unit_of(grid: Grid, limit: Limit) -> float:
     """Return the excess, per unit, that counts as much for this limit as 1 p.u. of voltage."""
-    return 1.0 if limit.quantity in ("voltage", "angle") else _power_unit(grid.case.network)
+    return _power_unit(grid.case.network) if limit.unit in POWER_UNITS else 1.0
 
 
 _power_unit = lru_cache(maxsize=4)(power_unit)  # it reads every bus, and each cut asks

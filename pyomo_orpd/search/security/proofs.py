@@ -14,8 +14,8 @@ from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.islands import find_islands, nearest_buses
-from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.remains import Contingency, case_after, case_on
+from pyomo_orpd.network.rules import Limit, elements_of
 
 SIZES = 30, 150  # buses of the parts that are tried: a tenth of a second, and half of one
 MOST_CENTRES = 3  # of the limits that are broken
@@ -65,9 +65,8 @@ def open_edge(grid: GridData, edge: Iterable[str]) -> None:
 def _buses_of(network: Network, limit: Limit) -> list[str]:
     if limit.kind == "bus":
         return [limit.name]
-    if limit.kind == "generator":
-        return [network.generators[limit.name].bus]
-    return [network.branches[limit.name].from_bus, network.branches[limit.name].to_bus]
+    element = elements_of(network, limit.kind)[limit.name]
+    return [element.from_bus, element.to_bus] if limit.kind == "branch" else [element.bus]
 
 
 def _part(network: Network, names: list[str]) -> tuple[Network, set[str]]:
@@ -82,6 +81,7 @@ def _part(network: Network, names: list[str]) -> tuple[Network, set[str]]:
         branches=branches,
         generators={g: unit for g, unit in network.generators.items() if unit.bus in buses},
         shunts={s: shunt for s, shunt in network.shunts.items() if shunt.bus in buses},
+        injectors={k: each for k, each in network.injectors.items() if each.bus in buses},
         dc_lines={},
         references={island[0]: 0.0 for island in islands},
         reference_of={bus: island[0] for island in islands for bus in island},

@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeAlias
 import pyomo.environ as pyo
 
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.network.limits import Limit
 from pyomo_orpd.network.outages.screening import ContingencyResult, Depth
+from pyomo_orpd.network.rules import Limit
 from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.security.cut_pool import CutPool, Results

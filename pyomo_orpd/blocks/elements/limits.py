@@ -1,0 +1,93 @@
+"""The limits that `network.rules` declares, as bounds and constraints that can give way.
+
+capability            qg is within each straight side of the capability curve
+ig_limit              |pg + j qg| ≤ the most current·|v|
+sf_limit, st_limit    |s| ≤ rating
+if_limit, it_limit    |s| ≤ current rating·|v|
+angle_limit           angle_min ≤ va[k] − va[m] ≤ angle_max
+"""
+
+import math
+from collections.abc import Hashable, Mapping
+from functools import partial
+
+import pyomo.environ as pyo
+
+from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
+from pyomo_orpd.blocks.elements.kind import (
+    Grid,
+    Kind,
+    bounded,
+    indexed,
+    open_ended,
+    within_circle,
+)
+from pyomo_orpd.modeling import WHOLE_LINE, Expr, linear_sum
+from pyomo_orpd.network.rules import Bounds, Circle, Priority, Row, Rule, elements_of, rules_of
+
+
+class DeclaredLimits(Kind):
+    name = "limits"
+
+    def add_limits(self, grid: Grid) -> None:
+        for rule in rules_of(grid.case.network):
+            if not isinstance(rule, Bounds):
+                rows = rule.rows(grid.case.network)
+                relations = {_index(row): _relation(grid, rule, row) for row in rows}
+                grid.add_component(rule.component, indexed(pyo.Constraint, relations))
+                grid.remember(rule.component)
+
+    def soften(self, grid: Grid, elastic: Elastic) -> None:
+        for rule in rules_of(grid.case.network):
+            (_free if isinstance(rule, Bounds) else _soften)(grid, rule, elastic)
+
+
+def limited(grid: Grid, symbol: str, names: pyo.Set, starts: Mapping[str, float]) -> pyo.Var:
+    """Return the variable of a symbol, within the bounds that the rules give it."""
+    network, ranges = grid.case.network, {}
+    for rule in rules_of(network):
+        if isinstance(rule, Bounds) and rule.component == symbol:
+            ranges |= {
+                k: rule.range_of(each) for k, each in elements_of(network, rule.kind).items()
+            }
+    return bounded(names, {k: (start, ranges.get(k, WHOLE_LINE)) for k, start in starts.items()})
+
+
+def _index(row: Row) -> Hashable:
+    return row.name if row.number is None else (row.name, row.number)
+
+
+def _relation(grid: Grid, rule: Rule, row: Row) -> Expr:
+    variables = [grid.component(symbol)[name] for (symbol, name), _ in row.terms]
+    if isinstance(rule, Circle):
+        square = 1 if row.bus is None else grid.vm_squared[row.bus]
+        return within_circle(variables[0], variables[1], row.high, square)
+    low, high = open_ended((row.low, row.high))
+    return low, linear_sum([slope.real for _, slope in row.terms], variables), high
+
+
+def _free(grid: Grid, rule: Rule, elastic: Elastic) -> None:
+    """Let the bounds of a rule's variables give, as a user may have changed them."""
+    network = grid.case.network
+    weight = LAST_RESORT if rule.priority is Priority.POWER else 1.0
+    floor = 0 if rule.priority is Priority.VOLTAGE else -math.inf
+    for name in elements_of(network, rule.kind):
+        findings = [rule.limit(name, sign).finding(1, network.base_mva) for sign in (-1, 1)]
+        elastic.free(grid.member(rule.component, name), findings, weight, floor, rule.priority)
+
+
+def _soften(grid: Grid, rule: Rule, elastic: Elastic) -> None:
+    """Let the constraints of a rule give, if they are as they were built."""
+    network, unedited = grid.case.network, dict(grid.unedited(rule.component))
+    for row in rule.rows(network):
+        if (constraint := unedited.get(_index(row))) is not None:
+            finding = rule.limit(row.name, 1).finding(1, network.base_mva)
+            size = partial(_overload, row.high) if isinstance(rule, Circle) else float
+            square = None if row.bus is None else grid.vm_squared[row.bus]
+            either_side = finding._replace(quantity=rule.title)
+            elastic.soften(constraint, either_side, size, rule.priority, square)
+
+
+def _overload(rating: float, slack: float) -> float:
+    """Return by how much a rating is passed, where `within_circle` gives by `slack·square`."""
+    return math.sqrt(rating**2 + 2 * rating * max(slack, 0)) - rating
