@@ -176,6 +176,12 @@ class GridData(Grid):
         shunts = {name: each.current() for name, each in self.shunt.items()}
         return replace(solution, taps=taps, shunts=shunts)
 
+    def _update(self, case: Case) -> None:
+        """Become the model of a case that differs only in its loads and generation."""
+        self.case = case
+        for kind in self.kinds:
+            kind.set_parameters(self)
+
     def _injections(self) -> Iterator[Injection]:
         for kind in self.kinds:
             for injection in kind.injections(self):

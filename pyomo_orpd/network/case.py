@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_orpd.errors import unknown
 from pyomo_orpd.modeling import Range
@@ -21,6 +21,14 @@ from pyomo_orpd.network.tap_tables import TapTable
 from pyomo_orpd.network.taps import tap_changers, with_taps_in_front
 
 
+class Labels(NamedTuple):
+    """What a case's file says of its elements that no equation needs."""
+
+    names: Names  # in the order of the file
+    position_tables: Mapping[tuple[str, str], Any]  # by kind and name: see `own_positions`
+    coordinates: Mapping[str, complex]  # of the buses, for a map
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """What is to be optimised: the equipment, which of it may move, and within what."""
@@ -33,7 +41,8 @@ class Case:
     slack_shares: Mapping[str, float]  # of the generators that share their island's imbalance
     power_limits: Mapping[str, Range]  # of each generator, even if its power is fixed
     move_budget: int | None
-    source: Any  # what the format that read it needs, to write a solution back
+    labels: Labels
+    source: Any  # the file's data: to write a solution into, and to look up the names of outages
 
     @cached_property
     def taps(self) -> dict[str, Device]:
@@ -72,15 +81,15 @@ class Case:
 
 
 def apply_controls(
-    network: Network, controls: ControlTables, names: Names, source: Any, count_moves: bool
+    network: Network, controls: ControlTables, labels: Labels, source: Any, count_moves: bool
 ) -> Case:
     """Decide what may move, and within which limits.
 
-    `names` has all elements of each kind, in service or not, so that a control for one that is out
-    of service is passed over, and any other name is an error. With `count_moves`, moves are
+    `labels` name all elements of each kind, in service or not, so that a control for one that is
+    out of service is passed over, and any other name is an error. With `count_moves`, moves are
     counted even if they have no budget and no price.
     """
-    budget = controls.get(("moves",)).get("budget")
+    names, budget = labels.names, controls.get(("moves",)).get("budget")
     count_moves = count_moves or budget is not None
     buses, targets, by_default = _voltage_controls(names, network, controls)
     network = with_taps_in_front(replace(network, buses=buses), controls)
@@ -107,6 +116,7 @@ def apply_controls(
             for name, own in network.generators.items()
         },
         move_budget=None if budget is None else int(budget),
+        labels=labels,
         source=source,
     )
 

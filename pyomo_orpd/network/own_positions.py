@@ -1,7 +1,6 @@
 """The numbers that a user's own tool gives to the positions of a device."""
 
 from bisect import bisect
-from collections.abc import Mapping
 from typing import Any
 
 from pyomo_orpd.network.case import Case
@@ -9,13 +8,12 @@ from pyomo_orpd.network.case import Case
 _WHOLE = 1e-6  # of a step: what rounding leaves of a position
 
 
-def own_position(element: Mapping[str, Any], setting: float, gs: float = 0.0) -> float | None:
-    """At a ratio, a shift in degrees or a shunt's MVAr; or None without a `position_table`.
+def own_position(rows: Any, setting: float, gs: float = 0.0) -> float | None:
+    """At a ratio, a shift in degrees or a shunt's MVAr; or None if there are no `rows`.
 
-    That has rows of `[setting, position]`. Between and beyond them, the position is in proportion.
+    They are a `position_table`'s `[setting, position]`. Elsewhere the position is in proportion.
     A shunt's rows may end in their MW. If several have its MVAr, the nearest to `gs` is taken.
     """
-    rows: Any = element.get("position_table")
     try:
         if alike := [row for row in rows if len(row) > 2 and abs(setting - row[0]) < _WHOLE]:
             return min(alike, key=lambda row: abs(gs - row[2]))[1]
@@ -42,5 +40,5 @@ def shunt_position(case: Case, name: str, setting: float, counted: float) -> flo
 def _own(
     case: Case, kind: str, name: str, setting: float, counted: float, gs: float = 0.0
 ) -> float:
-    own = own_position(case.source.data["elements"].get(kind, {}).get(name, {}), setting, gs)
+    own = own_position(case.labels.position_tables.get((kind, name)), setting, gs)
     return counted if own is None else own

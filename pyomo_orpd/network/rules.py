@@ -221,8 +221,8 @@ RULES = (
 
 def rules_of(network: Network) -> list[Rule]:
     """Return the built-in rules, and those of the further kinds that a network has."""
-    kinds = dict.fromkeys(map(type, network.injectors.values()))
-    return [*RULES, *(rule for kind in kinds for rule in kind.rules)]
+    kinds = {each.kind: each.rules for each in network.injectors.values()}
+    return [*RULES, *(rule for rules in kinds.values() for rule in rules)]
 
 
 def elements_of(network: Network, kind: str) -> Mapping[str, Any]:

@@ -1,11 +1,13 @@
 """Raise the bound of one model: by a first relaxation, by rounds of SDR3, and by a tree."""
 
 import math
+from functools import partial
 
 import pyomo.environ as pyo
 
 from pyomo_orpd import garbage
 from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.problems import reuse
 from pyomo_orpd.problems.monitor import Monitor
 from pyomo_orpd.problems.options import FIRST, Options
 from pyomo_orpd.problems.problem import Problem
@@ -22,10 +24,15 @@ class Bounder:
     def __init__(
         self, problem: Problem, model: pyo.Block, options: Options, monitor: Monitor
     ) -> None:
-        self._problem, self._model, self._options, self.monitor = problem, model, options, monitor
+        self._problem, self._model, self.options, self.monitor = problem, model, options, monitor
         self._settings, self._load = options.settings.bounding, problem.uncounted_load
         self._refiner = Refiner(
-            model, problem.model, options.drop_nonconvex, options.solver, monitor.timed
+            model,
+            problem.model,
+            options.drop_nonconvex,
+            options.solver,
+            monitor.timed,
+            options.settings.refining,
         )
         self.first = options.relaxation or FIRST
         # With contingencies, only the gap of the secure dispatch matters, and that comes later.
@@ -36,12 +43,14 @@ class Bounder:
         """Solve the first relaxation, in a share of the time that is left once it is built."""
         if self.first == "sdr3":
             return self._relax_in_rounds(deadline.share(share))
-        with self.monitor.timed("model"):
-            model = self._model if in_place else self._problem.model()
+        relax = partial(Relaxed, relaxation=self.first, drop_nonconvex=self.options.drop_nonconvex)
         with self.monitor.timed("relax"):
-            relaxed = Relaxed(model, self.first, self._options.drop_nonconvex)
+            if in_place or not reuse.is_possible(self._problem):
+                relaxed = relax(self._model if in_place else self._problem.model())
+            else:
+                relaxed = reuse.made_of_model(self._problem, self.first, relax, Relaxed.renewed)
         with self.monitor.timed("conic"):
-            relaxed.solve(self._options.solver, deadline.share(share))
+            relaxed.solve(self.options.solver, deadline.share(share))
         self.adopt(relaxed.summary(self.first))
         return relaxed
 
@@ -53,7 +62,7 @@ class Bounder:
         """Go on after a first bound and a dispatch, as far as the options ask."""
         if self.gap is not None:
             self._close_gap(dispatcher, self.gap, deadline)
-        elif self._options.relaxation is None and not deadline.passed:
+        elif self.options.relaxation is None and not deadline.passed:
             self._narrow_a_wide_gap(dispatcher, deadline)
 
     def refine(self, value: float, deadline: Deadline) -> None:
@@ -61,7 +70,7 @@ class Bounder:
         settings, refiner = self._settings, self._refiner
         if not self.is_wide(value):
             return
-        is_slow = self._options.solver == "clarabel"
+        is_slow = self.options.solver == "clarabel"
         budget = settings.most_work / (settings.clarabel_cost if is_slow else 1)
         while not refiner.is_done and self._users_gap(value) > settings.wide_gap / 2:
             if not refiner.solve_next(deadline, budget):
@@ -94,25 +103,28 @@ class Bounder:
                 dispatcher.look_near_solved(refiner.best)
             if refiner.count and self._users_gap(search.value) > settings.doubtful_gap:
                 counted = 1 - self._load / search.value if self._load < search.value else 1
-                gap, solver = settings.wide_gap * counted, self._options.solver
-                closer = Closer(refiner, dispatcher, gap, solver, deadline)
+                closer = self._closer(dispatcher, settings.wide_gap * counted, deadline)
                 for value in closer.bounds_if_quick():
                     self._update(self.best.raised_to(value, closer.hurried))
 
     def _close_gap(self, dispatcher: Dispatcher, gap: float, deadline: Deadline) -> None:
         if self.proves(dispatcher.search.value, gap) or deadline.passed:
             return
-        closer = Closer(self._refiner, dispatcher, gap, self._options.solver, deadline)
+        closer = self._closer(dispatcher, gap, deadline)
         garbage.collect_if_owed()
         with self.monitor.timed("gap"):
             for value in closer.bounds():
                 self._follow_refiner()
                 self._update(self.best.raised_to(value, closer.hurried))
 
+    def _closer(self, dispatcher: Dispatcher, gap: float, deadline: Deadline) -> Closer:
+        solver, settings = self.options.solver, self.options.settings.gap
+        return Closer(self._refiner, dispatcher, gap, solver, deadline, settings)
+
     def _follow_refiner(self) -> None:
         """Take the bound of a round of SDR3. The result still describes a named relaxation."""
         refiner, best = self._refiner, self.best
-        if self._options.relaxation is None and refiner.best.merit > (best.certified, best.value):
+        if self.options.relaxation is None and refiner.best.merit > (best.certified, best.value):
             self.adopt(refiner.best.summary("sdr3"))
         self._update(self.best.raised_to(refiner.bound, refiner.hurried))
 

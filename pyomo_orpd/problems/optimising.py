@@ -135,8 +135,9 @@ class Attempt:
         return relaxed.model if relaxed.converged else None
 
     def _prepare(self, deadline: Deadline) -> Dispatcher:
+        settings = self._bounder.options.settings.dispatch
         with self._monitor.timed("nlp"):
-            self.dispatcher = Dispatcher(self._model, deadline, self._monitor.report)
+            self.dispatcher = Dispatcher(self._model, deadline, self._monitor.report, settings)
         if self._near is not None:
             with self._monitor.timed("rounding"):
                 self.dispatcher.look_near(self._near, thorough=False)

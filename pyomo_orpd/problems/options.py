@@ -4,8 +4,10 @@ import numbers
 from dataclasses import dataclass, field
 
 from pyomo_orpd.errors import ORPDError, unknown
+from pyomo_orpd.search.gap.settings import GapSettings
 from pyomo_orpd.search.scheduling.settings import PlanningSettings
 from pyomo_orpd.search.security.settings import SecuritySettings
+from pyomo_orpd.search.settings import DispatchSettings, RefiningSettings
 from pyomo_orpd.solvers.conic.solvers import check_solver
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
@@ -31,6 +33,9 @@ class Settings:
 
     # From so many buses, a second process and a dispatch before the bound are worth while.
     large_grid: int = 1000
+    dispatch: DispatchSettings = field(default_factory=DispatchSettings)
+    refining: RefiningSettings = field(default_factory=RefiningSettings)
+    gap: GapSettings = field(default_factory=GapSettings)
     bounding: BoundingSettings = field(default_factory=BoundingSettings)
     security: SecuritySettings = field(default_factory=SecuritySettings)
     planning: PlanningSettings = field(default_factory=PlanningSettings)

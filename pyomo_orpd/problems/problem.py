@@ -1,6 +1,6 @@
 """What is to be solved: some grids, a model of them, their contingencies, and any soft limits."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -43,6 +43,7 @@ class Problem:
     allowances: Mapping[Priority, Allowance] | None = None  # by which soft limits may give
     defaults: tuple[Assumption, ...] = ()  # about the objective
     warnings: tuple[str, ...] = ()
+    variant: Hashable = None  # tells apart the models that are built from one case and weights
 
     def model(self) -> pyo.Block:
         return self.model_and_slacks()[0]

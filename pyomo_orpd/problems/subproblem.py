@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 
+from pyomo_orpd.blocks.elastic import Elastic
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import active_constraints, active_objective
 from pyomo_orpd.network.solution import Finding, Solution
+from pyomo_orpd.problems import reuse
 from pyomo_orpd.problems.answer import Answer, Dispatch
 from pyomo_orpd.problems.bounding import Bounder
 from pyomo_orpd.problems.monitor import Monitor, finite
@@ -36,7 +38,7 @@ class Subproblem:
     def __init__(self, problem: Problem, options: Options, monitor: Monitor | None = None) -> None:
         self.problem, self.options, self.monitor = problem, options, monitor or Monitor()
         with self.monitor.timed("model"):
-            self.model, self._slacks = problem.model_and_slacks()
+            self.model, self._slacks = _model_and_slacks(problem)
         if (goal := active_objective(self.model)) is None:
             raise ModelError(f"model {self.model.name!r} has no active objective")
         self.sign, self.grids = int(goal.sense), grid_blocks(self.model)
@@ -46,10 +48,10 @@ class Subproblem:
         self.incumbent: tuple[Dispatcher, Point] | None = None
 
     def bound(self, deadline: Deadline) -> Answer:
-        """Solve the first relaxation alone. The model is relaxed in place, so it is spent."""
+        """Solve the first relaxation alone. The model may be relaxed in place, so it is spent."""
         grids = {g.name: GridResult(g.case.network.name, _case=g.case) for g in self.grids}
         with deadline.enforced():
-            self.bounder.relax(deadline, share=1.0, in_place=True)
+            self.bounder.relax(deadline, share=1.0, in_place=not reuse.is_possible(self.problem))
         return Answer(grids, self.bounder.best, sign=self.sign)
 
     def solve(
@@ -123,3 +125,9 @@ class Subproblem:
             return violations(self.grids[0].case, first, beyond=TOLERANCE)
         found = (slack.finding(slack.var.value) for slack in self._slacks.slacks)
         return sorted((f for f in found if f.per_unit > TOLERANCE), key=lambda f: -f.per_unit)
+
+
+def _model_and_slacks(problem: Problem) -> tuple[pyo.Block, Elastic | None]:
+    if reuse.is_possible(problem):
+        return reuse.made_of_model(problem, "exact", lambda model: model, lambda model: model), None
+    return problem.model_and_slacks()

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pyomo_orpd.formats.egret.coordinates import bus_coordinates
 from pyomo_orpd.reports.layout import graph_of, lay_out
 from pyomo_orpd.reports.voltages import bus_voltages, present_flow
 from pyomo_orpd.results.tables import Tables
@@ -65,7 +64,7 @@ def map_of(result: Tables) -> NetworkMap:
     marked = [*(bus for pair in taps for bus in pair), *shunts, *outside]
     is_shown = _with_ways_up(graph, is_high, buses.index.get_indexer(marked))
 
-    located = _on_the_map(graph, list(buses.index), bus_coordinates(case.source))
+    located = _on_the_map(graph, list(buses.index), case.labels.coordinates)
     contracted = _contracted(graph, is_shown)
     places = lay_out(contracted) if located is None else located[is_shown]
     shown = buses[is_shown].assign(place=places, is_lower=~is_high[is_shown])

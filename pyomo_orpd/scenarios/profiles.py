@@ -6,18 +6,20 @@ from typing import Any
 from egret.data.model_data import ModelData
 
 from pyomo_orpd.errors import CaseError
-from pyomo_orpd.formats.cases import CaseSource, read_case
+from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.egret.elements import CaseFile, Elements
 from pyomo_orpd.formats.networks import tool_of
 from pyomo_orpd.formats.pandapower import files, profiles
+from pyomo_orpd.formats.pandapower.to_egret import Converter
 
 
 class Profiles:
-    """Each period is converted anew, so that its cells mean just what they do in the network."""
+    """The grid is converted once, unless the profiles change more than powers."""
 
     def __init__(self, title: str, net: Any, series: profiles.Series) -> None:
         self.title, self._net, self._series = title, net, profiles.checked(net, series)
         self._names = [str(name) for name in next(iter(self._series.values())).index]
+        self._converter: Converter | None = None
 
     def __len__(self) -> int:
         return len(self._names)
@@ -27,9 +29,10 @@ class Profiles:
 
     def case(self, index: int) -> ModelData:
         try:
-            return CaseFile(
-                read_case(profiles.at_period(self._net, self._series, index)).data, self.title
-            )
+            net = profiles.at_period(self._net, self._series, index)
+            if self._converter is None or not Converter.serves(self._series):
+                self._converter = Converter(net)
+            return CaseFile(self._converter.at(net), self.title)
         except CaseError as error:
             raise CaseError(f"{self.title}, period {self._names[index]}: {error}") from None
 

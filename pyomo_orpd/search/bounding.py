@@ -1,6 +1,7 @@
 """Solve the relaxation of a model, and say how tight it is."""
 
 import math
+from copy import copy
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -65,6 +66,12 @@ class Relaxed:
         relax: Any = pyo.TransformationFactory(f"orpd.{relaxation}") if is_name else relaxation
         relax.apply_to(model, drop_nonconvex=drop_nonconvex, final=True)
         self.compiled = CompiledModel(model)
+
+    def renewed(self) -> "Relaxed":
+        """Return the same relaxed model, compiled for the parameters that it has now."""
+        other = copy(self)
+        other.compiled = CompiledModel(self.model)
+        return other
 
     def solve(self, solver: str, deadline: Deadline, **others: Any) -> None:
         """`others` are further `Settings`."""

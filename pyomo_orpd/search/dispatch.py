@@ -15,29 +15,15 @@ from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
 from pyomo_orpd.search import improving
 from pyomo_orpd.search.bounding import Relaxed
-from pyomo_orpd.search.diving import MOST_ROUNDS, dive
+from pyomo_orpd.search.diving import dive
 from pyomo_orpd.search.present import is_position, limits_as_it_is
+from pyomo_orpd.search.settings import DispatchSettings
 from pyomo_orpd.search.state import HOPELESS, Search
 from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.local import LocalSolver
 from pyomo_orpd.solvers.nlp.point import Point
 from pyomo_orpd.solvers.nlp.program import Program
 from pyomo_orpd.transformations.fix_discretes import start_from
-
-# Improving a dispatch stops at a count of iterations, so it does not depend on the clock.
-# A larger count buys slightly better dispatches with time. It is
-PLAIN_SOLVES = 6  # times the iterations of one plain solve,
-SMALL_WORK = 1e6  # or, if that is more, this over the number of variables: a few seconds,
-MOST_ITERATIONS = 4000  # but no more than this, as even a tiny program's iterations take time
-
-WORTH_A_SCOUT = 800  # variables, for a solve that is only a guide
-FEW = 12  # integer variables, on which a tree search can end; each more may double its tree
-# The further dives, by how many of the incumbent's variables each holds. Holding few leaves room
-# for another dispatch, and holding many keeps what was good, so the sizes vary. None is a dive
-# from near the relaxation's values instead. On a large grid the budget ends before the list does.
-FURTHER_DIVES = 6, 2, None, 12
-SPARE_ROUNDS = 25  # of a dive when a dispatch was given to start with: most need about ten
-HELD_DIVE_COST = 0.75  # a guess, in first dives: the hardest variables need no rounding
 
 
 class Dispatcher:
@@ -60,14 +46,14 @@ class Dispatcher:
         model: pyo.Block,
         deadline: Deadline,
         on_better: Callable[[float], None] = lambda value: None,
+        settings: DispatchSettings | None = None,
     ) -> None:
-        self._model = model
+        self._model, self._settings = model, settings or DispatchSettings()
         self.program = program = Program(model)
         # Whether a device moves at all, and users' own choices, come before positions.
         has_priority = ~is_position(model, program)
-        self.search = Search(
-            LocalSolver(program, deadline), (program.low, program.high), has_priority, on_better
-        )
+        solver, limits = LocalSolver(program, deadline), (program.low, program.high)
+        self.search = Search(solver, limits, has_priority, self._settings, on_better)
         self._from_file = program.start()
         self.unchanged, self.has_root = math.inf, False
         self._stopgap: Point | None = None  # what `try_present` found
@@ -116,7 +102,7 @@ class Dispatcher:
             search.finish()
 
         iterations_before = search.solver.iterations
-        self._dive_from(root, MOST_ROUNDS if is_first else SPARE_ROUNDS)
+        self._dive_from(root, None if is_first else self._settings.spare_rounds)
         dive_cost = search.solver.iterations - iterations_before
 
         # Where the scout found even the root hard, its failure says little of these settings.
@@ -135,7 +121,7 @@ class Dispatcher:
 
     def solve_continuous(self) -> Point:
         """Roughly, from the model's values, with no variable held to whole values."""
-        self.search.solver.has_scout |= len(self._from_file) >= WORTH_A_SCOUT
+        self.search.solver.has_scout |= len(self._from_file) >= self._settings.worth_a_scout
         return self._root(self._from_file, persist=True)
 
     def dive_once(self) -> Point:
@@ -208,8 +194,10 @@ class Dispatcher:
     def _renew_budget(self, root: Point) -> None:
         """Allow the search its count of iterations from now on."""
         plain_solve = min(root.iterations, HOPELESS)  # a root that struggled earns no more
-        if_small = min(SMALL_WORK / max(1, len(root.x)), MOST_ITERATIONS)
-        allowed = max(PLAIN_SOLVES * plain_solve, if_small)
+        if_small = min(
+            self._settings.small_work / max(1, len(root.x)), self._settings.most_iterations
+        )
+        allowed = max(self._settings.plain_solves * plain_solve, if_small)
         self.search.budget = self.search.solver.iterations + allowed
 
     def _improve(self, root: Point, fractional: Vector, dive_cost: int) -> None:
@@ -217,18 +205,19 @@ class Dispatcher:
 
         `fractional` are the relaxation's values, and `dive_cost` the first dive's iterations.
         """
-        search, are_few = self.search, len(fractional) <= FEW
-        if search.solver.has_scout:  # what the first dive has learnt makes a second cheap and good
+        search, settings = self.search, self._settings
+        are_few = len(fractional) <= settings.few
+        if search.solver.has_scout and settings.second_dive:
             search.budget = max(search.budget, search.solver.iterations + dive_cost)
             self._dive_from(root)
         improving.move(search)
         if not are_few:
-            for held in FURTHER_DIVES:
+            for held in settings.further_dives:
                 incumbent = search.best
                 if held is None:
                     if search.can_afford(dive_cost):
                         self._dive_near(fractional, root)
-                elif search.can_afford(HELD_DIVE_COST * dive_cost):
+                elif search.can_afford(settings.held_dive_cost * dive_cost):
                     improving.dive_again(search, root, held)
                 if search.best is not incumbent:
                     improving.move(search)
@@ -237,7 +226,7 @@ class Dispatcher:
         if are_few or search.has_priority.any() or search.best is None:
             improving.branch(search, root)
 
-    def _dive_from(self, point: Point, rounds: int = MOST_ROUNDS) -> None:
+    def _dive_from(self, point: Point, rounds: int | None = None) -> None:
         """Dive from a continuous solution, unless even that is no better than the incumbent."""
         search = self.search
         if point.value < search.cutoff:
@@ -263,7 +252,7 @@ class Dispatcher:
             return None
         if (limits := limits_as_it_is(self._model, self.program)) is None:
             return None
-        held = Search(self.search.solver, limits, self.search.has_priority)
+        held = Search(self.search.solver, limits, self.search.has_priority, self._settings)
         point = held.within(held.low, held.high, start)
         if insist and not point.solved:
             point = held.insist(held.low, held.high, start.x if isinstance(start, Point) else start)

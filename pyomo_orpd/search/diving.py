@@ -10,8 +10,8 @@ gets a penalty on its distance from a whole value, which leaves the program feas
 3. Those that resist will be pulled the other way. After both ways, their penalties are raised.
 4. If one keeps resisting, release the fixed variables that hold it back.
 
-The last variables have nothing left to make up for them. So those go first that disturb the most,
-and that an earlier dive has found hard.
+The last variables have nothing left to make up for them. So the variables that disturb the most,
+or that an earlier dive found hard, are rounded first.
 """
 
 from typing import NamedTuple
@@ -23,39 +23,25 @@ from pyomo_orpd.search.state import WHOLE, Mask, Search
 from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.ipopt import Point, Status
 
-# What rounding one variable may cost at first, relative to the objective. It starts low, so that
-# the cheap roundings are made first; a lower one would take more rounds to grow.
-FIRST_ALLOWANCE = 1e-6
-SHORTEST_PULL = 0.1  # in steps: a nearer target counts as this far, which caps its penalty
-MOST_HARDNESS = 32  # times the first allowance: a dive that starts with more rounds carelessly
-SMALLEST_BATCH = 8  # halving to the very end would spend a solve on each of the last few variables
-STUBBORN = 2  # attempts, one each way, after which a variable's blockers are released
-# Releasing more variables frees a stubborn one sooner, but undoes more of the dive. These two limit
-# how many go for each, and what part of its penalty must show in their multipliers.
-MOST_BLOCKERS = 5
-BLOCKING_SHARE = 0.1
-MOST_ATTEMPTS = 20  # by then the allowance is above the whole objective
-MOST_ROUNDS = 100  # a release restarts the count of attempts, so a dive could go round in circles
-
 
 def dive(
-    search: Search, point: Point, low: Vector, high: Vector, rounds: int = MOST_ROUNDS
+    search: Search, point: Point, low: Vector, high: Vector, rounds: int | None = None
 ) -> Point:
     """From a solution within `low` and `high`, to one whose free variables are whole.
 
     The point returned is not `solved` if the dive fails.
     """
-    state = _Dive(search, point, low, high)
-    for _ in range(rounds):
+    state, settings = _Dive(search, point, low, high), search.settings
+    for _ in range(rounds or settings.most_rounds):
         state.fix_arrivals()
         if state.fixed.all():
             return search.within(state.nearest, state.nearest, state.point)
         pull = state.pull(state.next_batch())
-        if not state.point.solved or state.attempts.max() > MOST_ATTEMPTS:
+        if not state.point.solved or state.attempts.max() > settings.most_attempts:
             break
         resisted = state.resisted_both_ways(pull)
         state.raise_allowances(resisted)
-        state.release_blockers(pull.penalty[resisted & (state.attempts >= STUBBORN)])
+        state.release_blockers(pull.penalty[resisted & (state.attempts >= settings.stubborn)])
     return state.point._replace(status=Status.FAILED, value=np.inf)
 
 
@@ -70,11 +56,12 @@ class _Dive:
 
     def __init__(self, search: Search, point: Point, low: Vector, high: Vector) -> None:
         self._search, self._low, self._high = search, low, high
+        self._settings = search.settings
         self.point = point  # the latest solution
         self.fixed = low == high
         self.attempts = np.zeros(len(low), int)  # how often each has been pulled
         self._direction = np.zeros(len(low))  # of its last pull: 1 for up, −1 for down
-        self._first_allowance = FIRST_ALLOWANCE * max(1, abs(point.value))
+        self._first_allowance = self._settings.first_allowance * max(1, abs(point.value))
         self._allowance = self._first_allowance * search.hardness
         self._urgency = leverage(search.solver.jacobian(point.x))[search.integers]
         self._urgency *= search.hardness**2
@@ -97,12 +84,17 @@ class _Dive:
         self.fixed |= self._eligible() & (self.distance <= WHOLE)
 
     def next_batch(self) -> Mask:
-        """Those that have resisted, and the more urgent and nearly whole half of the others."""
+        """Choose the variables that have resisted, and the more urgent half of the others.
+
+        Among equally urgent variables, those that are nearly integer are rounded first.
+        """
         free = self._eligible() & ~self.fixed
         fresh = np.flatnonzero(free & (self.attempts == 0))
-        in_turn = fresh[np.argsort(((self.distance + SHORTEST_PULL) / self._urgency)[fresh])]
+        in_turn = fresh[
+            np.argsort(((self.distance + self._settings.shortest_pull) / self._urgency)[fresh])
+        ]
         batch = free & (self.attempts > 0)
-        batch[in_turn[: max(len(fresh) // 2, SMALLEST_BATCH)]] = True
+        batch[in_turn[: max(len(fresh) // 2, self._settings.smallest_batch)]] = True
         return batch
 
     def pull(self, batch: Mask) -> _Pull:
@@ -113,7 +105,9 @@ class _Dive:
         self._direction[batch] = direction[batch]
         target = np.where(self._direction > 0, np.ceil(x), np.floor(x))
         # Staying put then costs a variable its allowance, so it moves if that is cheaper.
-        penalty = batch * self._allowance / np.maximum(abs(target - x), SHORTEST_PULL)
+        penalty = (
+            batch * self._allowance / np.maximum(abs(target - x), self._settings.shortest_pull)
+        )
 
         low, high = (np.where(self.fixed, nearest, limit) for limit in (self._low, self._high))
         force = self._direction * penalty
@@ -128,7 +122,7 @@ class _Dive:
     def raise_allowances(self, resisted: Mask) -> None:
         """By 4, then 8, then 12: gently while rounding may be cheap, and fast once it is not."""
         self._allowance[resisted] *= 2 * self.attempts[resisted]
-        needed = np.minimum(self._allowance / self._first_allowance, MOST_HARDNESS)
+        needed = np.minimum(self._allowance / self._first_allowance, self._settings.most_hardness)
         np.maximum(self._search.hardness, needed, out=self._search.hardness, where=resisted)
 
     def release_blockers(self, stubborn_penalties: Vector) -> None:
@@ -141,8 +135,10 @@ class _Dive:
         if len(stubborn_penalties):
             fixed_by_dive = self.fixed & (self._low < self._high)
             gains = self._search.gains(self.point) * fixed_by_dive
-            largest = np.argsort(-gains)[: MOST_BLOCKERS * len(stubborn_penalties)]
-            blockers[largest] = gains[largest] > BLOCKING_SHARE * stubborn_penalties.min()
+            largest = np.argsort(-gains)[: self._settings.most_blockers * len(stubborn_penalties)]
+            blockers[largest] = (
+                gains[largest] > self._settings.blocking_share * stubborn_penalties.min()
+            )
         self._just_released = blockers
         self.fixed &= ~blockers
         self._allowance[blockers] *= 2  # they start again, and may now settle at a higher cost

@@ -8,26 +8,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_orpd.search.diving import dive
-from pyomo_orpd.search.state import WHOLE, WORTHWHILE, Search
+from pyomo_orpd.search.state import WHOLE, Search
 from pyomo_orpd.solvers.nlp.ipopt import Point
-
-# Moves in a row that may fail. Each costs up to three solves, and promises less than the last.
-MOST_FAILURES = 8
-# The least relative gain that a move must promise. Multipliers leave out the curvature, which takes
-# much of a whole step's gain away.
-LEAST_PROMISE = 10 * WORTHWHILE
-# The part of a partner's gain that must be due to the first move. One whose gain was there before
-# is not coupled to it, and gets a turn of its own.
-COUPLED = 0.5
 
 
 def move(search: Search) -> None:
     """Local search: step the most promising variables by one, alone or in pairs, while it pays."""
     tried, failures = np.zeros(len(search.low), bool), 0
-    while search.best is not None and search.can_afford() and failures < MOST_FAILURES:
+    while (
+        search.best is not None and search.can_afford() and failures < search.settings.most_failures
+    ):
         incumbent = search.best
         gains = search.gains(incumbent) * ~tried
-        if gains.max(initial=0) <= LEAST_PROMISE * abs(incumbent.value):
+        if gains.max(initial=0) <= search.settings.least_promise * abs(incumbent.value):
             return
         variable = int(gains.argmax())
         tried[variable] = True
@@ -51,7 +44,7 @@ def _moves(search: Search, incumbent: Point, variable: int) -> Iterator[Point]:
     yield single
     if single.solved and search.can_afford():
         gains = search.gains(single) * (force == 0)
-        gains *= abs(search.multipliers(single) - multipliers) > COUPLED * gains
+        gains *= abs(search.multipliers(single) - multipliers) > search.settings.coupled * gains
         partner = gains.argmax()
         if gains[partner] > max(0, single.value - incumbent.value):
             force[partner] = search.multipliers(single)[partner]

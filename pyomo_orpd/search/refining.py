@@ -22,21 +22,10 @@ from pyomo_orpd.blocks.grid import GridData, grid_blocks
 from pyomo_orpd.blocks.placement import Placement
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.bounding import Relaxed
+from pyomo_orpd.search.settings import RefiningSettings
 from pyomo_orpd.solvers.conic.problem import Outcome
 from pyomo_orpd.solvers.conic.solvers import WORTH_COMPILED_KERNELS
 from pyomo_orpd.transformations.sdr3 import SDR3, allowed_work, with_stars
-
-ROUNDS = 3  # solves, of which the first has only the cheap cuts. More gain little for their time
-NOTICEABLE = 5e-5  # of the bound: after a round that gains less, the next gains next to nothing
-LATER_GROWTH = 1.5  # of the cliques' work, in each further round that closing the gap asks for
-TOLERANCE = 1e-6  # the last digit would cost a tenth more iterations
-
-NEGLIGIBLE = 1e-7  # an idle current that is worth less than this part of the objective gets no cut
-# What one round adds at most. Building them takes about as long as the solve.
-MOST_STARS, MOST_COARSE, MOST_EXACT = 120, 120, 30
-COARSE = 4  # pieces, which gain nine tenths as much as an exact hull, in half the time
-MOST_RATIOS = 34  # of a tap changer that may get a piece for each
-FAR_WITHIN = 0.5  # of an angle's limits: a rating that keeps it within that makes their cuts idle
 
 Copier: TypeAlias = Callable[[], pyo.Block]
 Timer: TypeAlias = Callable[[str], AbstractContextManager[None]]
@@ -60,11 +49,17 @@ class Refiner:
     best: Relaxed
 
     def __init__(
-        self, model: pyo.Block, copy: Copier, drop_nonconvex: bool, solver: str, timed: Timer
+        self,
+        model: pyo.Block,
+        copy: Copier,
+        drop_nonconvex: bool,
+        solver: str,
+        timed: Timer,
+        settings: RefiningSettings,
     ) -> None:
         """`copy` makes another model like this one, and `timed` is told each stage."""
         self._model, self._copy, self._drop_nonconvex = model, copy, drop_nonconvex
-        self._solver, self._timed = solver, timed
+        self._solver, self._timed, self._settings = solver, timed, settings
         self._placements = {grid.name: _cheap_cuts(grid) for grid in grid_blocks(model)}
         self._seconds = 0.0  # of the last round
         self._work = self._spent = 0  # of the last round's cliques, and of all rounds'
@@ -75,8 +70,8 @@ class Refiner:
     @property
     def is_done(self) -> bool:
         """Whether the rounds of `sdr3` are over. Closing the gap may ask for more."""
-        has_gained = self.count < 2 or self.gain > NOTICEABLE * abs(self.best.bound)
-        return self.count >= ROUNDS or not has_gained
+        has_gained = self.count < 2 or self.gain > self._settings.noticeable * abs(self.best.bound)
+        return self.count >= self._settings.rounds or not has_gained
 
     def solve_next(self, deadline: Deadline, budget: float = math.inf) -> bool:
         """One more round. False if there is nothing to add, or no time for it.
@@ -96,7 +91,12 @@ class Refiner:
             relaxed = Relaxed(self._copy(), SDR3(self._placements), self._drop_nonconvex)
         self._work = relaxed.work
         with self._timed("conic"):
-            relaxed.solve(self._solver, deadline, tolerance=TOLERANCE, repeated=self._is_spare())
+            relaxed.solve(
+                self._solver,
+                deadline,
+                tolerance=self._settings.tolerance,
+                repeated=self._is_spare(),
+            )
         self._take(relaxed)
         self._seconds, self._spent = time.perf_counter() - started, self._spent + self._work
         return True
@@ -128,12 +128,17 @@ class Refiner:
     def _refine(self, most_work: float) -> bool:
         """Add cuts where the best solution is loose. False if there is no such place, or room."""
         solved, has_grown = self.best, False
-        prices, effort = solved.prices(), LATER_GROWTH ** max(0, self.count + 1 - ROUNDS)
-        least = NEGLIGIBLE * max(abs(solved.solution.value), solved.resolution)
+        prices, effort = (
+            solved.prices(),
+            self._settings.later_growth ** max(0, self.count + 1 - self._settings.rounds),
+        )
+        least = self._settings.negligible * max(abs(solved.solution.value), solved.resolution)
         for grid in solved.grids:
             allowed = min(effort * allowed_work(grid), most_work / len(solved.grids))
             old = self._placements[grid.name]
-            new = self._placements[grid.name] = _refined(grid, old, prices, least, allowed)
+            new = self._placements[grid.name] = _refined(
+                grid, old, prices, least, allowed, self._settings
+            )
             has_grown |= (new.injections, new.pieces) != (old.injections, old.pieces)
         return has_grown
 
@@ -144,7 +149,12 @@ def _cheap_cuts(grid: GridData) -> Placement:
 
 
 def _refined(
-    grid: GridData, placement: Placement, prices: Prices, least: float, most_work: float
+    grid: GridData,
+    placement: Placement,
+    prices: Prices,
+    least: float,
+    most_work: float,
+    settings: RefiningSettings,
 ) -> Placement:
     network = grid.case.network
     at_bus, at_tap = dict.fromkeys(network.buses, 0.0), {}
@@ -158,29 +168,34 @@ def _refined(
         if name in grid.relaxation.tap_cones:
             at_tap[name] = defect
 
-    pieces = _more_pieces(grid, placement.pieces, _largest(at_tap, least))
-    placement = replace(placement, pieces=pieces, angle_cuts=_near_angle_limits(grid))
+    pieces = _more_pieces(grid, placement.pieces, _largest(at_tap, least), settings)
+    placement = replace(
+        placement, pieces=pieces, angle_cuts=_near_angle_limits(grid, settings.far_within)
+    )
     buses = [bus for bus in _largest(at_bus, least) if bus not in placement.injections]
-    return with_stars(grid, placement, buses[:MOST_STARS], most_work)
+    return with_stars(grid, placement, buses[: settings.most_stars], most_work)
 
 
-def _more_pieces(grid: GridData, pieces: Mapping[str, int], loosest: list[str]) -> dict[str, int]:
+def _more_pieces(
+    grid: GridData, pieces: Mapping[str, int], loosest: list[str], settings: RefiningSettings
+) -> dict[str, int]:
     new = [name for name in loosest if name not in pieces]
-    pieces = {**pieces, **dict.fromkeys(new[:MOST_COARSE], COARSE)}
+    pieces = {**pieces, **dict.fromkeys(new[: settings.most_coarse], settings.coarse)}
     ratios = {name: len(grid.tap[name].span.values) for name in loosest if name in pieces}
-    coarse = [name for name, count in ratios.items() if pieces[name] < count <= MOST_RATIOS]
-    return pieces | {name: ratios[name] for name in coarse[:MOST_EXACT]}
+    coarse = [
+        name for name, count in ratios.items() if pieces[name] < count <= settings.most_ratios
+    ]
+    return pieces | {name: ratios[name] for name in coarse[: settings.most_exact]}
 
 
-def _near_angle_limits(grid: GridData) -> set[str]:
+def _near_angle_limits(grid: GridData, far_within: float) -> set[str]:
     """The branches whose ratings let their angles come near their limits."""
     limits, near = angle_ranges(grid.relaxation), set()
     for name, branch in grid.case.network.branches.items():
         if branch[:2] in limits:
             low, high = (end - branch.shift for end in limits[branch[:2]])
-            if min(branch.rating, branch.current_rating) > FAR_WITHIN * abs(
-                branch.admittance
-            ) * min(-low, high):
+            reach = min(branch.rating, branch.current_rating) / abs(branch.admittance)
+            if reach > far_within * min(-low, high):
                 near.add(name)
     return near
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_orpd.search.settings import DispatchSettings
 from pyomo_orpd.solvers.conic.problem import Vector
 from pyomo_orpd.solvers.nlp.local import LocalSolver
 from pyomo_orpd.solvers.nlp.point import Point
@@ -48,10 +49,11 @@ class Search:
         solver: LocalSolver,
         limits: tuple[Vector, Vector],
         has_priority: Mask,
+        settings: DispatchSettings,
         on_better: Callable[[float], None] = lambda value: None,
     ) -> None:
         """`limits` bound all variables. `on_better` is told the value of each final incumbent."""
-        self.solver, self.has_priority = solver, has_priority
+        self.solver, self.has_priority, self.settings = solver, has_priority, settings
         self._limits, self._on_better = limits, on_better
         self.integers = solver.program.integers
         low, high = (limit[self.integers] for limit in limits)

@@ -7,6 +7,7 @@ from egret.data.model_data import ModelData
 
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.problems import reuse
 from pyomo_orpd.problems.operating_point import solve
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.workers.isolation import one_thread, undisturbed
@@ -30,7 +31,7 @@ class Scenario(NamedTuple):
 
 def solve_scenario(scenario: Scenario, deadline: Deadline) -> ScenarioRow:
     """Return a scenario's row, which holds any fault. Its own time limit is among its options."""
-    with undisturbed() as warned, one_thread():
+    with undisturbed() as warned, one_thread(), reuse.allowed():
         try:
             row = _row(solve(scenario.data, workers=0, **scenario.options))
         except Exception as error:

@@ -10,6 +10,7 @@ from pyomo_orpd.modeling import bounds
 from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.search.gap.nodes import NodeSolver
 from pyomo_orpd.search.gap.restriction import Restriction
+from pyomo_orpd.search.gap.settings import GapSettings
 from pyomo_orpd.transformations.sdr3 import SDR3
 from tests.edits.edits import linear_names, random_instance
 from tests.edits.instance import BRANCHES, BUSES, FLOWS, INF, variables
@@ -134,7 +135,9 @@ def narrow_ranges_keep_the_planted_point(seed):
     it = random_instance(seed)
     m, value = aimed_model(it)
     relaxed = solved_sdr3(it, m)
-    nodes = NodeSolver(Restriction(relaxed), it.pick(["clarabel", "auto"]), Deadline(), lambda: INF)
+    nodes = NodeSolver(
+        Restriction(relaxed), it.pick(["clarabel", "auto"]), Deadline(), lambda: INF, GapSettings()
+    )
     it.lifted(m.grid)
     root = nodes.root(relaxed.solution)
     box = root.box

@@ -139,9 +139,9 @@ def test_transformers_that_are_parallel_only_in_some_periods_are_warned_of():
 @pytest.mark.slow
 def test_a_schedule_whose_orders_fail_the_replay_is_withheld(monkeypatch):
     """The planner is made to forget max_steps."""
-    scheduled = period_module._scheduled
+    control = period_module._scheduled
     monkeypatch.setattr(
-        period_module, "_scheduled", lambda *a: replace(scheduled(*a), max_steps=math.inf)
+        period_module, "_scheduled", lambda *a: replace(control(*a), max_steps=math.inf)
     )
     day = scheduled(substation(a=RETURNS, b=ALWAYS), max_steps=1)
     assert (day.status, day.objective, day.orders) == ("unsolved", None, [])

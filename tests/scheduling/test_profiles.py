@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 import pyomo_orpd as orpd
+from pyomo_orpd.formats.pandapower.profiles import at_period, checked
+from pyomo_orpd.scenarios.profiles import Profiles
 
 pp = pytest.importorskip("pandapower")
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_orpd.ORPDWarning")
@@ -106,3 +108,25 @@ def test_a_profile_that_is_missing_is_named():
     net.load.loc[7, "profile"] = "tower"
     with pytest.raises(orpd.CaseError, match="load 7: unknown profile 'tower_pload'"):
         orpd.schedule(net)
+
+
+@pytest.mark.parametrize("further", ["none", "gen", "dcline", "line"])
+def test_each_period_is_the_case_that_its_own_network_converts_to(further):
+    """With two external grids, whose powers come from pandapower's power flow in each period."""
+    net, tables = as_tables()
+    pp.create_ext_grid(net, 2, vm_pu=1.01, va_degree=-152)
+    pp.create_xward(net, 1, 1, 0.2, 0.5, 0.1, 0.5, 5, 1.0)
+    pp.create_gen(net, 1, 2.0, 1.0)
+    if further == "dcline":
+        pp.create_dcline(net, 0, 2, 1.0, 1, 0, 1.0, 1.01)
+    elif further != "none":
+        key = further, "p_mw" if further == "gen" else "length_km"
+        tables[key] = pd.DataFrame({0: [1.0, 2.0, 3.0]}, TIMES)
+    periods = Profiles("net", net, tables)
+    cases = [periods.case(k).data for k in range(3)]
+    for number, case in enumerate(cases):
+        alone = orpd.read_case(at_period(net, checked(net, tables), number)).data
+        for name in "ext_grid 0", "ext_grid 1":
+            found, expected = (each["elements"]["generator"][name] for each in (case, alone))
+            assert found.pop("pg") == pytest.approx(expected.pop("pg"), abs=1e-6)
+        assert case == alone

@@ -10,6 +10,7 @@ from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.search.gap.nodes import End, NodeSolver
 from pyomo_orpd.search.gap.restriction import Restriction
+from pyomo_orpd.search.gap.settings import GapSettings
 from pyomo_orpd.solvers.conic.problem import unpack
 from pyomo_orpd.transformations.sdr3 import SDR3
 from tests import oracle
@@ -30,7 +31,7 @@ def lifted(seed):
     matrix, constant = relaxed.compiled.linear_map(variables)
     x = np.linalg.lstsq(matrix.toarray(), [var.value for var in variables] - constant)[0]
     cutoff = oracle.generation(point[0]) + 1e-6
-    nodes = NodeSolver(Restriction(relaxed), "auto", Deadline(), lambda: cutoff)
+    nodes = NodeSolver(Restriction(relaxed), "auto", Deadline(), lambda: cutoff, GapSettings())
     return nodes, nodes.root(relaxed.solution), x
 
 
@@ -66,7 +67,9 @@ def test_a_narrower_voltage_range_gives_the_cuts_of_a_model_with_those_limits():
 
     model = orpd.create_model("pglib_opf_case3_lmbd__api")
     root, limits = solved(model.clone()), [(1.05, 1.1), (0.95, 1.0), (0.94, 0.99)]
-    nodes = NodeSolver(Restriction(root), "clarabel", Deadline(), lambda: 11300)  # PGLib: 11242
+    nodes = NodeSolver(
+        Restriction(root), "clarabel", Deadline(), lambda: 11300, GapSettings()
+    )  # PGLib: 11242
     box, kinds = nodes.quantities.whole, nodes.quantities.found.kinds
     voltages = [index for index, kind in enumerate(kinds) if kind == "voltage"]
     for index, vm, ends in zip(voltages, model.grid.vm.values(), limits, strict=True):

@@ -125,8 +125,8 @@ def test_nodes_that_start_warm_take_fewer_iterations(without, solves):
 
 
 @pytest.mark.slow
-def test_the_result_is_the_same_on_one_core_and_on_two(monkeypatch):
-    monkeypatch.setattr(nodes, "WORTH_THREADS", 0)
+def test_the_result_is_the_same_on_one_core_and_on_two(monkeypatch, tune):
+    tune(gap={"worth_threads": 0})
     results = []
     for cores in "12":
         monkeypatch.setenv("OMP_NUM_THREADS", cores)

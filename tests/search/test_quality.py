@@ -12,6 +12,7 @@ import pyomo_orpd as orpd
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search import dispatch, diving, improving
 from pyomo_orpd.search.leverage import leverage
+from pyomo_orpd.search.settings import DispatchSettings
 from pyomo_orpd.search.state import Search
 from pyomo_orpd.solvers.nlp.local import LocalSolver
 from pyomo_orpd.solvers.nlp.point import Status
@@ -93,7 +94,7 @@ def test_a_taps_leverage_is_its_step_times_its_transformers_admittance():
 def rooted(model):
     program = Program(model)
     limits, no_priority = (program.low, program.high), np.zeros(len(program.integers), bool)
-    search = Search(LocalSolver(program, Deadline()), limits, no_priority)
+    search = Search(LocalSolver(program, Deadline()), limits, no_priority, DispatchSettings())
     return search, search.within(search.low, search.high, program.start())
 
 
@@ -102,7 +103,7 @@ def test_coarse_steps_are_rounded_while_fine_ones_can_still_make_up_for_them():
 
     The root has fine = 5.05 and coarse = 4.795. With the nearer rounded first, 2 are left over.
     """
-    m, pairs = pyo.ConcreteModel(), range(2 * diving.SMALLEST_BATCH)
+    m, pairs = pyo.ConcreteModel(), range(2 * DispatchSettings.smallest_batch)
     m.coarse = pyo.Var(pairs, domain=pyo.Integers, bounds=(0, 10))
     m.fine = pyo.Var(pairs, domain=pyo.Integers, bounds=(0, 10))
     m.miss = pyo.Var(pairs)

@@ -11,7 +11,7 @@ from benchmarks.small_grids import random_grid
 from pyomo_orpd.blocks.chordal import work
 from pyomo_orpd.cli import main
 from pyomo_orpd.search import refining
-from pyomo_orpd.search.gap import closing
+from pyomo_orpd.search.gap.settings import GapSettings
 from pyomo_orpd.transformations import sdr3
 from tests.helpers import conic_bound, relax
 from tests.search.test_quality import BEST_KNOWN
@@ -78,11 +78,11 @@ def test_a_model_that_is_maximised_goes_on_too():
     assert -BASELINE <= orpd.solve(m).upper_bound < -0.9995 * BASELINE
 
 
-def test_the_work_that_was_not_asked_for_is_bounded_by_a_count(rounds, monkeypatch, tune):
+def test_the_work_that_was_not_asked_for_is_bounded_by_a_count(rounds, tune):
     def spent():
         return sum(work(each.grids[0].relaxation.products.cliques) for each in rounds)
 
-    monkeypatch.setattr(closing, "SMALL", 0)
+    tune(gap={"small": 0})
     unbounded = orpd.solve("pglib_opf_case5_pjm")
     tune(bounding={"most_work": (budget := spent() - 1)})
     rounds.clear()
@@ -103,8 +103,8 @@ def test_a_short_search_finds_the_dispatch_that_the_dive_missed(seed):
 
 
 @pytest.mark.slow
-def test_the_short_search_ends_at_its_count(monkeypatch):
-    monkeypatch.setattr(closing, "SHORT_SEARCH", 20 * closing.OVERHEAD)
+def test_the_short_search_ends_at_its_count(tune):
+    tune(gap={"short_search": 20 * GapSettings.overhead})
     result = orpd.solve(random_grid(183))
     assert result.gap_percent > 1 and (result.stopped, result.message) == (None, "")
 

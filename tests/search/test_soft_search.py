@@ -2,7 +2,7 @@
 
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.problems.model import create_model
-from pyomo_orpd.search import dispatch, diving
+from pyomo_orpd.search import dispatch
 from tests import oracle
 
 
@@ -29,4 +29,4 @@ def test_a_dive_is_short_if_there_is_a_dispatch_already(monkeypatch):
     first, asked[:] = asked[0], []
     assert tried.search.best is not None
     tried.dive(None)
-    assert asked[0] < first == diving.MOST_ROUNDS
+    assert first is None and asked[0] < tried.search.settings.most_rounds

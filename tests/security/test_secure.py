@@ -16,10 +16,12 @@ from benchmarks.outage_flow import excess_after
 from pyomo_orpd.cli import main
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.formats.egret.elements import Elements
+from pyomo_orpd.problems import options
 from pyomo_orpd.problems.security.contingencies import contingencies_of
 from pyomo_orpd.problems.security.proving import is_hopeless_nearby
 from pyomo_orpd.scenarios.outages import outage_list
 from pyomo_orpd.search.security.proofs import Suspicion
+from pyomo_orpd.search.security.settings import SecuritySettings
 from tests import oracle
 from tests.security.grids import CONTROLS, meshed, secure_optimum
 from tests.security.test_power_flows import case39, outcomes
@@ -99,8 +101,8 @@ def test_cuts_alone_come_near_the_optimum(enumerated, tune):
 def test_pypower_agrees_with_every_verdict(seed, rating, is_hasty):
     case = meshed(seed, rating)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pyomo_orpd.search.security.securing.MOST_CAREFUL", 0 if is_hasty else 8)
-        patch.setattr("pyomo_orpd.problems.security.secure.TINY", 0)
+        security = SecuritySettings(most_careful_rounds=0 if is_hasty else 8, tiny_buses=0)
+        patch.setattr(options, "SETTINGS", options.Settings(security=security))
         result = orpd.solve(case, relaxation="tcr2", controls=CONTROLS, secure="branches")
     security = result.security
     assert len(security["secured"]) + len(security["unsecured"]) == 5

@@ -15,7 +15,7 @@ from pyomo.core.expr import SumExpression
 from pyomo_orpd.blocks.cuts import Ranged, Voltage
 from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices, indexed
-from pyomo_orpd.blocks.elements.limits import limited
+from pyomo_orpd.blocks.elements.limits import set_within_limits
 from pyomo_orpd.blocks.lifting import Demands, LiftingData
 from pyomo_orpd.blocks.strengthening import Quantity, Square, Strengthening
 from pyomo_orpd.deadline import in_time
@@ -33,7 +33,8 @@ class Buses(Kind):
     def add_variables(self, grid: Grid) -> None:
         network, buses = grid.case.network, grid.case.network.buses
         grid.buses = names = pyo.Set(initialize=list(buses))
-        grid.vm = limited(grid, "vm", names, {k: bus.vm for k, bus in buses.items()})
+        grid.vm = pyo.Var(names)
+        set_within_limits(grid, "vm", {k: bus.vm for k, bus in buses.items()})
         grid.va = pyo.Var(names, initialize={k: bus.va for k, bus in buses.items()})
         for bus, angle in network.references.items():
             grid.va[bus].fix(angle)
@@ -42,6 +43,10 @@ class Buses(Kind):
         grid.vm_squared = indexed(pyo.Expression, {k: vm**2 for k, vm in grid.vm.items()})
         grid.injected_power = pyo.Expression(expr=0.0)
         grid.require("vm", "va", "pl", "ql", "injected_power")
+
+    def set_parameters(self, grid: Grid) -> None:
+        for name, bus in grid.case.network.buses.items():
+            grid.pl[name].value, grid.ql[name].value = bus.pd, bus.qd
 
     def check(self, grid: Grid) -> None:
         for vm in grid.vm.values():

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pyomo.environ as pyo
 
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices, bounded
-from pyomo_orpd.blocks.elements.limits import limited
+from pyomo_orpd.blocks.elements.limits import set_within_limits
 from pyomo_orpd.blocks.power_unit import mark_as_powers
 
 
@@ -17,7 +17,8 @@ class Injectors(Kind):
         if power:
             grid.injectors = names = pyo.Set(initialize=list(power))
             grid.p_injector = bounded(names, {k: (s.real, (s.real,) * 2) for k, s in power.items()})
-            grid.q_injector = limited(grid, "q_injector", names, {k: power[k].imag for k in power})
+            grid.q_injector = pyo.Var(names)
+            set_within_limits(grid, "q_injector", {k: s.imag for k, s in power.items()})
             grid.require("p_injector", "q_injector")
             mark_as_powers(grid.case.network, grid.p_injector, grid.q_injector)
 

@@ -91,6 +91,9 @@ class Kind:
     def add_limits(self, grid: Grid) -> None:
         pass
 
+    def set_parameters(self, grid: Grid) -> None:
+        """Take the loads and generation of the grid's case, which is new but otherwise alike."""
+
     def cost_curves(self, grid: Grid) -> Iterable[CostCurve]:
         """Its terms of the objective `cost`."""
         return ()

@@ -17,12 +17,11 @@ from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
 from pyomo_orpd.blocks.elements.kind import (
     Grid,
     Kind,
-    bounded,
     indexed,
     open_ended,
     within_circle,
 )
-from pyomo_orpd.modeling import WHOLE_LINE, Expr, linear_sum
+from pyomo_orpd.modeling import WHOLE_LINE, Expr, Range, linear_sum
 from pyomo_orpd.network.rules import Bounds, Circle, Priority, Row, Rule, elements_of, rules_of
 
 
@@ -42,15 +41,17 @@ class DeclaredLimits(Kind):
             (_free if isinstance(rule, Bounds) else _soften)(grid, rule, elastic)
 
 
-def limited(grid: Grid, symbol: str, names: pyo.Set, starts: Mapping[str, float]) -> pyo.Var:
-    """Return the variable of a symbol, within the bounds that the rules give it."""
-    network, ranges = grid.case.network, {}
+def set_within_limits(grid: Grid, symbol: str, starts: Mapping[str, float]) -> None:
+    """Give a variable the bounds that the rules declare, and the nearest values to `starts`."""
+    network, variable, ranges = grid.case.network, grid.component(symbol), dict[str, Range]()
     for rule in rules_of(network):
         if isinstance(rule, Bounds) and rule.component == symbol:
-            ranges |= {
-                k: rule.range_of(each) for k, each in elements_of(network, rule.kind).items()
-            }
-    return bounded(names, {k: (start, ranges.get(k, WHOLE_LINE)) for k, start in starts.items()})
+            elements = elements_of(network, rule.kind)
+            ranges |= {name: rule.range_of(each) for name, each in elements.items()}
+    for name, start in starts.items():
+        low, high = ranges.get(name, WHOLE_LINE)
+        variable[name].bounds = open_ended((low, high))
+        variable[name].set_value(min(max(start, low), high), skip_validation=True)
 
 
 def _index(row: Row) -> Hashable:

@@ -35,6 +35,8 @@ def bus_coordinates(data: ModelData) -> dict[str, complex]:
 def _places(buses: Mapping[str, Element], east: str, north: str) -> dict[str, complex]:
     places = {}
     for name, bus in buses.items():
+        if east not in bus:
+            continue
         try:
             place = complex(finite(bus, east), finite(bus, north))
         except CaseError:

@@ -126,7 +126,7 @@ def _write_shunts(case: Case, solution: Solution, data: ModelData) -> None:
 
 def _write_position(element: dict[str, Any], setting: float, gs: float = 0.0) -> None:
     if "position_table" in element:
-        element["position"] = own_position(element, setting, gs)
+        element["position"] = own_position(element["position_table"], setting, gs)
 
 
 def _write_changed_loads(case: Case, solution: Solution, data: ModelData) -> None:

@@ -1,5 +1,6 @@
 """An Egret case in the making, from a pandapower network."""
 
+import copy
 from collections import defaultdict
 from typing import Any
 
@@ -28,6 +29,15 @@ class NetConversion:
             for switch in rows(net, "switch")
             if (table := _SWITCHED.get(switch.text("et"))) and not switch.flag("closed", True)
         }
+
+    def continued_with(self, net: Any) -> "NetConversion":
+        """Return a copy, to which the remaining tables are added from another period's network."""
+        other = copy.copy(self)
+        other.net, other.conductances = net, dict(self.conductances)
+        other.notes = copy.deepcopy(self.notes)
+        other.elements = {kind: dict(table) for kind, table in self.elements.items()}
+        other.elements["bus"] = {name: dict(bus) for name, bus in self.elements["bus"].items()}
+        return other
 
     def bus(self, row: TableRow, column: str = "bus") -> str:
         if (name := label(row.number(column))) not in self.elements["bus"]:

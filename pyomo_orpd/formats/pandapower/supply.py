@@ -2,6 +2,7 @@
 
 import copy
 from collections import defaultdict
+from functools import partial
 from statistics import fmean
 from types import SimpleNamespace
 from typing import Any
@@ -9,11 +10,14 @@ from typing import Any
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.records import is_switch
 from pyomo_orpd.formats.other_tools.extras import require
+from pyomo_orpd.formats.pandapower import injections
 from pyomo_orpd.formats.pandapower.conversion import Attributes, NetConversion
 from pyomo_orpd.formats.pandapower.tables import TableRow, rows
 from pyomo_orpd.messages import hidden_warnings
 from pyomo_orpd.network.islands import find_islands
 
+CHANGING = (*injections.SIGNS, "gen")
+_OF_GENS = ["p_mw", "scaling"]
 _SHARES = {
     f"{part}_{ours}_share": f"const_{theirs}_{part}_percent"
     for part in "pq"
@@ -21,7 +25,28 @@ _SHARES = {
 }
 
 
-def add_references(case: NetConversion) -> None:
+class RepeatedFlow:
+    """pandapower's power flow, of periods that differ only in the powers of `CHANGING` tables."""
+
+    def __init__(self) -> None:
+        self._solved: Any = None
+
+    def solve(self, net: Any) -> Any:
+        """Return a solved copy of the network. It raises what pandapower raises."""
+        run = partial(require("pandapower").runpp, numba=False)  # compiling would take longer
+        solved, self._solved = self._solved, None
+        with hidden_warnings():
+            if solved is None or not solved.gen[_OF_GENS].equals(net.gen[_OF_GENS]):
+                run(solved := copy.deepcopy(net))
+            else:
+                for table in injections.SIGNS:
+                    solved[table] = net[table].copy()
+                run(solved, recycle={"bus_pq": True, "gen": False, "trafo": False})
+        self._solved = None if len(net.dcline) else solved  # those need a whole run
+        return solved
+
+
+def add_references(case: NetConversion, flow: RepeatedFlow) -> None:
     """As in pandapower, what no external grid or slack reaches is dead.
 
     Several external grids of one island start from the power that their angles now give them, and
@@ -48,7 +73,7 @@ def add_references(case: NetConversion) -> None:
                     name
                 )
     if shared := [sources for sources in by_island.values() if len(sources) > 1]:
-        _schedule(case, shared)
+        _schedule(case, shared, flow)
 
 
 def add_voltage_dependence(case: NetConversion) -> None:
@@ -99,16 +124,14 @@ def _groups(case: NetConversion, only_switches: bool) -> dict[str, int]:
     return {bus: k for k, group in enumerate(find_islands(live, links)) for bus in group}
 
 
-def _schedule(case: NetConversion, islands: list[list[TableRow]]) -> None:
-    pandapower = require("pandapower")
+def _schedule(case: NetConversion, islands: list[list[TableRow]], flow: RepeatedFlow) -> None:
+    require("pandapower")
     further = [row for sources in islands for row in sources[1:]]
     for row in further:
         if row.table == "gen":
             raise row.error("it is a second slack of its island; set its slack to False")
-    net = copy.deepcopy(case.net)
     try:
-        with hidden_warnings():
-            pandapower.runpp(net, numba=False)  # compiling would take longer than solving
+        net = flow.solve(case.net)
     except Exception as error:  # of many kinds, for data that it cannot use
         raise further[0].error(
             "it shares an island with another external grid, so its power comes from pandapower's "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -68,10 +69,12 @@ def rows(net: Any, table: str) -> Iterator[TableRow]:
         return
     if not isinstance(frame, pd.DataFrame):
         raise CaseError(f"{table} must be a table, not {type(frame).__name__}")
+    if not len(frame):  # most tables are empty, and pandas is slow to find that out
+        return
     if frame.index.has_duplicates:
         twin = frame.index[frame.index.duplicated()][0]
         raise CaseError(f"{table} {twin} is repeated; give each row its own index")
     columns, is_filled = list(frame.columns), frame.notna().to_numpy()
-    cells = frame.astype(object).to_numpy()
-    for index, values, filled in zip(frame.index.tolist(), cells, is_filled, strict=True):
-        yield TableRow(table, index, {columns[k]: values[k] for k in np.flatnonzero(filled)})
+    cells = frame.astype(object).to_numpy().tolist()
+    for index, values, filled in zip(frame.index.tolist(), cells, is_filled.tolist(), strict=True):
+        yield TableRow(table, index, dict(compress(zip(columns, values, strict=True), filled)))

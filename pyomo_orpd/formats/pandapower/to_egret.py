@@ -1,6 +1,6 @@
 """From the tables of a pandapower network to an Egret case."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from pyomo_orpd.errors import CaseError
@@ -11,8 +11,9 @@ from pyomo_orpd.formats.pandapower import costs, injections, lines, shunts, supp
 from pyomo_orpd.formats.pandapower.conversion import NetConversion
 from pyomo_orpd.formats.pandapower.tables import TableRow, rows
 
-# External grids come last of the generators, as the last of a bus has the say on its voltage.
-_MEANINGS: dict[str, Callable[[NetConversion, TableRow], None]] = {
+Meanings = dict[str, Callable[[NetConversion, TableRow], None]]  # of the rows of some tables
+
+_OF_THE_GRID: Meanings = {
     "bus": lines.add_bus,
     "line": lines.add_line,
     "trafo": transformers.add_two_winding,
@@ -20,6 +21,9 @@ _MEANINGS: dict[str, Callable[[NetConversion, TableRow], None]] = {
     "impedance": lines.add_impedance,
     "switch": lines.add_switch,
     "shunt": shunts.add_shunt,
+}
+# External grids come last of the generators, as the last of a bus has the say on its voltage.
+_OF_INJECTIONS: Meanings = {
     **dict.fromkeys(injections.SIGNS, injections.add_power),
     "motor": injections.add_motor,
     **dict.fromkeys(["asymmetric_load", "asymmetric_sgen"], injections.add_asymmetric),
@@ -30,6 +34,7 @@ _MEANINGS: dict[str, Callable[[NetConversion, TableRow], None]] = {
     "poly_cost": costs.add_polynomial,
     "pwl_cost": costs.add_piecewise,
 }
+_POWERS = "p_mw", "q_mvar", "scaling"
 _LEFT_OUT = "svc ssc tcsc vsc vsc_stacked vsc_bipolar line_dc load_dc source_dc".split()  # noqa: SIM905
 # The options of its power flow that change the equations, with the values that are assumed.
 _OPTIONS = {
@@ -46,23 +51,48 @@ _OPTIONS = {
 
 
 def convert(net: Any) -> dict[str, Any]:
-    """The network is not changed."""
-    case = NetConversion(net)
-    for table, add in _MEANINGS.items():
-        for row in rows(net, table):
+    """Return the dictionary of a case. The network is not changed."""
+    return Converter(net).at(net)
+
+
+class Converter:
+    """Converts the buses, branches and shunts of a network once, for all its periods."""
+
+    def __init__(self, net: Any) -> None:
+        self._grid, self._flow = NetConversion(net), supply.RepeatedFlow()
+        _add(self._grid, _OF_THE_GRID)
+
+    @staticmethod
+    def serves(changed: Iterable[tuple[str, str]]) -> bool:
+        """Tell whether periods may differ in these tables and columns."""
+        return all(table in supply.CHANGING and column in _POWERS for table, column in changed)
+
+    def at(self, net: Any) -> dict[str, Any]:
+        """Return the case of one period. It shares its branches and shunts with the others."""
+        case = self._grid.continued_with(net)
+        _add(case, _OF_INJECTIONS)
+        if not case.elements["bus"]:
+            raise CaseError("the network has no buses")
+        supply.add_references(case, self._flow)
+        return _finished(case)
+
+
+def _add(case: NetConversion, meanings: Meanings) -> None:
+    for table, add in meanings.items():
+        for row in rows(case.net, table):
             try:
                 add(case, row)
             except ArithmeticError:
                 raise row.error("a value is too large or too small to work with") from None
-    if not case.elements["bus"]:
-        raise CaseError("the network has no buses")
-    supply.add_references(case)
+
+
+def _finished(case: NetConversion) -> dict[str, Any]:
     supply.add_voltage_dependence(case)
     supply.name_generators_beside_grids(case)
     _name_what_is_left_out(case)
 
     notes = {note: list(dict.fromkeys(names)) for note, names in case.notes.items()}
-    system = {"baseMVA": case.base_mva, "model_name": str(net.get("name") or "pandapower")}
+    system = {"baseMVA": case.base_mva, "model_name": str(case.net.get("name") or "pandapower")}
     system |= {READING_NOTES: notes, ATTRIBUTE: {"taps": {"phase_shifters": False}}}
     conductances = [case.conductances.get(name, 0.0) for name in case.elements["branch"]]
     system["matpower_fields"] = {IRON_LOSSES: [[each] for each in conductances]}

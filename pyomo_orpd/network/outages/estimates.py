@@ -100,8 +100,9 @@ class Estimator:
         elif symbol in Flows._fields:
             before = before if name in self._intact.branches else {}
             end = slice(2) if symbol[1] == "f" else slice(2, 4)
-            rows, columns, values = (each[end] for each in flow.entries(np.array([place])))
-            _, columns, by_angle, by_size = slopes(rows, columns, values, jacobian.state.v)
+            rows, columns, values = flow.entries(np.array([place]))
+            entries = rows[end], columns[end], values[end]
+            _, columns, by_angle, by_size = slopes(*entries, jacobian.state.v)
             found, places = np.append(by_angle, by_size), np.append(columns, count + columns)
             np.add.at(gradient, places, found.real if symbol[0] == "p" else found.imag)
         elif symbol == "qg" and name in flow.control.generators:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 from pyomo_orpd import garbage
 from pyomo_orpd.deadline import Deadline, OutOfTime
 from pyomo_orpd.network.outages.screening import ContingencyResult
+from pyomo_orpd.problems import reuse
 from pyomo_orpd.problems.answer import Answer
 from pyomo_orpd.problems.monitor import Monitor, finite
 from pyomo_orpd.problems.options import Options
@@ -238,7 +239,7 @@ class Day:
 
 def _take_step(task: tuple[int, partial], deadline: Deadline) -> Any:
     garbage.collect_if_owed()
-    with nullcontext() if task[1].func is tasks.close_gap else garbage.paused():
+    with nullcontext() if task[1].func is tasks.close_gap else garbage.paused(), reuse.allowed():
         return task[1](deadline)
 
 

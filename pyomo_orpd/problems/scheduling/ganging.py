@@ -5,14 +5,14 @@ have their own limits there, and the next of some parallel transformers leads th
 moves span the periods, so a schedule needs one control for each set of devices that move together.
 """
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from pyomo_orpd.errors import CaseError, ControlsError, ORPDWarning
+from pyomo_orpd.errors import CaseError, ControlsError
+from pyomo_orpd.messages import warn
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import SAME, Control, Device
 
@@ -56,8 +56,8 @@ def _lasting_controls(
 
     tables = cases[0].controls
     followers = {name for name in first if "follows" in tables.get((section, name))}
-    in_case = cases[0].source.data["elements"].get(_ELEMENTS[section], {})
-    order = {str(name): k for k, name in enumerate(dict.fromkeys([*in_case, *first]))}
+    in_case = cases[0].labels.names[_ELEMENTS[section]]
+    order = {name: k for k, name in enumerate(dict.fromkeys([*in_case, *first]))}
     controls = {}
     for gang in gangs.subsets():
         members = sorted(gang & first.keys(), key=lambda name: (name in followers, order[name]))
@@ -94,11 +94,10 @@ def _warn_if_ever_apart(cases: Sequence[Case], parallel: Sequence[str]) -> None:
     for case in cases:
         taps = [case.tap_changers[name] for name in parallel if name in case.tap_changers]
         if len({tap.control.name for tap in taps}) > 1:
-            warnings.warn(
+            warn(
                 f"{case.network.name}: the transformers {', '.join(map(repr, parallel))} are "
                 "parallel only in some periods, but the schedule moves them together in all; "
                 "give them together = false to move each alone",
-                ORPDWarning,
                 stacklevel=2,
             )
             return

@@ -47,7 +47,9 @@ def period_of(
     free = replace(case.without_source(), tap_changers=taps, banks=banks, move_budget=None)
     held = [control.name for control in controls if not control.may_move]
     build = partial(_model, free, weights, held, extend)
-    problem = Problem((free,), build, weights, extend is not None, contingencies)
+    problem = Problem(
+        (free,), build, weights, extend is not None, contingencies, variant=tuple(held)
+    )
     return Period(problem, controls, case.move_budget)
 
 

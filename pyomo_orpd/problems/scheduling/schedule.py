@@ -9,6 +9,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_orpd import garbage
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.deadline import Deadline, look_at_clock
 from pyomo_orpd.errors import ModelError, ORPDError
@@ -167,7 +168,8 @@ def schedule(
     if day is None:
         result = ScheduleResult(message="The run ended before the periods were read.")
     else:
-        result = schedule_result(day, problems, options)
+        with garbage.paused():
+            result = schedule_result(day, problems, options)
     result.case, result.warnings, result.stopped = title, warned, deadline.reason()
     note_unmet_gap(result, gap, SHORTFALL)
     result.seconds = monitor.seconds | {"total": monitor.elapsed}

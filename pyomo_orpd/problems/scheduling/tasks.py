@@ -141,7 +141,8 @@ def prove(
 
 def _for_solves(period: Period, options: Options) -> Subproblem:
     """A plan says whether a device stays, so the rows for that would only blur the multipliers."""
-    subproblem = Subproblem(period.problem, options)
+    variant = period.problem.variant, "without the rows of moves"
+    subproblem = Subproblem(replace(period.problem, variant=variant), options)
     if subproblem.sign < 0 or subproblem.grids[0] is not subproblem.model.grid:
         raise ModelError("extend must leave each period its grid, and one objective to minimise")
     for control in subproblem.model.grid.controls.values():

@@ -14,20 +14,11 @@ from pyomo_orpd.search.gap.looseness import Looseness
 from pyomo_orpd.search.gap.nodes import Node, NodeSolver
 from pyomo_orpd.solvers.conic.problem import Vector
 
-POOR = 0.05  # a gain of less than this part of what a node lacks
-# These two trade the solves spent on choosing a split against the size of the tree.
-CANDIDATES = 3  # whose children are solved at most
-CHALLENGE = 3  # unless the best so far is poor, another must promise this many times its merit
-
-FIRST_GUESS = 0.5  # the pseudo-cost of a kind of quantity that was never split,
-GUESS_WEIGHT = 0.25  # which later counts for this part of one that was
-MARGIN = 0.25  # the least part of a range that a split cuts off, so that both children shrink
-LEAST_GAIN = 2e-3  # added to each child's, so that a gain of 0 does not hide the other child's
-
 
 class Splitter:
     def __init__(self, solver: NodeSolver) -> None:
         self._solver, quantities = solver, solver.quantities
+        self._settings = solver.settings
         kinds = np.array(quantities.found.kinds)
         self._alike = [kinds == kind for kind in np.unique(kinds)]
         priced = [index for square in quantities.found.squares for index in square.members]
@@ -41,24 +32,26 @@ class Splitter:
 
         def merit(gains: Vector) -> Vector:
             """The product rule, which prefers a split that raises both children."""
-            return (np.minimum(gains / lacking, 1) + LEAST_GAIN).prod(axis=-1)
+            return (np.minimum(gains / lacking, 1) + self._settings.least_gain).prod(axis=-1)
 
         best: list[Node] = []
         best_gains = np.zeros(2)
-        for turn in range(CANDIDATES + 1):
-            is_poor = best_gains[0] < POOR * lacking
-            if turn == CANDIDATES:
+        for turn in range(self._settings.candidates + 1):
+            is_poor = best_gains[0] < self._settings.poor * lacking
+            if turn == self._settings.candidates:
                 score *= self._is_unpriced & (self._scores == 0) & is_poor
             if not score.any():
                 break
             promise = merit(self._pseudo_costs() * score[:, None]) * (score > 0)
             index = int(np.lexsort((score, promise))[-1])
-            if not is_poor and promise[index] < CHALLENGE * merit(best_gains):
+            if not is_poor and promise[index] < self._settings.challenge * merit(best_gains):
                 break
             children = self._children(node, index, loose.value[index])
             gains = np.sort([solver.gain(node, child) for child in children])
             self._gains[index] += gains
-            self._scores[index] += min(score[index], lacking / FIRST_GUESS)  # as gains are capped
+            self._scores[index] += min(
+                score[index], lacking / self._settings.first_guess
+            )  # as gains are capped
             score[index] = 0
             if not best or merit(gains) > merit(best_gains):
                 best, best_gains = children, gains
@@ -72,14 +65,22 @@ class Splitter:
         known, costs = self._scores > 0, np.zeros(self._gains.shape)
         costs[known] = self._gains[known] / self._scores[known, None]
         for alike in self._alike:
-            total = costs[alike & known].sum(axis=0) + GUESS_WEIGHT * FIRST_GUESS
-            costs[alike & ~known] = total / (np.count_nonzero(alike & known) + GUESS_WEIGHT)
+            total = (
+                costs[alike & known].sum(axis=0)
+                + self._settings.guess_weight * self._settings.first_guess
+            )
+            costs[alike & ~known] = total / (
+                np.count_nonzero(alike & known) + self._settings.guess_weight
+            )
         return costs
 
     def _children(self, node: Node, index: int, z: float) -> list[Node]:
         quantities, (low, high) = self._solver.quantities, (end[index] for end in node.box)
         if math.isfinite(high - low) and not quantities.found.quantities[index].whole:
-            z = min(max(z, low + MARGIN * (high - low)), high - MARGIN * (high - low))
+            z = min(
+                max(z, low + self._settings.margin * (high - low)),
+                high - self._settings.margin * (high - low),
+            )
         boxes = [node.box.narrowed(index, *part) for part in quantities.split(index, low, z, high)]
         empty = [node._replace(bound=math.inf, box=box) for box in boxes if box.is_empty]
         return self._solver.solve(node, [box for box in boxes if not box.is_empty]) + empty

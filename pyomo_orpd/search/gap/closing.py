@@ -8,24 +8,13 @@ from collections.abc import Iterator
 
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.dispatch import Dispatcher
-from pyomo_orpd.search.gap.branching import FIRST_GUESS
 from pyomo_orpd.search.gap.looseness import looseness
 from pyomo_orpd.search.gap.measure import target
 from pyomo_orpd.search.gap.nodes import Node, NodeSolver
 from pyomo_orpd.search.gap.restriction import Restriction
+from pyomo_orpd.search.gap.settings import GapSettings
 from pyomo_orpd.search.gap.tree import Tree
 from pyomo_orpd.search.refining import Refiner
-
-LEAST_ROUND = 0.01  # of what the bound lacks: a round that gains less is the last
-# Looseness, relative to the objective, at which a node is always worth a local solve of its own.
-NEARLY_EXACT = 1e-6
-# For each of the nodes' iterations, IPOPT may spend this many on other nodes. Its own cost a tenth
-# to a quarter as much.
-SEARCH_SHARE = 0.7
-# In the `work` of cliques:
-SMALL = 2e5  # the most for a short search, which is some 50 buses. More would get too few nodes
-SHORT_SEARCH = 8e7  # over all its iterations, which is about five seconds
-OVERHEAD = 2.5e4  # what an iteration costs besides
 
 
 class Closer:
@@ -36,10 +25,16 @@ class Closer:
     """
 
     def __init__(
-        self, refiner: Refiner, dispatcher: Dispatcher, gap: float, solver: str, deadline: Deadline
+        self,
+        refiner: Refiner,
+        dispatcher: Dispatcher,
+        gap: float,
+        solver: str,
+        deadline: Deadline,
+        settings: GapSettings,
     ) -> None:
         self._refiner, self._dispatcher, self._gap = refiner, dispatcher, gap
-        self._solver, self._deadline = solver, deadline
+        self._solver, self._deadline, self._settings = solver, deadline, settings
         self._nodes: NodeSolver | None = None  # of the refiner's best relaxation
         self._searched = 0  # IPOPT's iterations, from nodes
 
@@ -60,8 +55,10 @@ class Closer:
     def bounds_if_quick(self) -> Iterator[float]:
         """Those of a short search without further rounds, on a grid that is small enough."""
         best = self._refiner.best
-        if best.converged and best.work <= SMALL:
-            self._node_solver().most_iterations = SHORT_SEARCH / (best.work + OVERHEAD)
+        if best.converged and best.work <= self._settings.small:
+            self._node_solver().most_iterations = self._settings.short_search / (
+                best.work + self._settings.overhead
+            )
             yield from self._of_tree()
 
     def _of_tree(self) -> Iterator[float]:
@@ -81,7 +78,9 @@ class Closer:
     def _node_solver(self) -> NodeSolver:
         if self._nodes is None:
             restriction = Restriction(self._refiner.best)
-            self._nodes = NodeSolver(restriction, self._solver, self._deadline, self._cutoff)
+            self._nodes = NodeSolver(
+                restriction, self._solver, self._deadline, self._cutoff, self._settings
+            )
         return self._nodes
 
     def _root(self) -> Node:
@@ -95,13 +94,15 @@ class Closer:
         if gain >= lacking:
             return True
         nodes, root = self._node_solver(), self._root()
-        of_split = FIRST_GUESS * looseness(nodes.restriction, root).to_split.max(initial=0)
-        return gain > max(min(of_split, lacking), LEAST_ROUND * nodes.lacking(root))
+        of_split = self._settings.first_guess * looseness(nodes.restriction, root).to_split.max(
+            initial=0
+        )
+        return gain > max(min(of_split, lacking), self._settings.least_round * nodes.lacking(root))
 
     def _visit(self, nodes: NodeSolver, node: Node, loosest: float) -> None:
         """Look for a dispatch near a node that is nearly exact, and near as many others as pay."""
-        is_due = self._searched < SEARCH_SHARE * nodes.iterations
-        is_nearly_exact = loosest <= NEARLY_EXACT * max(1, abs(node.bound))
+        is_due = self._searched < self._settings.search_share * nodes.iterations
+        is_nearly_exact = loosest <= self._settings.nearly_exact * max(1, abs(node.bound))
         if (is_due or is_nearly_exact) and not self._deadline.passed:
             relaxed, solver = self._refiner.best, self._dispatcher.search.solver
             before = solver.iterations

@@ -11,18 +11,11 @@ from pyomo_orpd.cores import side_by_side
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search.gap.quantities import Box
 from pyomo_orpd.search.gap.restriction import Restriction, RowLayout
+from pyomo_orpd.search.gap.settings import GapSettings
 from pyomo_orpd.solvers.conic.problem import ConicProblem, Family, Outcome, Settings, Start, Vector
 from pyomo_orpd.solvers.conic.solvers import ConicSolution, solve_conic
 
-# A node is solved to this part of what its parent lacks, as far as these two tolerances allow.
-PRECISION, FINEST, ROUGHEST = 0.01, 1e-7, 1e-4
-RANGE_TOLERANCE = 1e-3  # for the end of a range; it is certified however rough it is
-SETTLED = 10  # times its tolerance: a solve whose certificate is this near has converged
-# The duality gaps that warm starts are given. Less leaves too little room to move in.
-NODE_GAP = 3.0  # times what the parent lacks
-RANGE_GAP = 30.0  # times how far the end is expected to be
 LARGEST = 1e100  # keeps the arithmetic finite at a node that has no bound yet
-WORTH_THREADS = 1e4  # entries of the matrix: a smaller solve is mostly Python's own work
 
 
 class Node(NamedTuple):
@@ -55,11 +48,16 @@ class NodeSolver:
     """
 
     def __init__(
-        self, restriction: Restriction, solver: str, deadline: Deadline, cutoff: Callable[[], float]
+        self,
+        restriction: Restriction,
+        solver: str,
+        deadline: Deadline,
+        cutoff: Callable[[], float],
+        settings: GapSettings,
     ) -> None:
         self.restriction, self.quantities = restriction, restriction.quantities
         self._deadline, self.cutoff, self.most_iterations = deadline, cutoff, math.inf
-        self._solver, self._family = solver, Family()
+        self._solver, self._family, self.settings = solver, Family(), settings
         self.iterations = 0  # of all solves: a measure of work that no clock affects
         self.hurried = False  # whether any solve was: see `ConicSolution`
 
@@ -86,14 +84,20 @@ class NodeSolver:
 
     def solve(self, parent: Node, boxes: Sequence[Box]) -> list[Node]:
         """A node for each of some boxes within an open parent's, none of them empty."""
-        lacking, tolerance = self.lacking(parent), FINEST
+        lacking, tolerance = self.lacking(parent), self.settings.finest
         if lacking < LARGEST:
-            tolerance = np.clip(PRECISION * lacking / max(abs(parent.bound), 1), FINEST, ROUGHEST)
+            tolerance = np.clip(
+                self.settings.precision * lacking / max(abs(parent.bound), 1),
+                self.settings.finest,
+                self.settings.roughest,
+            )
         tasks = []
         for problem, layout in map(self.restriction.problem, boxes):
             y = self.restriction.multipliers(parent.y, parent.layout, layout)
             start = (
-                None if y is None or lacking == LARGEST else Start(parent.x, y, NODE_GAP * lacking)
+                None
+                if y is None or lacking == LARGEST
+                else Start(parent.x, y, self.settings.node_gap * lacking)
             )
             settings = Settings(
                 self._deadline, tolerance=tolerance, cutoff=self.cutoff(), start=start
@@ -126,8 +130,10 @@ class NodeSolver:
             toward = replace(problem, cost=sign * row.toarray()[0], offset=sign * constant[0])
             expected, start = min(abs(z[index] - level), 1.0) / 2, None
             if y is not None and expected and lacking < math.inf:
-                start = Start(node.x, expected / lacking * y, RANGE_GAP * expected)
-            settings = Settings(self._deadline, tolerance=RANGE_TOLERANCE, start=start)
+                start = Start(node.x, expected / lacking * y, self.settings.range_gap * expected)
+            settings = Settings(
+                self._deadline, tolerance=self.settings.range_tolerance, start=start
+            )
             tasks.append(_Task(toward, layout, settings))
         for end, level, solution in zip(ends, levels, self._solve_all(tasks), strict=True):
             box = self._narrowed(box, end, level, solution.bound)
@@ -148,7 +154,7 @@ class NodeSolver:
         """Each gets its own copy of the family, so that no result depends on which ends first."""
         families = [Family() if task.layout.reduced else self._family.copy() for task in tasks]
         pairs = list(zip(tasks, families, strict=True))
-        is_large = self.restriction.size > WORTH_THREADS
+        is_large = self.restriction.size > self.settings.worth_threads
         solutions = side_by_side(self._solve, pairs) if is_large else list(map(self._solve, pairs))
         for task, family in pairs:
             if not task.layout.reduced:
@@ -160,7 +166,9 @@ class NodeSolver:
     def _solve(self, pair: tuple[_Task, Family]) -> ConicSolution:
         """A warm start that fails is followed by a cold one."""
         (problem, _, settings), family = pair
-        problem = replace(problem, accuracy=max(problem.accuracy, SETTLED * settings.tolerance))
+        problem = replace(
+            problem, accuracy=max(problem.accuracy, self.settings.settled * settings.tolerance)
+        )
         settings = replace(settings, repeated=True, family=family)
         first = solve_conic(problem, self._solver, settings)
         is_settled = first.outcome is not Outcome.FAILED or first.bound >= settings.cutoff

@@ -9,39 +9,29 @@ import math
 
 import numpy as np
 
-from pyomo_orpd.search.gap.branching import POOR
 from pyomo_orpd.search.gap.looseness import Looseness, looseness
 from pyomo_orpd.search.gap.nodes import End, Node, NodeSolver
 from pyomo_orpd.search.gap.quantities import Box
-
-BATCH = 8  # quantities in a round. More spend solves on those that matter little
-RELEVANT = 0.01  # of the loosest quantity's score: one below this is not worth its solves
-SHRUNK = 0.9  # a range that is left wider than this part of itself rests,
-REST = 2  # for so many rounds, which lets the next in line have a turn
-AT_THE_END = 1e-6  # an end this near the relaxation's own solution cannot move, and is not tried
-# Ranges must shrink for a few rounds before the bound follows. So many may gain little in a row;
-# one that shrinks nothing counts twice.
-PATIENCE = 4
 
 
 def tightened(solver: NodeSolver, node: Node) -> Node:
     """The node on a narrower box; or itself, if no range has changed."""
     resting, idle = np.zeros(len(node.box.low), int), 0
-    while idle < PATIENCE and solver.is_open(node):
+    while idle < solver.settings.patience and solver.is_open(node):
         loose = looseness(solver.restriction, node)
         score = loose.to_tighten * (resting <= 0)
-        count = np.count_nonzero(score > RELEVANT * loose.to_tighten.max(initial=0))
-        chosen = np.argsort(-score)[: min(BATCH, count)]
+        count = np.count_nonzero(score > solver.settings.relevant * loose.to_tighten.max(initial=0))
+        chosen = np.argsort(-score)[: min(solver.settings.batch, count)]
         box = _narrower(solver, node, loose, chosen.tolist())
         if box.is_empty:
             return node._replace(bound=math.inf, box=box)
 
         widths, before = box.high - box.low, node.box.high - node.box.low
-        has_shrunk = widths[chosen] < SHRUNK * before[chosen]
+        has_shrunk = widths[chosen] < solver.settings.shrunk * before[chosen]
         resting -= 1
-        resting[chosen[~has_shrunk]] = REST
+        resting[chosen[~has_shrunk]] = solver.settings.rest
         successor = solver.solve(node, [box])[0] if (widths < before).any() else node
-        has_gained = solver.gain(node, successor) >= POOR * solver.lacking(node)
+        has_gained = solver.gain(node, successor) >= solver.settings.poor * solver.lacking(node)
         idle = 0 if has_gained else idle + (1 if has_shrunk.any() else 2)
         node = successor
     return node
@@ -53,7 +43,9 @@ def _narrower(solver: NodeSolver, node: Node, loose: Looseness, chosen: list[int
     for index in chosen:
         limits = (1, box.low[index]), (-1, box.high[index])
         ends = [
-            End(index, sign) for sign, at in limits if abs(at - loose.value[index]) > AT_THE_END
+            End(index, sign)
+            for sign, at in limits
+            if abs(at - loose.value[index]) > solver.settings.at_the_end
         ]
         if not (box.is_empty or solver.is_spent):
             box = solver.tightened(node, box, ends)

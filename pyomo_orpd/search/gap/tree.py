@@ -10,12 +10,10 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from pyomo_orpd.search.gap.branching import POOR, Splitter
+from pyomo_orpd.search.gap.branching import Splitter
 from pyomo_orpd.search.gap.looseness import Looseness, looseness
 from pyomo_orpd.search.gap.nodes import Node, NodeSolver
 from pyomo_orpd.search.gap.tightening import tightened
-
-SEARCHING = 16  # splits that come first while there is no dispatch: they lead to one sooner
 
 
 class Tree:
@@ -28,7 +26,7 @@ class Tree:
         self._root: Node | None = root  # until it has been tightened
         self._is_root_due = False
         self._pause = 1  # in poor splits: between tightenings, and until the next
-        self._waiting = 0 if solver.cutoff() < math.inf else SEARCHING
+        self._waiting = 0 if solver.cutoff() < math.inf else solver.settings.searching
 
     @property
     def bound(self) -> float:
@@ -61,7 +59,10 @@ class Tree:
     def _successors(self, node: Node, loose: Looseness) -> list[Node]:
         """Nodes whose boxes hold all of this one's points below the cut-off."""
         solver = self._solver
-        children, poor = self._splitter.best_split(node, loose), POOR * solver.lacking(node)
+        children, poor = (
+            self._splitter.best_split(node, loose),
+            solver.settings.poor * solver.lacking(node),
+        )
         if all(solver.gain(node, child) >= poor for child in children):
             return children
         if self._waiting:

@@ -1,0 +1,100 @@
+"""A model that is kept for the next scenario must be just like a new one."""
+
+import copy
+
+import pytest
+
+import pyomo_orpd as orpd
+from pyomo_orpd.modeling import all_variables, bounds
+from pyomo_orpd.problems import problem as problem_module
+from pyomo_orpd.problems import reuse
+from pyomo_orpd.problems.problem import read_problem
+from pyomo_orpd.search.bounding import Relaxed
+from tests import oracle
+from tests.problems.test_combinations import scaled
+
+OBJECTIVES = ["cost", "loss", "reactive", "deviation + moves"]
+
+
+@pytest.fixture(autouse=True)
+def builds(monkeypatch):
+    """Lists the models that are built, starting with none that are kept."""
+    built, model_of = [], problem_module.model_of
+    monkeypatch.setattr(reuse._of_thread, "kept", [])
+    monkeypatch.setattr(problem_module, "model_of", lambda *a: built.append(a) or model_of(*a))
+    return built
+
+
+def relax(model):
+    return Relaxed(model, "tcr2", drop_nonconvex=False)
+
+
+def contents(relaxed):
+    problem = relaxed.compiled.problem
+    variables = [(var.name, var.value, bounds(var)) for var in all_variables(relaxed.model)]
+    return variables, problem.matrix.toarray().tolist(), [*problem.constant, *problem.cost]
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("fixed_power", [False, True])
+def test_a_kept_model_compiles_to_the_very_same_problem(builds, objective, fixed_power):
+    first = oracle.small_grid(1, awkward=True)
+    second = scaled(first, 0.8)
+    if objective not in ("cost", "reactive"):
+        second["gen"][:, [1, 2, 3, 8]] *= 0.9
+    problems = [read_problem(case, objective, None, fixed_power) for case in (first, second)]
+    with reuse.allowed():
+        for problem in problems:
+            kept = reuse.made_of_model(problem, "tcr2", relax, Relaxed.renewed)
+            found = contents(kept)
+            for var in all_variables(kept.model):
+                var.set_value(0.5, skip_validation=True)
+    assert len(builds) == 1
+    assert found == contents(relax(problems[1].model()))
+
+
+@pytest.mark.parametrize(
+    "table, column",
+    [("bus", 5), ("bus", 7), ("bus", 11), ("branch", 3), ("branch", 5), ("gen", 8), ("gencost", 5)],
+)
+def test_any_other_change_gets_a_new_model(builds, table, column):
+    first = oracle.small_grid(1)
+    second = copy.deepcopy(first)
+    second[table][:, column] = 0.98 * second[table][:, column] + 0.01 * (table != "bus")
+    for case in first, second:
+        reuse.made_of_model(read_problem(case, "cost", None, False), "exact", id, id)
+    assert len(builds) == 2
+
+
+def test_a_plain_solve_never_gets_a_kept_model():
+    first, second = (orpd.solve("case9", relaxation="tcr2") for _ in range(2))
+    assert first.model is not second.model and reuse._of_thread.kept == []
+
+
+def test_each_scenario_gives_the_result_and_the_warnings_of_a_single_solve(builds):
+    case = orpd.read_case(oracle.small_grid(2))
+    del case.data["elements"]["generator"]["2"]["p_cost"]
+    factors = [1.0, 0.7, 1.1]
+    with pytest.warns(orpd.ORPDWarning, match="has no cost.*and 2 more"):
+        study = orpd.study(case, relaxation="tcr2", loads=factors, workers=0)
+    assert len(builds) <= 1 + 2  # one checks the inputs, one is exact, and one is relaxed
+    for factor, row in zip(factors, study.table.itertuples(), strict=True):
+        alone = case.clone()
+        for load in alone.data["elements"]["load"].values():
+            load |= {key: factor * load[key] for key in ("p_load", "q_load")}
+        with pytest.warns(orpd.ORPDWarning):
+            result = orpd.solve(alone, relaxation="tcr2")
+        assert (row.objective, row.lower_bound) == (result.objective, result.lower_bound)
+
+
+@pytest.mark.slow
+def test_a_schedule_is_the_same_without_kept_models(monkeypatch):
+    def day():
+        loads = [0.7, 1.0, 1.1, 0.8]
+        found = orpd.schedule("case14", "loss", loads=loads, max_moves=1, fixed_power=True)
+        return found.objective, found.lower_bound, found.orders
+
+    kept = day()
+    assert reuse._of_thread.kept
+    monkeypatch.setattr(reuse, "MOST_BUSES", 0)
+    assert day() == kept
