@@ -33,6 +33,7 @@ def rewrite(path, old, new):
     """Change the XML of a workbook, to what only Excel or a hostile program would write."""
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
+    parts = {name: xml.replace(b"<v></v>", b"<v />") for name, xml in parts.items()}  # of lxml
     assert any(old in content for content in parts.values())
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in parts.items():

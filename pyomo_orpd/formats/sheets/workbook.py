@@ -108,7 +108,10 @@ def _unpacked(content: bytes) -> io.BytesIO:
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise zipfile.BadZipFile  # Excel has no others, and they unpack without a limit
             with packed.open(part) as stream:
-                copy.writestr(part.filename, stream.read(part.file_size))
+                unpacked = stream.read(part.file_size)
+            if part.filename.endswith(".xml") and b"<!ENTITY" in unpacked:
+                raise zipfile.BadZipFile  # defusedxml refuses these, but openpyxl may prefer lxml
+            copy.writestr(part.filename, unpacked)
     return plain
 
 
