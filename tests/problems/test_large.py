@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import warnings
 
 import numpy as np
@@ -16,8 +17,12 @@ from pypower.api import case30
 
 import pyomo_orpd as orpd
 from pyomo_orpd.deadline import Deadline
-from pyomo_orpd.problems import aside, optimising
+from pyomo_orpd.problems import aside, operating_point, optimising
+from pyomo_orpd.problems.answer import Answer
+from pyomo_orpd.problems.monitor import Monitor
+from pyomo_orpd.results.grid_result import GridResult
 from pyomo_orpd.search.dispatch import Dispatcher
+from pyomo_orpd.search.state import HOPELESS
 from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.solvers.nlp.local import LocalSolver
 from pyomo_orpd.solvers.nlp.scout import method
@@ -196,3 +201,58 @@ def test_no_fork_beside_a_thread_at_work_or_on_one_core(monkeypatch):
         assert not aside.is_possible()
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert not aside.is_possible()
+
+
+@pytest.mark.slow
+def test_a_second_dive_finds_a_better_dispatch(tune):
+    tune(dispatch={"small_work": 0})
+    twice = orpd.solve("pglib_opf_case162_ieee_dtc", relaxation="tcr2").objective
+    tune(dispatch={"second_dive": False})
+    assert twice < orpd.solve("pglib_opf_case162_ieee_dtc", relaxation="tcr2").objective - 1
+
+
+@pytest.mark.slow
+def test_ipopt_tries_the_present_settings_again_where_the_scout_finds_them_hard(monkeypatch):
+    scout = method.Scout.solve
+
+    def struggling(self, low, high, start, patience, tilt, deadline):
+        point = scout(self, low, high, start, patience, tilt, deadline)
+        is_present = np.isin(present, low[low == high]).any()  # no position has that ratio
+        failure = point._replace(status=method.Status.STOPPED, value=np.inf)
+        return failure if is_present else point._replace(iterations=HOPELESS + 1)
+
+    case = oracle.small_grid(3)
+    case["branch"][oracle.TAP, 8] = present = 0.987
+    monkeypatch.setattr(method.Scout, "solve", struggling)
+    assert solve(case).unchanged_objective == pytest.approx(oracle.power_flow_optimum(case))
+
+
+@pytest.mark.slow
+@forks
+def test_the_search_stops_once_the_other_process_has_proven_infeasibility(monkeypatch):
+    has_stopped = []
+
+    def endless(dispatcher):
+        deadline, patience = dispatcher.search.solver.deadline, Deadline(60)
+        while not (deadline.passed or patience.passed):
+            time.sleep(0.01)
+        has_stopped.append(deadline.passed)
+
+    monkeypatch.setattr(Dispatcher, "try_present", endless)
+    case = oracle.small_grid(3)
+    case["gen"][:, 8] = 20  # less than the load
+    assert solve(case).status == "infeasible" and has_stopped == [True]
+
+
+def test_time_is_kept_for_the_recheck_and_the_result(monkeypatch):
+    """The model is said to have taken 100 s, so the search may not use the last 100 s."""
+    left = []
+
+    def note_the_time(subproblem, workers, deadline):
+        left.append(deadline.remaining)
+        return Answer({"grid": GridResult()}, subproblem.bounder.best)
+
+    monkeypatch.setattr(Monitor, "elapsed", 100.0)
+    monkeypatch.setattr(operating_point, "solve_subproblem", note_the_time)
+    solve(time_limit=1000)
+    assert 800 < left[0] < 900

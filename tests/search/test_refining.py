@@ -1,5 +1,6 @@
 """The rounds of SDR3, and the default `solve` that goes on to them."""
 
+import itertools
 import json
 import math
 
@@ -8,6 +9,7 @@ import pytest
 
 import pyomo_orpd as orpd
 from benchmarks.small_grids import random_grid
+from pyomo_orpd.blocks import chordal
 from pyomo_orpd.blocks.chordal import work
 from pyomo_orpd.cli import main
 from pyomo_orpd.search import refining
@@ -125,3 +127,10 @@ def test_sdr3_proves_that_there_is_no_dispatch_where_tcr2_cannot():
     )  # the optimum is 17552, and SDR2's 16636
     assert orpd.solve(m, relaxation="tcr2").status == "unsolved"
     assert orpd.solve(m).status == "infeasible"
+
+
+def test_the_cliques_of_a_graph_are_found_once_for_its_work_and_its_cones(monkeypatch):
+    graphs, find = [], chordal.maximal_cliques
+    monkeypatch.setattr(chordal, "maximal_cliques", lambda *a: graphs.append(a) or find(*a))
+    orpd.solve("pglib_opf_case5_pjm", time_limit=600, relaxation="sdr3")
+    assert graphs and all(a != b for a, b in itertools.pairwise(graphs))

@@ -83,11 +83,26 @@ def test_a_cold_start_first_meets_the_equations(monkeypatch):
     assert not scouted(model, iterations=near.iterations)[1].solved
 
 
+@pytest.mark.slow
+def test_wide_gaps_keep_a_cold_start_from_jamming(monkeypatch):
+    model = orpd.create_model("pglib_opf_case6470_rte")
+    assert scouted(model, iterations=70)[1].solved
+    monkeypatch.setattr(starting, "OF_WORST", 0)
+    assert not scouted(model, iterations=70)[1].solved
+
+
 def test_correctors_save_iterations(monkeypatch):
     model = orpd.create_model("case118")
     corrected = scouted(model)[1]
     monkeypatch.setattr(stepping, "CORRECTORS", 0)
     assert corrected.iterations < scouted(model)[1].iterations
+
+
+def test_the_second_order_correction_saves_iterations(monkeypatch):
+    model = orpd.create_model("case300")
+    corrected = scouted(model)[1]
+    monkeypatch.setattr(stepping.Stepper, "_bent", lambda _, way, trial, barrier: (way, trial))
+    assert corrected.solved and corrected.iterations < 0.6 * scouted(model)[1].iterations
 
 
 @pytest.mark.parametrize("is_finish", [False, True])
