@@ -17,11 +17,13 @@ or that an earlier dive found hard, are rounded first.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from pyomo_orpd.search.leverage import leverage
 from pyomo_orpd.search.state import WHOLE, Mask, Search
-from pyomo_orpd.solvers.conic.problem import Vector
+from pyomo_orpd.solvers.conic.problem import Vector, entry_rows
 from pyomo_orpd.solvers.nlp.ipopt import Point, Status
+
+LEAST_LEVERAGE = 1e-9  # of a variable that is in no equation
 
 
 def dive(
@@ -153,3 +155,21 @@ class _Dive:
         priority = self._search.has_priority
         others_wait = (priority & (self.distance > WHOLE)).any()
         return ~self._just_released & (priority | ~others_wait)
+
+
+def leverage(jacobian: sparse.csr_array) -> Vector:
+    """Return how much a step of each variable disturbs the equations, from their Jacobian.
+
+    A position acts through a setting, which an equation ties to it. So each equation counts for
+    the most that any of its variables does elsewhere, in the proportion of this one's slope.
+    """
+    rows, columns = entry_rows(jacobian), jacobian.indices
+    slopes = abs(np.nan_to_num(jacobian.data))
+
+    def largest(values: Vector, by_row: bool) -> Vector:
+        found = np.full(jacobian.shape[0 if by_row else 1], LEAST_LEVERAGE)
+        np.maximum.at(found, rows if by_row else columns, values)
+        return found
+
+    reach = largest(largest(slopes, by_row=False)[columns], by_row=True)
+    return largest(slopes * (reach / largest(slopes, by_row=True))[rows], by_row=False)

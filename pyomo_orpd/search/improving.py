@@ -15,12 +15,11 @@ from pyomo_orpd.solvers.nlp.ipopt import Point
 def move(search: Search) -> None:
     """Local search: step the most promising variables by one, alone or in pairs, while it pays."""
     tried, failures = np.zeros(len(search.low), bool), 0
-    while (
-        search.best is not None and search.can_afford() and failures < search.settings.most_failures
-    ):
+    settings = search.settings
+    while search.best is not None and search.can_afford() and failures < settings.most_failures:
         incumbent = search.best
         gains = search.gains(incumbent) * ~tried
-        if gains.max(initial=0) <= search.settings.least_promise * abs(incumbent.value):
+        if gains.max(initial=0) <= settings.least_promise * abs(incumbent.value):
             return
         variable = int(gains.argmax())
         tried[variable] = True

@@ -91,12 +91,8 @@ class Refiner:
             relaxed = Relaxed(self._copy(), SDR3(self._placements), self._drop_nonconvex)
         self._work = relaxed.work
         with self._timed("conic"):
-            relaxed.solve(
-                self._solver,
-                deadline,
-                tolerance=self._settings.tolerance,
-                repeated=self._is_spare(),
-            )
+            tolerance = self._settings.tolerance
+            relaxed.solve(self._solver, deadline, tolerance=tolerance, repeated=self._is_spare())
         self._take(relaxed)
         self._seconds, self._spent = time.perf_counter() - started, self._spent + self._work
         return True
@@ -127,18 +123,15 @@ class Refiner:
 
     def _refine(self, most_work: float) -> bool:
         """Add cuts where the best solution is loose. False if there is no such place, or room."""
-        solved, has_grown = self.best, False
-        prices, effort = (
-            solved.prices(),
-            self._settings.later_growth ** max(0, self.count + 1 - self._settings.rounds),
-        )
-        least = self._settings.negligible * max(abs(solved.solution.value), solved.resolution)
+        solved, settings, has_grown = self.best, self._settings, False
+        prices = solved.prices()
+        effort = settings.later_growth ** max(0, self.count + 1 - settings.rounds)
+        least = settings.negligible * max(abs(solved.solution.value), solved.resolution)
         for grid in solved.grids:
             allowed = min(effort * allowed_work(grid), most_work / len(solved.grids))
             old = self._placements[grid.name]
-            new = self._placements[grid.name] = _refined(
-                grid, old, prices, least, allowed, self._settings
-            )
+            new = _refined(grid, old, prices, least, allowed, settings)
+            self._placements[grid.name] = new
             has_grown |= (new.injections, new.pieces) != (old.injections, old.pieces)
         return has_grown
 

@@ -17,7 +17,7 @@ class DispatchSettings:
     # dive from near the relaxation's values. On a large grid the budget ends before the list does.
     further_dives: tuple[int | None, ...] = 6, 2, None, 12
     held_dive_cost: float = 0.75  # a guess, in first dives: the hardest variables need no rounding
-    second_dive: bool = True  # on a large grid, where the first dive's lessons make it cheap
+    second_dive: bool = True  # on a large grid, where what the first dive found makes it cheap
 
     # What rounding one variable may cost at first, relative to the objective. It starts low, so
     # that the cheap roundings are made first; a lower one would take more rounds to grow.

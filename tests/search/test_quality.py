@@ -11,7 +11,7 @@ from pypower.idx_brch import TAP
 import pyomo_orpd as orpd
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.search import dispatch, diving, improving
-from pyomo_orpd.search.leverage import leverage
+from pyomo_orpd.search.diving import leverage
 from pyomo_orpd.search.settings import DispatchSettings
 from pyomo_orpd.search.state import Search
 from pyomo_orpd.solvers.nlp.local import LocalSolver

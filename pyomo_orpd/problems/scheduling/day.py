@@ -239,7 +239,8 @@ class Day:
 
 def _take_step(task: tuple[int, partial], deadline: Deadline) -> Any:
     garbage.collect_if_owed()
-    with nullcontext() if task[1].func is tasks.close_gap else garbage.paused(), reuse.allowed():
+    is_long = task[1].func is tasks.close_gap  # a tree makes too much garbage to keep
+    with reuse.allowed(), nullcontext() if is_long else garbage.paused():
         return task[1](deadline)
 
 

@@ -79,10 +79,8 @@ class Security:
         self._monitor.report(best.value)
         bound = bound._replace(is_cut_short=bound.is_cut_short or part.passed)
 
-        gap, is_tiny = (
-            self._options.gap,
-            0 < len(_binding(best, cuts)) < settings.tiny_buses // size,
-        )
+        gap = self._options.gap
+        is_tiny = 0 < len(_binding(best, cuts)) < settings.tiny_buses // size
         with deadline.enforced(), self._monitor.timed("secure bound" if gap is None else "gap"):
             if gap is None and not is_tiny:
                 bound = _with_stronger(bound, self._bound_from_copies(best, cuts))

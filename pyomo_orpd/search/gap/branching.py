@@ -49,9 +49,8 @@ class Splitter:
             children = self._children(node, index, loose.value[index])
             gains = np.sort([solver.gain(node, child) for child in children])
             self._gains[index] += gains
-            self._scores[index] += min(
-                score[index], lacking / self._settings.first_guess
-            )  # as gains are capped
+            most = lacking / self._settings.first_guess  # as gains are capped
+            self._scores[index] += min(score[index], most)
             score[index] = 0
             if not best or merit(gains) > merit(best_gains):
                 best, best_gains = children, gains
@@ -64,23 +63,17 @@ class Splitter:
         """A quantity that was never split is taken to be like the others of its kind."""
         known, costs = self._scores > 0, np.zeros(self._gains.shape)
         costs[known] = self._gains[known] / self._scores[known, None]
+        weight = self._settings.guess_weight
         for alike in self._alike:
-            total = (
-                costs[alike & known].sum(axis=0)
-                + self._settings.guess_weight * self._settings.first_guess
-            )
-            costs[alike & ~known] = total / (
-                np.count_nonzero(alike & known) + self._settings.guess_weight
-            )
+            total = costs[alike & known].sum(axis=0) + weight * self._settings.first_guess
+            costs[alike & ~known] = total / (np.count_nonzero(alike & known) + weight)
         return costs
 
     def _children(self, node: Node, index: int, z: float) -> list[Node]:
         quantities, (low, high) = self._solver.quantities, (end[index] for end in node.box)
         if math.isfinite(high - low) and not quantities.found.quantities[index].whole:
-            z = min(
-                max(z, low + self._settings.margin * (high - low)),
-                high - self._settings.margin * (high - low),
-            )
+            margin = self._settings.margin * (high - low)
+            z = min(max(z, low + margin), high - margin)
         boxes = [node.box.narrowed(index, *part) for part in quantities.split(index, low, z, high)]
         empty = [node._replace(bound=math.inf, box=box) for box in boxes if box.is_empty]
         return self._solver.solve(node, [box for box in boxes if not box.is_empty]) + empty

@@ -54,11 +54,10 @@ class Closer:
 
     def bounds_if_quick(self) -> Iterator[float]:
         """Those of a short search without further rounds, on a grid that is small enough."""
-        best = self._refiner.best
-        if best.converged and best.work <= self._settings.small:
-            self._node_solver().most_iterations = self._settings.short_search / (
-                best.work + self._settings.overhead
-            )
+        best, settings = self._refiner.best, self._settings
+        if best.converged and best.work <= settings.small:
+            most = settings.short_search / (best.work + settings.overhead)
+            self._node_solver().most_iterations = most
             yield from self._of_tree()
 
     def _of_tree(self) -> Iterator[float]:
@@ -94,9 +93,8 @@ class Closer:
         if gain >= lacking:
             return True
         nodes, root = self._node_solver(), self._root()
-        of_split = self._settings.first_guess * looseness(nodes.restriction, root).to_split.max(
-            initial=0
-        )
+        loosest = looseness(nodes.restriction, root).to_split.max(initial=0)
+        of_split = self._settings.first_guess * loosest
         return gain > max(min(of_split, lacking), self._settings.least_round * nodes.lacking(root))
 
     def _visit(self, nodes: NodeSolver, node: Node, loosest: float) -> None:

@@ -86,19 +86,14 @@ class NodeSolver:
         """A node for each of some boxes within an open parent's, none of them empty."""
         lacking, tolerance = self.lacking(parent), self.settings.finest
         if lacking < LARGEST:
-            tolerance = np.clip(
-                self.settings.precision * lacking / max(abs(parent.bound), 1),
-                self.settings.finest,
-                self.settings.roughest,
-            )
+            wanted = self.settings.precision * lacking / max(abs(parent.bound), 1)
+            tolerance = np.clip(wanted, self.settings.finest, self.settings.roughest)
         tasks = []
         for problem, layout in map(self.restriction.problem, boxes):
             y = self.restriction.multipliers(parent.y, parent.layout, layout)
-            start = (
-                None
-                if y is None or lacking == LARGEST
-                else Start(parent.x, y, self.settings.node_gap * lacking)
-            )
+            start = None
+            if y is not None and lacking < LARGEST:
+                start = Start(parent.x, y, self.settings.node_gap * lacking)
             settings = Settings(
                 self._deadline, tolerance=tolerance, cutoff=self.cutoff(), start=start
             )
@@ -166,9 +161,8 @@ class NodeSolver:
     def _solve(self, pair: tuple[_Task, Family]) -> ConicSolution:
         """A warm start that fails is followed by a cold one."""
         (problem, _, settings), family = pair
-        problem = replace(
-            problem, accuracy=max(problem.accuracy, self.settings.settled * settings.tolerance)
-        )
+        settled = self.settings.settled * settings.tolerance
+        problem = replace(problem, accuracy=max(problem.accuracy, settled))
         settings = replace(settings, repeated=True, family=family)
         first = solve_conic(problem, self._solver, settings)
         is_settled = first.outcome is not Outcome.FAILED or first.bound >= settings.cutoff

@@ -16,22 +16,22 @@ from pyomo_orpd.search.gap.quantities import Box
 
 def tightened(solver: NodeSolver, node: Node) -> Node:
     """The node on a narrower box; or itself, if no range has changed."""
-    resting, idle = np.zeros(len(node.box.low), int), 0
-    while idle < solver.settings.patience and solver.is_open(node):
+    settings, resting, idle = solver.settings, np.zeros(len(node.box.low), int), 0
+    while idle < settings.patience and solver.is_open(node):
         loose = looseness(solver.restriction, node)
         score = loose.to_tighten * (resting <= 0)
-        count = np.count_nonzero(score > solver.settings.relevant * loose.to_tighten.max(initial=0))
-        chosen = np.argsort(-score)[: min(solver.settings.batch, count)]
+        count = np.count_nonzero(score > settings.relevant * loose.to_tighten.max(initial=0))
+        chosen = np.argsort(-score)[: min(settings.batch, count)]
         box = _narrower(solver, node, loose, chosen.tolist())
         if box.is_empty:
             return node._replace(bound=math.inf, box=box)
 
         widths, before = box.high - box.low, node.box.high - node.box.low
-        has_shrunk = widths[chosen] < solver.settings.shrunk * before[chosen]
+        has_shrunk = widths[chosen] < settings.shrunk * before[chosen]
         resting -= 1
-        resting[chosen[~has_shrunk]] = solver.settings.rest
+        resting[chosen[~has_shrunk]] = settings.rest
         successor = solver.solve(node, [box])[0] if (widths < before).any() else node
-        has_gained = solver.gain(node, successor) >= solver.settings.poor * solver.lacking(node)
+        has_gained = solver.gain(node, successor) >= settings.poor * solver.lacking(node)
         idle = 0 if has_gained else idle + (1 if has_shrunk.any() else 2)
         node = successor
     return node

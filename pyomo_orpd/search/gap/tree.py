@@ -59,10 +59,8 @@ class Tree:
     def _successors(self, node: Node, loose: Looseness) -> list[Node]:
         """Nodes whose boxes hold all of this one's points below the cut-off."""
         solver = self._solver
-        children, poor = (
-            self._splitter.best_split(node, loose),
-            solver.settings.poor * solver.lacking(node),
-        )
+        children = self._splitter.best_split(node, loose)
+        poor = solver.settings.poor * solver.lacking(node)
         if all(solver.gain(node, child) >= poor for child in children):
             return children
         if self._waiting:

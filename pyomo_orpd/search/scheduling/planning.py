@@ -26,11 +26,8 @@ class Planner:
         size: float,
         settings: PlanningSettings,
     ) -> None:
-        self._surrogate, self._settings, self._least = (
-            surrogate,
-            settings,
-            settings.least_gain * size,
-        )
+        self._surrogate, self._settings = surrogate, settings
+        self._least = settings.least_gain * size
         # No move is quite free, or ties would be broken by moving.
         self._controls = [replace(each, price=each.price + self._least) for each in controls]
         self._budget = len(controls) if budget is None else budget
@@ -105,10 +102,8 @@ class Planner:
         room: Levels,
         caution: float,
     ) -> Levels | None:
-        controls, around = (
-            [self._controls[each] for each in group],
-            self._settings.around // len(group),
-        )
+        controls = [self._controls[each] for each in group]
+        around = self._settings.around // len(group)
         levels = [
             control.levels(path.min() - around, path.max() + around)
             for control, path in zip(controls, places[:, group].T, strict=True)

@@ -45,11 +45,8 @@ def _passes_as_it_is(securer: Securer, plain: Candidate, deadline: Deadline) -> 
 
 def _after_dives(securer: Securer, plain: Candidate, deadline: Deadline) -> Iterator[Candidate]:
     """Yield the settled dispatch of each dive, until one is secure and costs what was expected."""
-    settings, is_large, search = (
-        securer.pool.settings,
-        securer.pool.is_large,
-        plain.dispatcher.search,
-    )
+    settings, is_large = securer.pool.settings, securer.pool.is_large
+    search = plain.dispatcher.search
     securer.learn(deadline.share(settings.rough_share))
     has_choices = bool((search.low < search.high).any())
     dive = Dispatcher.dive_once if is_large else _thorough_dive
