@@ -15,6 +15,7 @@ from pyomo_orpd.cli import info, schedule, solve, streams, study
 from pyomo_orpd.cli.exit_codes import BAD_INPUT, INTERRUPTED
 from pyomo_orpd.cli.terminal import say
 from pyomo_orpd.errors import ORPDError, ORPDWarning
+from pyomo_orpd.formats.reading.decoding import in_code_page
 from pyomo_orpd.messages import hidden_log
 
 
@@ -27,7 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         try:
             options = _parse(arguments)
-            return options.run(options)
+            with in_code_page(options.encoding):
+                return options.run(options)
         except ORPDError as error:
             say(f"pyomo-orpd: error: {error}", sys.stderr)
             return BAD_INPUT

@@ -51,7 +51,7 @@ def _facts(case: Case) -> dict[str, Any]:
         "dc_lines": len(network.dc_lines),
         "islands": len(network.references),
         "closed_switches": len(network.as_named.switches),
-        **worst_mismatches(network),
+        **worst_mismatches(network, case.labels.stored_outputs),
         "taps": {name: _tap(case, name) for name in case.tap_changers},
         "shunts": {name: _shunt(case, name) for name in case.banks},
         "assumptions": [assumption._asdict() for assumption in network.assumptions],

@@ -21,7 +21,13 @@ from pyomo_orpd.formats.networks import tool_of
 from pyomo_orpd.formats.pandapower import files as pandapower_files
 from pyomo_orpd.formats.powsybl import files as powsybl_files
 from pyomo_orpd.formats.psse import files as psse_files
-from pyomo_orpd.formats.reading.decoding import is_stream, read_bytes, read_text, text_of
+from pyomo_orpd.formats.reading.decoding import (
+    in_code_page,
+    is_stream,
+    read_bytes,
+    read_text,
+    text_of,
+)
 from pyomo_orpd.formats.reading.limits import MAX_JSON_BYTES
 
 FilePath = str | os.PathLike[str]
@@ -67,7 +73,7 @@ FORMATS = {
 }
 
 
-def read_case(source: CaseSource) -> ModelData:
+def read_case(source: CaseSource, *, encoding: str | None = None) -> ModelData:
     """Read a case as Egret `ModelData`.
 
     The source is never modified, and no code in a file is run.
@@ -85,6 +91,9 @@ def read_case(source: CaseSource) -> ModelData:
         - a pandapower or PowSyBl network, or the path of one of their files;
         - a PYPOWER or Egret dictionary;
         - a `ModelData`, which is returned as it is.
+    encoding : str, optional
+        The code page of a PSS/E or MATPOWER file that is not Unicode, such as `"cp1251"`. By
+        default it is `"cp1252"`.
 
     Returns
     -------
@@ -123,7 +132,8 @@ def read_case(source: CaseSource) -> ModelData:
         )
     try:
         path = _locate(os.fsdecode(source))
-        with PauseGC():  # it would rescan every element made so far, again and again
+        # The collector would rescan every element made so far, again and again.
+        with PauseGC(), in_code_page(encoding):
             return CaseFile(_read(path), path.name)
     except CaseError as error:
         raise CaseError(f"{os.fsdecode(source)}: {error}") from None

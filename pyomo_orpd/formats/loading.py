@@ -5,12 +5,12 @@ from pyomo_orpd.formats.cases import CaseSource, read_case
 from pyomo_orpd.formats.controls_file import ControlsSource, add_controls
 from pyomo_orpd.formats.egret.amendments import amend
 from pyomo_orpd.formats.egret.controls import add_stated_controls
-from pyomo_orpd.formats.egret.coordinates import bus_coordinates
 from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied
+from pyomo_orpd.formats.egret.labels import read_labels
 from pyomo_orpd.formats.egret.reader import build_network
 from pyomo_orpd.formats.psse.files import SOURCE
 from pyomo_orpd.formats.psse.names import ControlSpellings
-from pyomo_orpd.network.case import Case, Labels, apply_controls
+from pyomo_orpd.network.case import Case, apply_controls
 from pyomo_orpd.network.control_tables import ControlTables
 
 
@@ -41,16 +41,4 @@ def load_case(
     if fixed_power or (has_outages and "fixed" not in tables.get(("active_power",))):
         tables.add({"active_power": {"fixed": bool(fixed_power)}}, tables.origin)
     look_at_clock()
-    return apply_controls(network, tables, _labels(data), data, count_moves)
-
-
-def _labels(data: CaseFile) -> Labels:
-    kinds = "bus", "branch", "shunt", "generator"
-    names = {kind: [str(name) for name, _ in data.elements(kind)] for kind in kinds}
-    position_tables = {
-        (kind, str(name)): element["position_table"]
-        for kind in ("branch", "shunt")
-        for name, element in data.elements(kind)
-        if "position_table" in element
-    }
-    return Labels(names, position_tables, bus_coordinates(data))
+    return apply_controls(network, tables, read_labels(data), data, count_moves)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo_orpd.errors import unknown
 from pyomo_orpd.modeling import Range
@@ -13,20 +13,13 @@ from pyomo_orpd.network.assumptions import device_assumptions, voltage_assumptio
 from pyomo_orpd.network.banks import switched_shunts
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.controls import Bank, Device
-from pyomo_orpd.network.conventions import SAME_LEVEL
+from pyomo_orpd.network.conventions import SAME_LEVEL, with_room
 from pyomo_orpd.network.devices import Names
 from pyomo_orpd.network.equipment import Branch, Bus, Network
+from pyomo_orpd.network.labels import Labels
 from pyomo_orpd.network.merging import merged
 from pyomo_orpd.network.tap_tables import TapTable
 from pyomo_orpd.network.taps import tap_changers, with_taps_in_front
-
-
-class Labels(NamedTuple):
-    """What a case's file says of its elements that no equation needs."""
-
-    names: Names  # in the order of the file
-    position_tables: Mapping[tuple[str, str], Any]  # by kind and name: see `own_positions`
-    coordinates: Mapping[str, complex]  # of the buses, for a map
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +139,11 @@ def _voltage_controls(
         bus = bus._replace(**table) if table else bus
         absent = set(network.conventions.default_voltage_limits.get(name, ())) - table.keys()
         narrowed = _narrower_in_emergency(bus, absent)
-        buses[name] = bus = bus._replace(**narrowed) if narrowed else bus
+        bus = bus._replace(**narrowed) if narrowed else bus
+        if bus.v_min >= bus.v_max:
+            low, high = with_room(bus.v_min, bus.v_max, absent - narrowed.keys())
+            bus = bus._replace(v_min=low, v_max=high)
+        buses[name] = bus
         if bus.v_min > bus.v_max:
             raise controls.error(["bus", name], f"v_min {bus.v_min} is above v_max {bus.v_max}")
         if absent - narrowed.keys():

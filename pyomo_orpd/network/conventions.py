@@ -5,7 +5,7 @@ what the others are taken for.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from pyomo_orpd.network.equipment import Branch, Shunt
 
@@ -65,3 +65,13 @@ def has_unusual_ratios(transformers: Iterable[Branch]) -> bool:
         return True
     outside = sum(not DEFAULT_MIN_RATIO <= ratio <= DEFAULT_MAX_RATIO for ratio in ratios)
     return outside > 0 and 2 * outside >= len(ratios)
+
+
+def with_room(low: float, high: float, assumed: Collection[str]) -> tuple[float, float]:
+    """Move an assumed "v_min" or "v_max" out of the way, if the other limit leaves it no room."""
+    width = DEFAULT_V_MAX - DEFAULT_V_MIN
+    if low >= high and "v_max" in assumed:
+        return low, low + width
+    if low >= high and "v_min" in assumed:
+        return max(high - width, 0.0), high
+    return low, high

@@ -33,6 +33,7 @@ from pyomo_orpd.network.voltage_control import VoltageControl
 MOST_SWITCHES = 100  # rounds of plants reaching and leaving limits: real grids take a few dozen
 SAME_SOLUTION = 1e-5  # per unit: two runs of Newton's method to one solution end far closer
 AS_STORED = 0.01  # per unit: more than another tool's tolerances and a file's digits leave
+GAUSS_STEPS = 20  # for a bus between known voltages: each gains about a digit
 ABOVE_THE_NOSE = 1.5  # per unit: a start that is higher than the nose of any real grid's curve
 
 
@@ -63,9 +64,11 @@ def solve_power_flow(
     flow = Flow(network, shares)
     try:
         return flow.solution(flow.operable_state(flow.starts(), reactive_limits))
-    except NotOperable as failure:
-        if _is_stored(network, failure.state):
+    except NoPowerFlow as failure:
+        if isinstance(failure, NotOperable) and _is_stored(network, failure.state):
             failure.stored = flow.solution(failure.state)
+        elif not flow.control.plants:
+            raise NoPowerFlow("no generator holds a voltage, so give one a set-point") from None
         raise
 
 
@@ -224,8 +227,13 @@ class Flow:
         return near * np.conj(ff * near + ft * far), far * np.conj(tf * near + tt * far)
 
     def stored_mismatches(self) -> Phasors:
-        stored = next(self.starts())
-        return self.equations.power(stored.v) - self._scheduled_power(())
+        """An inner bus that holds no voltage gets the one at which it balances."""
+        v, scheduled = next(self.starts()).v, self._scheduled_power(())
+        inner = [bus.is_star_point and bus.vm == 1 for bus in self.network.buses.values()]
+        own = self.equations.admittance.diagonal()
+        for _ in range(GAUSS_STEPS if any(inner) else 0):
+            v[inner] -= (np.conj((self.equations.power(v) - scheduled) / v) / own)[inner]
+        return self.equations.power(v) - scheduled
 
     def solution(self, state: Voltages) -> Solution:
         network, v, power = self.network, state.v, self.outputs(state)

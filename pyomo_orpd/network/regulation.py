@@ -71,6 +71,20 @@ def named_regulation(network: Network, dispatch: Solution) -> dict[str, Regulati
     return found
 
 
+def present_regulation(network: Network) -> dict[str, Regulation]:
+    """By generator, the bus that the case has it hold, and its plant's part in holding that."""
+    found, named = plants(network), network.as_named
+    held = {bus: plant.regulation.bus for bus, plant in found.items()}
+    shares = _shares(held, {bus: plant.regulation.share for bus, plant in found.items()})
+    return {
+        name: Regulation(
+            named.schedule.regulation.get(name, Regulation(named.generators[name].bus)).bus,
+            shares.get(unit.bus, 1.0) if name in network.schedule.voltage else 1.0,
+        )
+        for name, unit in network.generators.items()
+    }
+
+
 def _shares(held: Mapping[str, str], output: Mapping[str, float]) -> dict[str, float]:
     groups: dict[str, list[str]] = {}
     for bus, target in held.items():

@@ -15,6 +15,7 @@ from pyomo_orpd.network.solution import Finding, Solution
 from pyomo_orpd.problems.monitor import finite
 from pyomo_orpd.problems.problem import Problem
 from pyomo_orpd.results.grid_result import GridResult, with_dispatch
+from pyomo_orpd.results.regulation import regulation_warnings
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.results.schedule_figures import ScheduleFigures
 from pyomo_orpd.search.bounding import Bound
@@ -107,7 +108,8 @@ def result_of(problem: Problem, answer: Answer, has_searched: bool = True) -> Re
             result.unchanged_objective = sign * dispatch.unchanged
         for name, solution in dispatch.solutions.items():
             data = solved_case(grids[name]._known_case(), solution, result.objective)
-            grids[name] = with_dispatch(grids[name], solution, data)
+            grids[name] = grid = with_dispatch(grids[name], solution, data)
+            result.warnings += regulation_warnings(grid.case, grid.set_points, grid.regulators)
     result._set_grids(grids)
     return result
 

@@ -3,17 +3,21 @@
 from dataclasses import replace
 
 from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.problems.answer import Answer
+from pyomo_orpd.problems.causes import Suspect, likeliest_cause
+from pyomo_orpd.problems.overloads import proven_by_an_overload, with_lasting_overloads
 from pyomo_orpd.problems.problem import NO_COSTS
 from pyomo_orpd.problems.security.contingencies import check_grids
 from pyomo_orpd.problems.security.secure import Security
 from pyomo_orpd.problems.subproblem import Subproblem
-from pyomo_orpd.search.diagnosis import diagnose, is_infeasible_at_any_ratio, likeliest_cause
+from pyomo_orpd.search.diagnosis import diagnose, is_infeasible_at_any_ratio
 from pyomo_orpd.search.softening import least_violation
 from pyomo_orpd.workers.pools import Workers
 
 PLAIN_SHARE = 0.3  # of a time limit, for the dispatch that is not yet secure
 LEAST_VIOLATION_SHARE = 0.5  # of the time that is left; the rest is for the best such dispatch
+OVERLOAD_SHARE = 0.5  # of a time limit, to see whether overloads last; the rest is for the search
 IN_ORDER = "Voltage limits come first, then reactive limits, and then ratings."
 
 
@@ -32,12 +36,21 @@ def solve_subproblem(subproblem: Subproblem, workers: Workers, deadline: Deadlin
 
 def explained(subproblem: Subproblem, answer: Answer, deadline: Deadline) -> Answer:
     """Add the diagnosis to an answer without a dispatch, and say its likeliest cause."""
-    if not deadline.passed:
+    findings = list(answer.diagnosis)
+    if not (findings or deadline.passed):
         with deadline.enforced(), subproblem.monitor.timed("diagnosis"):
-            model = subproblem.problem.build()
-            findings, cause = likeliest_cause(model, diagnose(model, deadline))
-            return answer._replace(diagnosis=tuple(findings)).saying(cause)
-    return answer
+            findings = diagnose(subproblem.problem.build(), deadline)
+    suspects = []
+    for grid in subproblem.grids:
+        state = answer.grids.get(grid.name)
+        broken = state.before["violations"] if state and state.before else []
+        prefix = f"{grid.name}: " * (len(subproblem.grids) > 1)
+        suspects.append(Suspect(grid.case, prefix, [Finding(**each) for each in broken]))
+    may_soften, is_fixed = not subproblem.options.soft_limits, subproblem.problem.is_power_fixed
+    cause = likeliest_cause(suspects, findings, may_soften, is_fixed)
+    if deadline.passed and not findings and not answer.bound.is_infeasible:
+        return answer  # the search was cut short, so nothing shows that the case is at fault
+    return answer._replace(diagnosis=tuple(cause.findings)).saying(cause.sentence)
 
 
 def with_assumptions(subproblem: Subproblem, answer: Answer, deadline: Deadline) -> Answer:
@@ -55,7 +68,7 @@ def with_assumptions(subproblem: Subproblem, answer: Answer, deadline: Deadline)
 
 def _solve_intact(hard: Subproblem, deadline: Deadline) -> tuple[Subproblem, Answer]:
     """Return the answer without contingencies, and the subproblem whose model holds it."""
-    solved, answer = hard, hard.solve(deadline, is_last=not hard.options.soft_limits)
+    solved, answer = hard, _with_hard_limits(hard, deadline)
     is_proven = answer.bound.is_infeasible
     if answer.dispatch is None and hard.options.soft_limits:
         solved, answer = _with_soft_limits(hard, answer, deadline)
@@ -64,6 +77,22 @@ def _solve_intact(hard: Subproblem, deadline: Deadline) -> tuple[Subproblem, Ans
     if is_proven and (answer.dispatch is None or answer.dispatch.broken):
         answer = with_assumptions(hard, answer, deadline)
     return solved, answer
+
+
+def _with_hard_limits(hard: Subproblem, deadline: Deadline) -> Answer:
+    """Solve with all limits. With fixed power, a large grid looks at its overloads first."""
+    is_last = not hard.options.soft_limits
+    if hard.problem.is_edited or not hard.problem.is_power_fixed or deadline.passed:
+        return hard.solve(deadline, is_last)
+    if hard.is_large:
+        states = {k: replace(s, _case=hard.grids[0].case) for k, s in hard.present_states().items()}
+        before, part = Answer(states, hard.bounder.best), deadline.share(OVERLOAD_SHARE)
+        failure = proven_by_an_overload(hard, before, part)
+        failure = failure or with_lasting_overloads(hard, before, part)
+        return failure or hard.solve(deadline, is_last, find_states=lambda: dict(states))
+    answer = hard.solve(deadline, is_last)
+    is_settled = answer.dispatch is not None or answer.bound.is_infeasible
+    return answer if is_settled else proven_by_an_overload(hard, answer, deadline) or answer
 
 
 def _with_soft_limits(

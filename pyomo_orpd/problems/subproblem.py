@@ -66,7 +66,7 @@ class Subproblem:
         `is_last` and `near` are as for an `Attempt`. `find_states` replaces the power flows before.
         """
         bounder, gap = self.bounder, self.bounder.gap
-        attempt = Attempt(self.model, bounder, find_states or self._present_states, is_last, near)
+        attempt = Attempt(self.model, bounder, find_states or self.present_states, is_last, near)
         attempt.run(self.options.rounding, self.is_large, deadline)
         states = attempt.before or {g.name: without_power_flow(g.case) for g in self.grids}
         grids = {g.name: replace(states[g.name], _case=g.case) for g in self.grids}
@@ -111,7 +111,7 @@ class Subproblem:
                 model=self.model,
             )
 
-    def _present_states(self) -> States:
+    def present_states(self) -> States:
         """Return each grid's state before. It lacks its case, which a fork need not send back."""
         with self.monitor.timed("power flow"):
             states = {g.name: as_it_stands(g.case, self.problem.weights) for g in self.grids}

@@ -29,6 +29,7 @@ def result_content(result: Result) -> dict[str, Any]:
         "warnings": result.warnings,
         "still_broken": [finding.as_broken() for finding in result.violations],
         "outages": list(wording.outages(result.security, result.objective_name)),
+        "regulation": list(wording.regulation(result)),
         "remedies": list(wording.remedies(result)),
         "grids": [
             ({"name": name, "remark": case}, losses, moves)

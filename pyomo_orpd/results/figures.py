@@ -49,6 +49,7 @@ class Figures(Tables):
 
     before: dict[str, Any] | None = None
     set_points: dict[str, dict[str, Any]] = field(default_factory=dict)
+    regulators: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
     redispatch_mw: float | None = None
     violations: list[Finding] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)

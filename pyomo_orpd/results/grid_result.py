@@ -11,9 +11,10 @@ from egret.data.model_data import ModelData
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import Bank, Device
 from pyomo_orpd.network.own_positions import shunt_position, tap_position
-from pyomo_orpd.network.regulation import named_regulation
+from pyomo_orpd.network.regulation import named_regulation, present_regulation
 from pyomo_orpd.network.solution import Solution, State
 from pyomo_orpd.results.power_flow_result import present_state
+from pyomo_orpd.results.regulation import regulators
 from pyomo_orpd.results.tables import Tables
 from pyomo_orpd.results.violations import objective_value
 
@@ -46,7 +47,13 @@ class GridResult(Tables):
     set_points
         By generator: `bus`; `vg` per unit, `pg` in MW and `qg` in MVAr; and each of these three as
         `vg_before` and so on, in the power flow or, if that does not converge, in the case. With
-        remote or shared regulation, also `regulated_bus`, where `vg` holds, and `regulation_share`.
+        remote or shared regulation, also `regulated_bus`, where `vg` holds, and `regulation_share`,
+        each with its `_before`.
+    regulators
+        For each tap or bank on automatic control: `kind` and `name`; its `mode`, and the bus or the
+        branch that it watches, `at`; and the `target` that holds the device, with the band from
+        `low` to `high`, in `unit`. Each of those three has its `_before`. Where no target can hold
+        the device, `lock` says why.
     injectors
         By element of a kind that a developer has added: `kind` and `bus`; `p`
         in MW and `q` in MVAr; and `q_before`. The JSON has this key only if there are any.
@@ -77,6 +84,7 @@ class GridResult(Tables):
     redispatch_mw: float | None = None
     before: dict[str, Any] | None = None
     model_data: ModelData | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
+    regulators: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
     injectors: dict[str, dict[str, Any]] = field(
         default_factory=dict, kw_only=True, metadata=NOT_IN_JSON
     )
@@ -121,6 +129,7 @@ def with_dispatch(grid: GridResult, solution: Solution, model_data: ModelData) -
         },
         moves=list(_moves(case, solution)),
         set_points=set_points,
+        regulators=list(regulators(case, solution)),
         injectors=dict(_injectors(case, solution)),
         redispatch_mw=min(raised, lowered),  # the rest is the change of the losses
         model_data=model_data,
@@ -145,7 +154,7 @@ def _set_points(
     case: Case, present: Solution | None, solution: Solution
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     network, base = case.network, case.network.base_mva
-    held = named_regulation(network, solution)
+    held, held_before = named_regulation(network, solution), present_regulation(network)
     for name, unit in network.as_named.generators.items():
         power = solution.generators[name]
         was = (present.generators if present else network.schedule.power)[name]
@@ -160,7 +169,8 @@ def _set_points(
             "qg_before": base * was.imag,
         }
         if name in network.schedule.regulation or held[name].share < 1:
-            set_points |= {"regulated_bus": held[name].bus, "regulation_share": held[name].share}
+            for ending, (bus, share) in ("", held[name]), ("_before", held_before[name]):
+                set_points |= {f"regulated_bus{ending}": bus, f"regulation_share{ending}": share}
         yield name, set_points
 
 

@@ -10,12 +10,14 @@ from pyomo_orpd.blocks.objectives import UNITS
 from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.results.figures import Figures
 from pyomo_orpd.results.grid_result import GridResult
+from pyomo_orpd.results.regulation import changed_plants, regulator_lists
 
 MOST_LISTED = 20  # rows of a list: what fits on a terminal beside the figures
 NOT_KNOWN = "-"
 UNCERTIFIED = "not certified: it is the solver's word"
 SAVING = "what moving them saves, once the generators are optimised"
 VOLTAGE_DIGITS, POWER_DIGITS = 4, 2  # finer than any set-point that can be sent
+_NEARLY_ALL = 0.8  # of a time limit: a job that ends sooner only shortened some of its steps
 _SCROLLS = 'style="max-height: 30em; overflow-y: auto"'
 VERDICTS = {
     "feasible": "feasible dispatch",
@@ -27,8 +29,10 @@ VERDICTS = {
 
 
 def verdict(result: Figures) -> str:
+    seconds, limit = result.seconds.get("total", 0), result.options.get("time_limit") or 0
     stopped = f", stopped by the {result.stopped}" if result.stopped else ""
-    seconds = result.seconds.get("total", 0)
+    if result.stopped == "time limit" and seconds < _NEARLY_ALL * limit:
+        stopped = ", with some steps shortened to keep within the time limit"
     return f"{VERDICTS[result.status]} in {seconds:.1f} s{stopped}"
 
 
@@ -133,7 +137,15 @@ def lists(result: Figures) -> Iterator[tuple[str, list[str]]]:
     """All that is given as a title and its lines."""
     yield from outages(result.security, result.objective_name)
     yield from remedies(result)
+    yield from regulation(result)
     yield from broken_limits(result)
+
+
+def regulation(result: Figures) -> Iterator[tuple[str, list[str]]]:
+    """Yield what must be sent beside the settings and set-points, as titles with their lines."""
+    if plants := changed_plants(result.set_points):
+        yield "These plants must regulate in another way, or the dispatch does not hold", plants
+    yield from regulator_lists(result.regulators)
 
 
 def notes(result: Figures) -> list[str]:

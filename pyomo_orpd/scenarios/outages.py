@@ -3,17 +3,18 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from pyomo_orpd.errors import CaseError, ORPDError, unknown
 from pyomo_orpd.formats.cases import FilePath
 from pyomo_orpd.formats.egret.elements import Elements, is_on, label
-from pyomo_orpd.formats.egret.records import load
+from pyomo_orpd.formats.egret.records import branch, is_switch, load, switch
 from pyomo_orpd.formats.sheets.spreadsheet import Layout, Sheet
 from pyomo_orpd.network.outages.remains import Contingency, LostLoad
 from pyomo_orpd.scenarios.branch_names import BranchNames
-from pyomo_orpd.scenarios.contingencies import read_contingencies
+from pyomo_orpd.scenarios.con_files import CLOSED, SCALED, read_contingencies
 
 Named: TypeAlias = str | Iterable[str]  # "branch 7", or several that go out together
 OutagesSource: TypeAlias = FilePath | Iterable[Named] | Mapping[str, Named]
@@ -21,29 +22,43 @@ OutagesSource: TypeAlias = FilePath | Iterable[Named] | Mapping[str, Named]
 KINDS = "branch", "generator", "shunt", "load", "dc_branch"
 EACH = {"branches": "branch", "generators": "generator"}
 _SYNONYMS = {"line": "branch", "transformer": "branch", "gen": "generator"}
+_POWERS = "p_load", "q_load"
 _WORDS = *KINDS, "line", "transformer"
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-. ]+[A-Za-z]{3}|[A-Za-z]{3}[-. ]+\d\d?")  # 4-5 in Excel
 
 
 class Outage(NamedTuple):
     name: str
-    elements: list[tuple[str, str]]  # each kind and name
+    # The kind and the name of each element that is lost. A `.con` file may also give CLOSED with a
+    # branch, and SCALED with a load and its factor.
+    elements: list[tuple[str, Any]]
 
     def apply(self, elements: dict[str, Any]) -> None:
         for kind, lost in self.elements:
-            for name, element in elements[kind].items():
+            for name, element in elements[kind].items() if kind not in (CLOSED, SCALED) else ():
                 if label(name) == lost:
                     element["in_service"] = False
+        for name in self._listed(CLOSED):
+            elements["branch"][name]["in_service"] = True
+        for name, factor in self._listed(SCALED):
+            elements["load"][name] |= {k: factor * elements["load"][name][k] for k in _POWERS}
 
     def contingency(self, case: Elements) -> Contingency:
         """In the terms of the case's network."""
-        lost = {
-            kind: frozenset(name for its, name in self.elements if its == kind)
-            for kind in ("bus", *KINDS)
-        }
-        loads = filter(is_on, (case["load"][name] for name in sorted(lost.pop("load"))))
-        parts = (LostLoad(label(each["bus"]), *load(each, case.base_mva())) for each in loads)
-        return Contingency(self.name, **lost, load=tuple(parts))
+        lost = {kind: frozenset(self._listed(kind)) for kind in ("bus", *KINDS)}
+        factors = dict(self._listed(SCALED)) | dict.fromkeys(lost.pop("load"), 0.0)
+        base, loads, closed = case.base_mva(), [], dict[str, Any]()
+        for name, factor in sorted(factors.items()):
+            if is_on(each := case["load"][name]):
+                parts = ((1 - factor) * part for part in load(each, base))
+                loads.append(LostLoad(label(each["bus"]), *parts))
+        for name in (k for k in self._listed(CLOSED) if not is_on(case["branch"][k])):
+            record = switch if is_switch(case["branch"][name]) else branch
+            closed |= case.convert("branch", partial(record, base_mva=base), [name])
+        return Contingency(self.name, **lost, load=tuple(loads), closed=tuple(closed.items()))
+
+    def _listed(self, kind: str) -> list[Any]:
+        return [each for its, each in self.elements if its == kind]
 
 
 class _Lost(NamedTuple):
@@ -76,7 +91,7 @@ def outage_list(source: OutagesSource, case: Elements) -> list[Outage]:
 def _checked(outage: Outage, case: Elements) -> Outage:
     """Return an outage that was read for another case, if this case has its elements too."""
     for kind, name in outage.elements:
-        if name not in case[kind]:
+        if kind not in (CLOSED, SCALED) and name not in case[kind]:
             raise case.error(f"outages: {unknown(kind, name, case[kind])}")
     return outage
 

@@ -16,6 +16,7 @@ from pyomo_orpd.errors import CaseError, ORPDError
 from pyomo_orpd.formats.atomic import reason
 from pyomo_orpd.formats.cases import CaseSource, FilePath, case_path, read_case, readable_suffixes
 from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied, is_time_series
+from pyomo_orpd.formats.egret.labels import undigested
 from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.scenarios.loads import LoadsSource, load_levels
 from pyomo_orpd.scenarios.outages import OutagesSource, outage_list
@@ -76,7 +77,7 @@ class Variations:
         levels = self._levels
         parts = [levels.names, levels.columns, *map(list, levels.rows)] if levels else []
         return {
-            "case": digest([self._data.data]),
+            "case": digest([undigested(self._data.data)]),
             "loads": digest(parts),
             "outages": digest(self._outages or []),
         }

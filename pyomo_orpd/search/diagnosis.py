@@ -72,45 +72,6 @@ def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
     return findings
 
 
-def likeliest_cause(model: pyo.Block, findings: list[Finding]) -> tuple[list[Finding], str]:
-    """The findings with the likelier way out first, and a sentence on its first, with a cure.
-
-    Limits that are both 0 are seldom meant. Otherwise one fault is likelier than several, so the
-    way out that involves fewer elements leads.
-    """
-    grids = grid_blocks(model)
-    prefixes = {grid: f"{grid.name}: " if len(grids) > 1 else "" for grid in grids}
-    without_range = {
-        f"{prefix}generator {name}"
-        for grid, prefix in prefixes.items()
-        for name, unit in grid.case.network.generators.items()
-        if unit.q_min == unit.q_max == 0 and unit.bus in grid.case.network.references
-    }
-    limits = [finding for finding in findings if finding.kind == "limit"]
-    power = [finding for finding in findings if finding.kind != "limit"]
-    for finding in limits:
-        if finding.element in without_range and "reactive" in finding.quantity:
-            return [finding, *(each for each in limits if each is not finding), *power], (
-                f"The likeliest cause is the slack, {finding.element}, whose reactive limits are "
-                "both 0, as exports of a power flow often leave them: give it real ones."
-            )
-    if limits and not 0 < _elements(power) <= _elements(limits):
-        return limits + power, (
-            f"The likeliest cause is the {limits[0].quantity} of {limits[0].element}: correct that "
-            "if it is wrong, or ask for soft limits."
-        )
-    if power:
-        return power + limits, (
-            f"The likeliest cause is a {power[0].kind} of {power[0].quantity} at "
-            f"{power[0].element}: check its load, and what is in service near it."
-        )
-    return [], ""
-
-
-def _elements(findings: list[Finding]) -> int:
-    return len({finding.element for finding in findings})
-
-
 def is_infeasible_at_any_ratio(model: pyo.Block, solver: str, deadline: Deadline) -> bool:
     """Tell whether a model is proven infeasible whatever its assumed taps are. It is changed."""
     for tap in (tap for grid in grid_blocks(model) for tap in grid.tap.values()):

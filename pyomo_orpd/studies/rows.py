@@ -9,6 +9,7 @@ from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.problems import reuse
 from pyomo_orpd.problems.operating_point import solve
+from pyomo_orpd.results.regulation import regulation_warnings
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.workers.isolation import one_thread, undisturbed
 
@@ -18,7 +19,7 @@ _OF_A_RESULT = ["objective", "lower_bound", "gap_percent", "gap_mw", "losses_mw"
 _OF_A_RESULT += ["saving", "max_violation"]
 _MARGINS = ["vm_min", "vm_max", "max_loading_percent", "q_reserve_up", "q_reserve_down"]
 FIGURES = [*_OF_A_RESULT, *_MARGINS]
-_LISTS = "taps", "shunts", "set_points", "violations", "diagnosis", "assumptions"
+_LISTS = "taps", "shunts", "set_points", "violations", "diagnosis", "assumptions", "regulators"
 _FINDINGS_KEPT = 3  # in a reason, which must fit in the cell of a table; the row has them all
 
 
@@ -38,7 +39,7 @@ def solve_scenario(scenario: Scenario, deadline: Deadline) -> ScenarioRow:
             row = failure(error)
     if row["stopped"] == "interrupt":
         raise KeyboardInterrupt  # the best so far must not pass for a finished scenario
-    return row | {"warnings": warned}
+    return row | {"warnings": warned + row["warnings"]}
 
 
 def failure(error: BaseException, prefix: str = "") -> ScenarioRow:
@@ -68,7 +69,7 @@ def _row(result: Result) -> ScenarioRow:
         "seconds": result.seconds.get("total"),
         "moved": result.moves,
         **{key: plain[key] for key in _LISTS},
-        "warnings": [],
+        "warnings": list(regulation_warnings(result.case, result.set_points, result.regulators)),
     }
 
 

@@ -20,7 +20,9 @@ _HEADER = {"case": str, "objective_name": str, "scenarios": int, "options": dict
 _ROW = {"index": int, "scenario": str, "status": str, "reason": str, "warnings": list}
 _ROW |= {"taps": dict, "shunts": dict}
 _LATER_KEYS: dict[str, Any] = {"before": dict | None, "set_points": dict, "security": dict | None}
-_LATER_KEYS |= dict.fromkeys(["moved", "violations", "diagnosis", "assumptions"], list)
+_LATER_KEYS |= dict.fromkeys(
+    ["moved", "violations", "diagnosis", "assumptions", "regulators"], list
+)
 _LATER_OPTIONS = {"fixed_power": False, "soft_limits": False}  # as they were before they existed
 _FORMER_DEFAULT = "relaxation", "tcr2", None  # what the first release saved if none was named
 _MARK_DIGITS = 16  # 64 bits: two studies never share one by chance

@@ -175,6 +175,7 @@ def low_set_point(q_min, q_max):
     return case
 
 
+@pytest.mark.filterwarnings("ignore:.*is implausible")
 def test_a_generator_that_reaches_a_limit_below_the_nose_ends_above_it():
     flow = orpd.power_flow(low_set_point(q_min=0, q_max=50))  # it would have to absorb 13.75 MVAr
     assert flow.buses.vm["2"] == pytest.approx(abs(both_voltages(0.2j, 220)[0]))

@@ -199,7 +199,7 @@ def test_a_diagnosis_leads_with_one_limit_before_shortages_at_many_buses():
     case["branch"][3, 10], case["gen"][1, [3, 8, 9]] = 0, 0
     case["branch"][0, 5] = 30
     result = orpd.solve(case)
-    assert result.diagnosis[0].element == "branch 1" and "of branch 1: correct" in result.message
+    assert result.diagnosis[0].element == "branch 1" and "of branch 1 is passed" in result.message
 
 
 @pytest.mark.slow

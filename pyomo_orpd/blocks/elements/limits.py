@@ -8,10 +8,11 @@ angle_limit           angle_min ≤ va[k] − va[m] ≤ angle_max
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from functools import partial
 
 import pyomo.environ as pyo
+from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_orpd.blocks.elastic import LAST_RESORT, Elastic
 from pyomo_orpd.blocks.elements.kind import (
@@ -21,6 +22,8 @@ from pyomo_orpd.blocks.elements.kind import (
     open_ended,
     within_circle,
 )
+from pyomo_orpd.blocks.lifting import LiftingData
+from pyomo_orpd.blocks.power_unit import placeholder_size
 from pyomo_orpd.modeling import WHOLE_LINE, Expr, Range, linear_sum
 from pyomo_orpd.network.rules import Bounds, Circle, Priority, Row, Rule, elements_of, rules_of
 
@@ -35,6 +38,16 @@ class DeclaredLimits(Kind):
                 relations = {_index(row): _relation(grid, rule, row) for row in rows}
                 grid.add_component(rule.component, indexed(pyo.Constraint, relations))
                 grid.remember(rule.component)
+
+    def replaced_constraints(self, grid: Grid, relaxation: LiftingData) -> Iterator[ConstraintData]:
+        """Yield the circles that are placeholders, which a relaxation leaves out."""
+        network = grid.case.network
+        for rule in (rule for rule in rules_of(network) if isinstance(rule, Circle)):
+            for row in rule.rows(network):
+                if row.high >= placeholder_size(network) and grid.as_built(
+                    rule.component, row.name
+                ):
+                    yield grid.member(rule.component, row.name)
 
     def soften(self, grid: Grid, elastic: Elastic) -> None:
         for rule in rules_of(grid.case.network):
@@ -52,6 +65,13 @@ def set_within_limits(grid: Grid, symbol: str, starts: Mapping[str, float]) -> N
         low, high = ranges.get(name, WHOLE_LINE)
         variable[name].bounds = open_ended((low, high))
         variable[name].set_value(min(max(start, low), high), skip_validation=True)
+
+
+def soften_branches(grid: Grid, elastic: Elastic, names: Collection[str]) -> None:
+    """Let the limits of some branches give, and no others."""
+    for rule in rules_of(grid.case.network):
+        if rule.kind == "branch":
+            _soften(grid, rule, elastic, names)
 
 
 def _index(row: Row) -> Hashable:
@@ -77,10 +97,10 @@ def _free(grid: Grid, rule: Rule, elastic: Elastic) -> None:
         elastic.free(grid.member(rule.component, name), findings, weight, floor, rule.priority)
 
 
-def _soften(grid: Grid, rule: Rule, elastic: Elastic) -> None:
-    """Let the constraints of a rule give, if they are as they were built."""
+def _soften(grid: Grid, rule: Rule, elastic: Elastic, only: Collection[str] | None = None) -> None:
+    """Let the constraints of a rule give, if they are as built: all, or `only` some elements'."""
     network, unedited = grid.case.network, dict(grid.unedited(rule.component))
-    for row in rule.rows(network):
+    for row in (row for row in rule.rows(network) if only is None or row.name in only):
         if (constraint := unedited.get(_index(row))) is not None:
             finding = rule.limit(row.name, 1).finding(1, network.base_mva)
             size = partial(_overload, row.high) if isinstance(rule, Circle) else float

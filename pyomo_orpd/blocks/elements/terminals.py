@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pyomo_orpd.blocks.elements.kind import Grid
 from pyomo_orpd.blocks.phasors import Phasor, Port, combined
+from pyomo_orpd.blocks.power_unit import placeholder_size
 from pyomo_orpd.blocks.voltage_cones import stiffness
 from pyomo_orpd.network.equipment import Network
 
@@ -33,12 +34,15 @@ def obeys_ohm(grid: Grid, name: str, end: str) -> bool:
 
 
 def ratings_at(grid: Grid, name: str, end: str) -> tuple[float, float]:
-    """The limits on the power and on the current into one end, as far as they are as built."""
-    power, current = grid.case.network.branches[name].ratings_at(end)
-    return (
-        power if grid.as_built(f"s{end}_limit", name) else math.inf,
-        current if grid.as_built(f"i{end}_limit", name) else math.inf,
+    """The limits on the power and on the current into one end, if they are real and as built."""
+    network = grid.case.network
+    power, current = (
+        rating
+        if rating < placeholder_size(network) and grid.as_built(f"{symbol}{end}_limit", name)
+        else math.inf
+        for symbol, rating in zip("si", network.branches[name].ratings_at(end), strict=True)
     )
+    return power, current
 
 
 def is_moving_tap(grid: Grid, name: str) -> bool:

@@ -18,6 +18,7 @@ T = TypeVar("T")
 CELL_ARRAY = "cell array"  # the key under which a case keeps a MATLAB one: no field has this name
 COST_FAULT = "cost_fault"  # in `system`: why a file's table of costs was not read
 READING_NOTES = "reading_notes"  # in `system`: what a reader could not keep, each with its elements
+FURTHER_NOTES = "further_notes"  # the same, for notes that a saved study does not compare
 UNWRITTEN = "unwritten_kinds"  # in `system`: the kinds of element whose solution is not in the case
 SOURCE_LINE = "source_line"  # of an element, in the file that it came from
 _LEAST_BASE, _GREATEST_BASE = 1e-9, 1e12  # MVA: far enough inside the floats to divide by

@@ -8,7 +8,8 @@ from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.capability import capability_curve
 from pyomo_orpd.formats.egret.costs import per_unit_cost
 from pyomo_orpd.formats.egret.elements import Element, finite, flag, label, limit
-from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN
+from pyomo_orpd.formats.egret.labels import MOST_Q_PER_P, Q_PER_P
+from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN, with_room
 from pyomo_orpd.network.equipment import Branch, Bus, Generator, Shunt, Switch
 
 LOAD_PARTS = "current", "impedance"
@@ -17,8 +18,7 @@ _GREATEST_RATIO = 1e100  # beyond it, a square is lost to the floats
 
 def bus(element: Element) -> Bus:
     """A bus without its loads."""
-    stated = {**element, **dict.fromkeys(absent)} if (absent := absent_limits(element)) else element
-    v_min, v_max = interval(stated, "v_min", "v_max", DEFAULT_V_MIN, DEFAULT_V_MAX)
+    v_min, v_max = voltage_band(element)
     if not 0 < v_max < inf:
         raise CaseError(f"v_max must be positive and finite, not {v_max:g}")
     base_kv = finite(element, "base_kv", 0.0)
@@ -29,6 +29,15 @@ def bus(element: Element) -> Bus:
         emergency_v_max=_if_usable(element, "v_max_emergency"),
         is_star_point=flag(element, "is_star_point", False),
     )
+
+
+def voltage_band(bus: Element) -> tuple[float, float]:
+    """Return a bus's limits. One that it lacks is assumed, and never contradicts the other."""
+    if not (absent := absent_limits(bus)):
+        return interval(bus, "v_min", "v_max")
+    low = DEFAULT_V_MIN if "v_min" in absent else limit(bus, "v_min", 0.0)
+    high = DEFAULT_V_MAX if "v_max" in absent else limit(bus, "v_max", inf)
+    return with_room(low, high, absent)
 
 
 def _if_usable(element: Element, *keys: str, unit: float = 1.0) -> float | None:
@@ -161,8 +170,23 @@ def generator(element: Element, base_mva: float) -> Generator:
         max_current=_rating(element, "max_current") / base_mva,
         slack_weight=max(finite(element, "slack_share", 0.0), 0.0),
     )
+    if Q_PER_P in element or MOST_Q_PER_P in element:
+        return _with_power_factor(element, unit)
     is_load = is_reactive_load(element, unit)
     return unit._replace(q_per_p=_power_factor_ratio(unit)) if is_load else unit
+
+
+def _with_power_factor(element: Element, unit: Generator) -> Generator:
+    """The reactive limits of such a unit hold only at its present power, so they are replaced."""
+    if Q_PER_P in element:
+        ratio = finite(element, Q_PER_P)
+        q_min, q_max = sorted(ratio * p if ratio else 0.0 for p in (unit.p_min, unit.p_max))
+        return unit._replace(qg=ratio * unit.pg, q_min=q_min, q_max=q_max, q_per_p=ratio)
+    if not 0 <= unit.pg <= unit.p_max < inf or not unit.p_max:
+        return unit
+    most = abs(finite(element, MOST_Q_PER_P)) * unit.p_max
+    curve = (0.0, 0.0, 0.0), (unit.p_max, -most, most)
+    return unit._replace(q_min=-most, q_max=most, capability=curve)
 
 
 def is_reactive_load(element: Element, unit: Generator) -> bool:

@@ -5,7 +5,11 @@ from collections.abc import Mapping
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.elements import Element, Elements, bus_of, finite, label
+from pyomo_orpd.formats.egret.labels import Q_PER_P
 from pyomo_orpd.network.equipment import Bus, DCLine, Generator, Regulation, Schedule
+
+_SAME_SET_POINT = 1e-4  # per unit: the last digit that files give
+_PLAUSIBLE = 0.8, 1.2  # per unit, as in PowSyBl's load flow
 
 
 def read_schedule(
@@ -22,8 +26,7 @@ def read_schedule(
     regulating = [
         name
         for name, unit in generators.items()
-        if case["bus"][unit.bus].get("matpower_bustype") != "PQ"
-        or case["generator"][name].get("holds_voltage") is True
+        if _holds_voltage(case["generator"][name], case["bus"][unit.bus])
     ]
     stated = case.convert("generator", _set_point, regulating)
     at_bus = {generators[name].bus: vg for name, vg in stated.items() if vg}
@@ -45,6 +48,7 @@ def read_schedule(
         return None if found == Regulation(own) else found
 
     remote = case.convert("generator", regulation, regulating)
+    _warn_of_set_points(case, {name: vg for name, vg in stated.items() if vg}, at_bus)
 
     def dc_flows(line: Element) -> tuple[float, float, float]:
         pf, qf, qt = (finite(line, key, 0.0) / base_mva for key in ("pf", "qf", "qt"))
@@ -56,6 +60,31 @@ def read_schedule(
         dc_flows=case.convert("dc_branch", dc_flows, dc_lines),
         regulation={name: each for name, each in remote.items() if each is not None},
     )
+
+
+def _holds_voltage(unit: Element, bus: Element) -> bool:
+    is_at_pv_bus = bus.get("matpower_bustype") != "PQ" and Q_PER_P not in unit
+    return is_at_pv_bus or unit.get("holds_voltage") is True
+
+
+def _warn_of_set_points(
+    case: Elements, stated: Mapping[str, float], at_bus: Mapping[str, float]
+) -> None:
+    """`at_bus` has the set-point that prevails at each bus, which is that of its last generator."""
+    bus = {name: label(case["generator"][name]["bus"]) for name in stated}
+    if overruled := [g for g, vg in stated.items() if abs(vg - at_bus[bus[g]]) > _SAME_SET_POINT]:
+        case.warn(
+            "a later generator at the same bus has another voltage set-point, so the state before "
+            "does not use that of",
+            overruled,
+        )
+    low, high = _PLAUSIBLE
+    if implausible := [name for name, vg in stated.items() if not low <= vg <= high]:
+        case.warn(
+            f"a voltage set-point outside {low} to {high} p.u. is implausible, and some tools "
+            "ignore it, but the state before uses that of",
+            implausible,
+        )
 
 
 def _set_point(generator: Element) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 from pyomo_orpd.formats.egret.coordinates import BUS_COORDINATES
 from pyomo_orpd.formats.egret.elements import (
     CELL_ARRAY,
+    FURTHER_NOTES,
     READING_NOTES,
     TERMINALS,
     Element,
@@ -16,7 +17,8 @@ from pyomo_orpd.formats.egret.elements import (
     time_series_error,
 )
 from pyomo_orpd.formats.egret.iron_losses import IRON_LOSSES
-from pyomo_orpd.formats.egret.records import absent_limits, is_switch
+from pyomo_orpd.formats.egret.labels import REGULATOR_SOURCE
+from pyomo_orpd.formats.egret.records import absent_limits, is_switch, voltage_band
 from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN
 
 _GROUPINGS = ("area", "zone")  # they constrain nothing, unless they require reserves
@@ -61,11 +63,20 @@ def warn_of_unmodelled(case: Elements, live: Mapping[str, Collection[str]]) -> N
         found = case.convert(kind, applies, live[kind])
         if names := [name for name, affected in found.items() if affected]:
             case.warn(message, names)
-    notes = case.system.get(READING_NOTES)
-    for message, names in notes.items() if isinstance(notes, dict) else ():
-        case.warn(message, names if isinstance(names, list) else ())
+    _warn_of_notes(case)
     _warn_of_reserves(case)
     _warn_of_matpower_fields(case)
+
+
+def _warn_of_notes(case: Elements) -> None:
+    """A controller that has been read as a device's regulator needs no warning."""
+    devices = (*case["branch"].values(), *case["shunt"].values())
+    regulators = [each[REGULATOR_SOURCE] for each in devices if REGULATOR_SOURCE in each]
+    for notes in case.system.get(READING_NOTES), case.system.get(FURTHER_NOTES):
+        for message, names in notes.items() if isinstance(notes, dict) else ():
+            listed = names if isinstance(names, list) else []
+            if (left := [name for name in listed if name not in regulators]) or not listed:
+                case.warn(message, left)
 
 
 def _warn_of_reserves(case: Elements) -> None:
@@ -95,6 +106,11 @@ def _holds_a_table(value: Any) -> bool:
     return value is None or isinstance(value, list)
 
 
+def _with_defaults(bus: Element) -> tuple[float, ...]:
+    usual, absent = {"v_min": DEFAULT_V_MIN, "v_max": DEFAULT_V_MAX}, absent_limits(bus)
+    return tuple(value if key in absent else limit(bus, key, value) for key, value in usual.items())
+
+
 def _is_rated_switch(branch: Element) -> bool:
     ratings = (limit(branch, f"{kind}rating_long_term", 0.0) for kind in ("", "current_"))
     return is_switch(branch) and any(0 < rating < inf for rating in ratings)
@@ -113,6 +129,12 @@ _ATTRIBUTE_CHECKS: list[tuple[str, Callable[[Element], bool], str]] = [
         lambda bus: bool(absent_limits(bus)),
         f"a missing v_min is taken as {DEFAULT_V_MIN} and v_max as {DEFAULT_V_MAX}, or as the "
         "emergency limit if that is narrower, at buses",
+    ),
+    (
+        "bus",
+        lambda bus: absent_limits(bus) != () and voltage_band(bus) != _with_defaults(bus),
+        "the one voltage limit that is given rules out the usual other one, so the band is taken "
+        f"to be {DEFAULT_V_MAX - DEFAULT_V_MIN:g} wide at buses",
     ),
     (
         "branch",

@@ -7,12 +7,14 @@ from egret.data.model_data import ModelData
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.elements import UNWRITTEN, CaseFile, copied
+from pyomo_orpd.formats.egret.labels import HIGH, LOW, MOST_Q_PER_P, Q_PER_P, STORED_OUTPUT
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import SAME
 from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.own_positions import own_position
 from pyomo_orpd.network.regulation import named_regulation
 from pyomo_orpd.network.solution import Flows, Solution
+from pyomo_orpd.network.targets import targets
 
 _ByName = dict[str, dict[str, Any]]
 
@@ -36,7 +38,7 @@ def solved_case(
         if price is not None:
             buses[name].update(lmp=price.real / base, qlmp=price.imag / base)
     for name, power in solution.generators.items():
-        generators[name].update(pg=power.real * base, qg=power.imag * base)
+        _write_output(generators[name], power * base)
     for elements, solved in (branches, _as_written(case, solution)), (dc_lines, solution.dc_lines):
         for name, flows in solved.items():
             elements[name].update({key: flow * base for key, flow in flows._asdict().items()})
@@ -47,6 +49,10 @@ def solved_case(
             _write_position(branches[name], state.setting)
         _write_shunts(case, solution, data)
         _write_changed_loads(case, solution, data)
+        devices = {"branch": branches, "shunt": _by_name(data, "shunt")}
+        for kind, name, before, after in targets(case, solution):
+            if not before.why_lock:
+                devices[kind][name] |= {LOW: after.low, HIGH: after.high}
     return data
 
 
@@ -70,6 +76,17 @@ def _as_written(case: Case, solution: Solution) -> dict[str, Flows]:
         name: Flows(*flows[2:], *flows[:2]) if branches[name].is_reversed else flows
         for name, flows in solution.branches.items()
     }
+
+
+def _write_output(unit: dict[str, Any], power: complex) -> None:
+    """Reactive limits that a power factor gives go with the active power."""
+    unit.update(pg=power.real, qg=power.imag)
+    unit.pop(STORED_OUTPUT, None)
+    if Q_PER_P in unit:
+        unit |= dict.fromkeys(["q_min", "q_max"], unit[Q_PER_P] * power.real)
+    elif MOST_Q_PER_P in unit:
+        most = abs(unit[MOST_Q_PER_P] * power.real)
+        unit.update(q_min=-most, q_max=most)
 
 
 def _write_set_points(network: Network, solution: Solution, generators: _ByName) -> None:

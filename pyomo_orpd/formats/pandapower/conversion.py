@@ -22,6 +22,7 @@ class NetConversion:
         kinds = "bus", "load", "shunt", "generator", "branch"
         self.elements: dict[str, dict[str, Attributes]] = {kind: {} for kind in kinds}
         self.notes: dict[str, list[str]] = defaultdict(list)  # warnings, each with its elements
+        self.further_notes: dict[str, list[str]] = defaultdict(list)  # see `FURTHER_NOTES`
         self.conductances: dict[str, float] = {}  # by branch: what goes with its charging
         self._characteristics: dict[str, dict[str, list[TableRow]]] = {}
         self._opened = {
@@ -34,7 +35,7 @@ class NetConversion:
         """Return a copy, to which the remaining tables are added from another period's network."""
         other = copy.copy(self)
         other.net, other.conductances = net, dict(self.conductances)
-        other.notes = copy.deepcopy(self.notes)
+        other.notes, other.further_notes = copy.deepcopy((self.notes, self.further_notes))
         other.elements = {kind: dict(table) for kind, table in self.elements.items()}
         other.elements["bus"] = {name: dict(bus) for name, bus in self.elements["bus"].items()}
         return other
@@ -60,7 +61,12 @@ class NetConversion:
 
     def hold_voltage(self, bus: str, vm: float) -> None:
         """As the bus's own control, so that limits for all buses do not free it."""
-        limits = {"v_min": vm, "v_max": vm}
+        limits, own = {"v_min": vm, "v_max": vm}, self.elements["bus"][bus]
+        if not own.get("v_min", vm) <= vm <= own.get("v_max", vm):
+            note = (
+                "a fixed voltage set-point overrules a voltage limit or another set-point at buses"
+            )
+            self.further_notes[note].append(bus)
         self.elements["bus"][bus] |= limits | {ATTRIBUTE: limits}
 
     def characteristic(self, table: str, column: str, row: TableRow, key: str) -> list[TableRow]:

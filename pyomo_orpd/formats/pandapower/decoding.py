@@ -27,6 +27,8 @@ _COLUMN_TYPE = re.compile(r"(u?int|float)(8|16|32|64)?|bool(ean)?|object|str(ing
 def network_entries(document: Any) -> dict[str, Any]:
     """Return the tables and the settings of a parsed file, by name."""
     entries = document.get("_object") if _class_of(document) == "pandapowerNet" else None
+    if isinstance(entries, str):  # some versions save the tables as text within the text
+        entries = parse_json(entries)
     if not isinstance(entries, dict):
         raise CaseError(f"this is not one network; {_RESAVE}")
     if _is_object(entries):
@@ -52,11 +54,24 @@ def decode_network(document: Any) -> Any:
                     net[name] = item
                 elif name in ("sn_mva", "f_hz"):
                     net[name] = _numpy_number(name, item)
-            return pandapower.convert_format(net)
+            net = pandapower.convert_format(net)
+            return _with_controllers(net, entries)
     except CaseError:
         raise
     except Exception as error:  # of many kinds, for data that it cannot use
         raise CaseError(f"pandapower cannot read it: {error}") from None
+
+
+def _with_controllers(net: Any, entries: dict[str, Any]) -> Any:
+    """Give the network a plain stand-in for each of its controllers."""
+    if _class_of(entries.get("controller")) == "DataFrame" and "object" in net.controller:
+        saved = raw_frame("controller", entries["controller"])
+        objects = saved["object" if "object" in saved else "controller"]
+        try:
+            net.controller["object"] = [stand_in(each) for each in objects]
+        except RecursionError:
+            raise CaseError("table controller is damaged: its objects nest too deeply") from None
+    return net
 
 
 def table_cells(name: str, frame: Any) -> dict[str, Any]:
@@ -110,7 +125,8 @@ def _table(name: str, frame: dict[str, Any]) -> Any:
     table = require("pandapower").from_json_string(saved_text, convert=False)
     if isinstance(table, dict):  # the decoder hides a TypeError, and returns its input
         raise CaseError(f"table {name} is damaged: its cells do not fit its columns")
-    if name == "controller" and "object" in table:  # converting an old format needs instances
+    if name == "controller":  # converting an old format needs instances
+        table = table.drop(columns="controller", errors="ignore")  # their column's first name
         table["object"] = [SimpleNamespace() for _ in table.index]
     return table
 

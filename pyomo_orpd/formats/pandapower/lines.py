@@ -4,6 +4,7 @@ import json
 import math
 
 from pyomo_orpd.formats.egret.elements import label
+from pyomo_orpd.formats.egret.labels import placed
 from pyomo_orpd.formats.pandapower.conversion import Attributes, NetConversion
 from pyomo_orpd.formats.pandapower.tables import TableRow
 
@@ -14,6 +15,8 @@ _SWITCH_PHASOR = complex(2, 1) / math.sqrt(5)  # its power flow gives a switch a
 def add_bus(case: NetConversion, row: TableRow) -> None:
     bus: Attributes = {"name": row.text("name"), "base_kv": row.positive("vn_kv")}
     bus |= {"in_service": row.is_on, "matpower_bustype": "PQ", "vm": 1.0, "va": 0.0}
+    cells = row.cells
+    bus |= placed(station=cells.get("substation"), area=cells.get("subnet"), zone=cells.get("zone"))
     case.elements["bus"][label(row.index)] = bus | voltage_limits(row) | _place(row)
 
 

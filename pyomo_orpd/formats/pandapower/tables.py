@@ -11,6 +11,8 @@ import numpy as np
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.elements import label
 
+_SLIGHT = 1e-4  # MW or MVAr: what the recheck lets a dispatch pass a limit by
+
 
 class TableRow:
     """An element. A cell that is NaN, None or in no column is empty."""
@@ -40,6 +42,11 @@ class TableRow:
     def limit(self, column: str) -> float | None:
         is_absent = self.cells.get(column) in (None, math.inf, -math.inf)
         return None if is_absent else self.number(column)
+
+    def allows(self, column: str, value: float) -> bool:
+        """Tell whether a value is within the limits that this row gives a column."""
+        low, high = self.limit(f"min_{column}"), self.limit(f"max_{column}")
+        return (low is None or value >= low - _SLIGHT) and (high is None or value <= high + _SLIGHT)
 
     def flag(self, column: str, default: bool = False) -> bool:
         value = self.cells.get(column)

@@ -5,9 +5,18 @@ from typing import Any
 
 from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.controls import ATTRIBUTE
-from pyomo_orpd.formats.egret.elements import READING_NOTES
+from pyomo_orpd.formats.egret.elements import FURTHER_NOTES, READING_NOTES
 from pyomo_orpd.formats.egret.iron_losses import IRON_LOSSES
-from pyomo_orpd.formats.pandapower import costs, injections, lines, shunts, supply, transformers
+from pyomo_orpd.formats.egret.labels import titled
+from pyomo_orpd.formats.pandapower import (
+    controllers,
+    costs,
+    injections,
+    lines,
+    shunts,
+    supply,
+    transformers,
+)
 from pyomo_orpd.formats.pandapower.conversion import NetConversion
 from pyomo_orpd.formats.pandapower.tables import TableRow, rows
 
@@ -61,6 +70,8 @@ class Converter:
     def __init__(self, net: Any) -> None:
         self._grid, self._flow = NetConversion(net), supply.RepeatedFlow()
         _add(self._grid, _OF_THE_GRID)
+        controllers.add_regulators(self._grid)
+        _add_titles(self._grid)
 
     @staticmethod
     def serves(changed: Iterable[tuple[str, str]]) -> bool:
@@ -86,14 +97,23 @@ def _add(case: NetConversion, meanings: Meanings) -> None:
                 raise row.error("a value is too large or too small to work with") from None
 
 
+def _add_titles(case: NetConversion) -> None:
+    for kind, table in ("branch", "line"), ("branch", "trafo"), ("shunt", "shunt"):
+        for row in rows(case.net, table):
+            case.elements[kind][row.name] |= titled(row.text("name"), row.name)
+
+
 def _finished(case: NetConversion) -> dict[str, Any]:
     supply.add_voltage_dependence(case)
     supply.name_generators_beside_grids(case)
     _name_what_is_left_out(case)
+    _name_what_is_not_clipped(case)
 
     notes = {note: list(dict.fromkeys(names)) for note, names in case.notes.items()}
     system = {"baseMVA": case.base_mva, "model_name": str(case.net.get("name") or "pandapower")}
     system |= {READING_NOTES: notes, ATTRIBUTE: {"taps": {"phase_shifters": False}}}
+    if case.further_notes:
+        system[FURTHER_NOTES] = dict(case.further_notes)
     conductances = [case.conductances.get(name, 0.0) for name in case.elements["branch"]]
     system["matpower_fields"] = {IRON_LOSSES: [[each] for each in conductances]}
     return {"elements": case.elements, "system": system}
@@ -110,3 +130,20 @@ def _name_what_is_left_out(case: NetConversion) -> None:
     for key, value in options.items() if isinstance(options, dict) else ():
         if value != _OPTIONS.get(key, value):
             case.notes["pandapower's defaults are used in place of user_pf_options"].append(key)
+
+
+def _name_what_is_not_clipped(case: NetConversion) -> None:
+    """Note where `enforce_p_lims` and `enforce_q_lims` make pandapower's state another."""
+    options = case.net.get("user_pf_options")
+    options = options if isinstance(options, dict) else {}
+    for table, column in ("gen", "p_mw"), ("sgen", "p_mw"), ("sgen", "q_mvar"):
+        option = f"enforce_{column[0]}_lims"
+        for row in rows(case.net, table) if options.get(option) else ():
+            if row.is_on and not row.allows(column, row.number(column, 0)):
+                note = f"{option} is not followed, so the state before keeps {column} beyond its "
+                case.further_notes[note + "limits on"].append(row.name)
+    if options.get("enforce_q_lims") is False:
+        note = "enforce_q_lims is false, but the state before keeps the reactive limits of"
+        for row in rows(case.net, "gen"):
+            if row.is_on and (row.has("min_q_mvar") or row.has("max_q_mvar")):
+                case.further_notes[note].append(row.name)

@@ -67,6 +67,10 @@ def lacks_type(row: TableRow) -> bool:
 
 
 def _with_stated_type(case: NetConversion, row: TableRow) -> TableRow:
+    has_steps = row.number("tap_step_percent", 0) or row.number("tap_step_degree", 0)
+    if row.is_on and has_steps and not (row.has("tap_neutral") or row.flag("tap_dependency_table")):
+        cause = "they lack tap_neutral, as pandapower then ignores their position"
+        case.further_notes[_IS_STILL + cause].append(row.name)
     if not lacks_type(row):
         return row
     if row.is_on:

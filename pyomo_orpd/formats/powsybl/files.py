@@ -13,6 +13,12 @@ from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.formats.other_tools.extras import require
 from pyomo_orpd.formats.powsybl.applying import apply
 from pyomo_orpd.formats.powsybl.archives import packed, unpacked
+from pyomo_orpd.formats.powsybl.steady_state import (
+    HEADER_BYTES,
+    changed_values,
+    is_steady_state,
+    with_values,
+)
 from pyomo_orpd.formats.powsybl.to_egret import convert
 from pyomo_orpd.formats.reading.decoding import read_bytes
 from pyomo_orpd.formats.reading.limits import MAX_FILE_BYTES
@@ -28,8 +34,7 @@ _FORMATS = {
 }
 SUFFIXES = tuple(_FORMATS)
 
-_HEADER_BYTES = 2**16  # what tells a file's profile or version stands well within these
-_SSH = re.compile(rb"Model\.profile>[^<]*SteadyStateHypothesis")
+_BOUNDARY = re.compile(rb"Model\.profile>[^<]*Boundary")
 _CIM_VERSIONS = {b"CIM-schema-cim16#": "16", b"/CIM100#": "100"}
 _IIDM_VERSION = re.compile(
     rb'(?:/schema/iidm/(?:equipment/)?|"version"\s*:\s*")(\d{1,4})[_.](\d{1,4})"'
@@ -56,16 +61,32 @@ def check_source(data: ModelData, path: Path) -> None:
 def encode(data: ModelData, path: Path) -> bytes:
     case, files, kind = Elements(data), _source_files(data, path), _FORMATS[_suffix(path)]
     network = _network(files, kind)
-    apply(case, network, keeps_shares=kind != "CGMES")  # which has them in the EQ profile
-    if kind != "CGMES":
-        version = None if kind == "UCTE" else _iidm_version(files)
-        return _exported(network, kind, {_VERSION_OPTION: version} if version else {})
-    (name,) = _steady_states(files)
-    options = {"iidm.export.cgmes.profiles": "SSH"}
+    if kind == "CGMES":
+        return packed(files | _new_steady_states(case, network, files))
+    apply(case, network)
+    version = None if kind == "UCTE" else _iidm_version(files)
+    return _exported(network, kind, {_VERSION_OPTION: version} if version else {})
+
+
+def _new_steady_states(case: Elements, network: Any, files: dict[str, bytes]) -> dict[str, bytes]:
+    """Return the SSH profile of each part, with the settings of a solved case."""
+    names, options = _steady_states(files), {"iidm.export.cgmes.profiles": "SSH"}
     for mark, number in _CIM_VERSIONS.items():
-        if mark in files[name][:_HEADER_BYTES]:
+        if mark in files[names[0]][:HEADER_BYTES]:
             options["iidm.export.cgmes.cim-version"] = number
-    return packed(files | {name: _exported(network, kind, options)})
+    before = _exported(network, "CGMES", options)
+    apply(case, network, keeps_shares=False)  # CGMES has them in the EQ profile
+    changes, written, placed = (
+        changed_values(before, _exported(network, "CGMES", options)),
+        {},
+        set(),
+    )
+    for name in names:
+        written[name], used = with_values(files[name], changes)
+        placed |= used
+    if lost := sorted(changes.keys() - placed):
+        case.warn("no SSH profile has a place for the new values of these objects", lost)
+    return written
 
 
 def _suffix(path: Path) -> str:
@@ -87,18 +108,15 @@ def _source_files(data: ModelData, path: Path) -> dict[str, bytes]:
             files = unpacked(base64.b64decode(source.get("zip", "")), MAX_FILE_BYTES)
         except (TypeError, ValueError):
             raise CaseError(f"what the case keeps under {SOURCE} is damaged") from None
-        if source["format"] == "CGMES" and (count := len(_steady_states(files))) != 1:
-            raise CaseError(
-                f"the archive has {count} SSH profiles, and only a single one can be replaced; "
-                "use orpd.apply and save the network"
-            )
+        if source["format"] == "CGMES" and not _steady_states(files):
+            raise CaseError("the archive has no SSH profile; use orpd.apply and save the network")
     except CaseError as error:
         raise CaseError(f"cannot write {path}: {error}") from None
     return files
 
 
 def _steady_states(files: dict[str, bytes]) -> list[str]:
-    return [name for name, content in files.items() if _SSH.search(content[:_HEADER_BYTES])]
+    return [name for name, content in files.items() if is_steady_state(content)]
 
 
 def _network(files: dict[str, bytes], kind: str) -> Any:
@@ -115,16 +133,26 @@ def _network(files: dict[str, bytes], kind: str) -> Any:
         return pypowsybl.network.load_from_binary_buffer(io.BytesIO(packed(flat)))
     except pypowsybl.PyPowsyblError as error:
         hint = "; give CGMES as one .zip of all its profiles" if _is_one_profile(flat) else ""
-        hint = hint or _version_hint(flat)
+        hint = hint or _boundary_hint(flat) or _version_hint(flat)
         raise CaseError(f"PowSyBl cannot read it as {kind}: {_cause(error)}{hint}") from None
 
 
 def _is_one_profile(files: dict[str, bytes]) -> bool:
-    return len(files) == 1 and b"rdf:RDF" in next(iter(files.values()))[:_HEADER_BYTES]
+    return len(files) == 1 and b"rdf:RDF" in next(iter(files.values()))[:HEADER_BYTES]
+
+
+def _boundary_hint(files: dict[str, bytes]) -> str:
+    """Return the cure for a CGMES set that depends on models that it lacks."""
+    headers = b"".join(content[:HEADER_BYTES] for content in files.values())
+    needed = set(re.findall(rb'DependentOn rdf:resource="([^"]*)"', headers))
+    missing = needed - set(re.findall(rb'FullModel rdf:about="([^"]*)"', headers))
+    if not missing or _BOUNDARY.search(headers):
+        return ""
+    return "; the archive lacks the boundary set, so add its EQ_BD file and any TP_BD file"
 
 
 def _iidm_version(files: dict[str, bytes]) -> str | None:
-    found = _IIDM_VERSION.search(next(iter(files.values()), b"")[:_HEADER_BYTES])
+    found = _IIDM_VERSION.search(next(iter(files.values()), b"")[:HEADER_BYTES])
     return b".".join(found.groups()).decode() if found else None
 
 

@@ -13,14 +13,15 @@ _UNLIMITED = 1e30  # PowSyBl gives the largest float or double for a limit that 
 # therefore name the columns that we read. The module `versions` adds the columns of regulation.
 _TERMINAL = "voltage_level_id", "bus_id", "bus_breaker_bus_id", "connected"
 _REGULATED = "regulated_bus_id", "regulated_bus_breaker_bus_id"
+_BAND = "regulating_bus_id", "target_deadband"
 _UNIT = *_TERMINAL, "min_q", "max_q"
 _COLUMNS = {
     "generators": (*_UNIT, *_REGULATED, "target_p", "min_p", "max_p", "condenser", "fictitious"),
     "batteries": (*_UNIT, "target_p"),
     "vsc_converter_stations": (*_UNIT, *_REGULATED, "loss_factor"),
     "static_var_compensators": (*_TERMINAL, *_REGULATED, "b_min", "b_max", "q"),
-    "shunt_compensators": (*_TERMINAL, "section_count", "max_section_count", "regulating_bus_id"),
-    "ratio_tap_changers": ("side", "tap", "oltc", "regulating_bus_id"),
+    "shunt_compensators": (*_TERMINAL, "section_count", "max_section_count", *_BAND),
+    "ratio_tap_changers": ("side", "tap", "oltc", "regulated_side", *_BAND),
     "tie_lines": ("boundary_line1_id", "boundary_line2_id"),
     "voltage_source_converters": ("name",),
 }
@@ -41,6 +42,11 @@ def rows(network: Any, table: str, *more_columns: str) -> list[Row]:
     if table in _COLUMNS:
         return _records(read(attributes=[*_COLUMNS[table], *more_columns]))
     return _records(read(all_attributes=True))
+
+
+def named_rows(network: Any, table: str, *columns: str) -> list[Row]:
+    """Return the rows of a table with their IDs and these columns alone."""
+    return _records(getattr(network, f"get_{table}")(attributes=list(columns)))
 
 
 def extensions(network: Any, name: str) -> list[Row]:

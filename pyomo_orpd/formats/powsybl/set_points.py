@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pyomo_orpd.formats.powsybl.changes import Change, change
-from pyomo_orpd.formats.powsybl.frames import Row, extensions
+from pyomo_orpd.formats.powsybl.frames import Row, extensions, rows
 from pyomo_orpd.formats.powsybl.settings import Dispatch
 from pyomo_orpd.formats.powsybl.versions import (
     BATTERIES,
@@ -37,6 +37,7 @@ def set_points(dispatch: Dispatch, keeps_shares: bool) -> Iterator[Change]:
     yield from _units(dispatch, holders)
     if dispatch.has_flows:
         yield from _compensators(dispatch, holders)
+        yield from _further_holders(dispatch, holders)
         groups: dict[str, list[Holder]] = {}
         for holder in holders:
             groups.setdefault(holder.held, []).append(holder)
@@ -81,6 +82,27 @@ def _compensators(dispatch: Dispatch, holders: list[Holder]) -> Iterator[Change]
             holders.append(Holder(svc, row["bus_id"], held, mvar))
 
 
+def _further_holders(dispatch: Dispatch, holders: list[Holder]) -> Iterator[Change]:
+    """A load flow needs a held voltage in each island. If it has none, a generator gets one."""
+    island = {row["id"]: row["synchronous_component"] for row in rows(dispatch.network, "buses")}
+    units = [
+        unit
+        for unit in regulators(dispatch.network, GENERATORS)
+        if dispatch.now["generator"][unit.row["id"]]["in_service"] and not unit.voltage
+    ]
+    units.sort(key=lambda unit: (unit.row["max_p"], unit.row["target_p"]))
+    chosen = {island[unit.row["bus_id"]]: unit for unit in units}
+    for number in chosen.keys() - {island[each.bus] for each in holders}:
+        row = chosen[number].row
+        dispatch.case.warn(
+            "no generator holds a voltage, without which PowSyBl has no load flow, so this one "
+            "now does",
+            [row["id"]],
+        )
+        held = dispatch.member[row["regulated_bus_id"] or row["bus_id"]]
+        yield from chosen[number].hold_voltage(dispatch.kv(held))
+
+
 def _sharing(
     dispatch: Dispatch, group: list[Holder], shares: dict[str, Row] | None
 ) -> Iterator[Change]:
@@ -95,6 +117,11 @@ def _sharing(
     pull_together = total and all(mvar / total >= LEAST_SHARE for mvar in output.values())
     are_generators = all(unit.regulator.table == GENERATORS for unit in group)
     if shares is not None and pull_together and are_generators:
+        if len(dispatch.network.get_variant_ids()) > 1:
+            dispatch.case.warn(
+                "PowSyBl keeps one q_percent for all variants, so it changes in all of them for",
+                [unit.name for unit in group],
+            )
         for unit in group:
             name, percent = unit.name, 100 * output[unit.bus] / total / len(plants[unit.bus])
             before = shares[name]["q_percent"] if name in shares else None

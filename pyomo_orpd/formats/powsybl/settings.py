@@ -7,10 +7,13 @@ from pyomo_orpd.formats.egret.elements import Elements, finite
 from pyomo_orpd.formats.other_tools.positions import whole_position
 from pyomo_orpd.formats.powsybl.changes import Change, change
 from pyomo_orpd.formats.powsybl.conversion import Attributes
-from pyomo_orpd.formats.powsybl.frames import SIDES, rows
-from pyomo_orpd.formats.powsybl.tap_changers import TapChanger, tap_changers
+from pyomo_orpd.formats.powsybl.frames import Row, rows
+from pyomo_orpd.formats.powsybl.labels import own_flow
+from pyomo_orpd.formats.powsybl.tap_changers import tap_changers
 from pyomo_orpd.formats.powsybl.transformers import branch_name
 from pyomo_orpd.formats.powsybl.versions import RATIO_TAPS, SHUNTS, Regulator, regulators
+
+_FLOW_MODES = {"ACTIVE_POWER_CONTROL": "p", "REACTIVE_POWER": "q"}
 
 
 class Dispatch:
@@ -43,12 +46,13 @@ def positions(dispatch: Dispatch) -> Iterator[Change]:
             yield change(table, row, "tap", _position(dispatch, "branch", name))
             for changer in changers:
                 if changer.is_phase_shifter:
-                    yield from _flow_target(dispatch, name, changer)
+                    yield from _flow_target(dispatch, changer.table, changer.row)
 
     for regulator in regulators(dispatch.network, RATIO_TAPS):
         row = regulator.row
         if dispatch.now["branch"][branch_name(row["id"], row["side"])]["in_service"]:
             yield from dispatch.target(regulator, row["regulating_bus_id"])
+            yield from _flow_target(dispatch, RATIO_TAPS, row)
 
     for regulator in regulators(dispatch.network, SHUNTS):
         row = regulator.row
@@ -61,12 +65,8 @@ def _position(dispatch: Dispatch, kind: str, name: str) -> int:
     return whole_position(dispatch.case[kind][name], f"{kind} {name!r}")
 
 
-def _flow_target(dispatch: Dispatch, name: str, changer: TapChanger) -> Iterator[Change]:
-    table, row, _ = changer
-    if not (row["regulating"] and dispatch.has_flows):
-        return
-    if row["regulation_mode"] == "ACTIVE_POWER_CONTROL" and row["regulated_side"] in SIDES:
-        side = row["regulated_side"]
-        measured = branch_name(row["id"], side) if row["side"] else name
-        flow = "pf" if row["side"] or side == "ONE" else "pt"
-        yield change(table, row, "regulation_value", dispatch.number("branch", measured, flow))
+def _flow_target(dispatch: Dispatch, table: str, row: Row) -> Iterator[Change]:
+    """A tap changer that follows a flow keeps its mode, and gets that flow as its target."""
+    letter = _FLOW_MODES.get(row.get("regulation_mode", ""))
+    if letter and row["regulating"] and dispatch.has_flows and (flow := own_flow(row, letter)):
+        yield change(table, row, "regulation_value", dispatch.number("branch", *flow))

@@ -7,6 +7,7 @@ from pyomo_orpd.formats.egret.iron_losses import IRON_LOSSES
 from pyomo_orpd.formats.powsybl.conversion import IidmConversion, add_buses
 from pyomo_orpd.formats.powsybl.frames import extensions, in_physical_units
 from pyomo_orpd.formats.powsybl.injections import add_injections
+from pyomo_orpd.formats.powsybl.labels import add_labels
 from pyomo_orpd.formats.powsybl.lines import add_boundary_lines, add_lines, add_switches
 from pyomo_orpd.formats.powsybl.regulation import choose_references, share_regulation
 from pyomo_orpd.formats.powsybl.shunts import add_shunts
@@ -48,6 +49,7 @@ def convert(network: Any, settles_svcs: bool = True) -> dict[str, Any]:
         choose_references(case)
         share_regulation(case)
         _note_unmodelled(case)
+        add_labels(case)
         case.system[ATTRIBUTE] = {"taps": {"phase_shifters": False}}
         if any(case.iron_losses.values()):
             conductances = [case.iron_losses.get(name, 0.0) for name in case.elements["branch"]]

@@ -21,6 +21,7 @@ SVCS, SHUNTS, RATIO_TAPS = "static_var_compensators", "shunt_compensators", "rat
 _BATTERY_EXTENSION, _SLOPE_EXTENSION = "voltageRegulation", "voltagePerReactivePowerControl"
 _VOLTAGE, _SLOPED, _REACTIVE = "VOLTAGE", "VOLTAGE_PER_REACTIVE_POWER", "REACTIVE_POWER"
 
+_OLD_SWITCH = "voltage_regulator_on"
 _OLD_COLUMNS = {
     GENERATORS: ("voltage_regulator_on", "target_v", "target_q"),
     BATTERIES: ("target_q",),
@@ -70,12 +71,21 @@ class Regulator(NamedTuple):
         assert self.voltage is not None
         table, row = self.voltage.table, self.voltage.row
         if table != SVCS:
-            switch = "regulating" if "regulating" in row else "voltage_regulator_on"
+            switch = "regulating" if "regulating" in row else _OLD_SWITCH
             return [change(table, row, switch, False)]
         changes = [change(table, row, "regulation_mode", _REACTIVE)]  # an SVC that is off gives 0
         if self.voltage.column == "regulation_value":
             changes.append(change(table, row, "regulation_value", -mvar))
         return changes
+
+    def hold_voltage(self, kv: float) -> list[Change]:
+        """Return the changes that make a generator hold the voltage of its regulated bus."""
+        table, row = self.table, self.row
+        if "regulating" not in row:
+            return [change(table, row, "target_v", kv), change(table, row, _OLD_SWITCH, True)]
+        target = "regulation_value" if is_given(row["regulation_value"]) else "local_target_v"
+        values = {target: kv, "regulation_mode": _VOLTAGE, "regulating": True}
+        return [change(table, row, column, value) for column, value in values.items()]
 
 
 def regulators(network: Any, table: str) -> list[Regulator]:
@@ -117,6 +127,7 @@ def _old_regulators(network: Any, table: str) -> list[Regulator]:
         else:
             is_on = row[_OLD_COLUMNS[table][0]]
             holds_voltage, place = is_on and row.get("regulation_mode", _VOLTAGE) == _VOLTAGE, table
+            holds_voltage = holds_voltage and is_given(row["target_v"])  # or it follows a flow
         voltage = Target(place, row, "target_v") if holds_voltage else None
         reactive = Target(table, row, "target_q", -1 if table == SVCS else 1)
         has_slope = table == SVCS and row["id"] in extended

@@ -2,7 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from pyomo_orpd.formats.egret.elements import READING_NOTES, SOURCE_LINE
+from pyomo_orpd.formats.egret import labels
+from pyomo_orpd.formats.egret.elements import FURTHER_NOTES, READING_NOTES, SOURCE_LINE
+from pyomo_orpd.formats.egret.labels import HIGH, LOW
 from pyomo_orpd.formats.psse.records import Document, Record
 
 Attributes = dict[str, Any]
@@ -56,6 +58,19 @@ class Conversion:
     def note(self, message: str, name: str) -> None:
         """It becomes a warning whenever a model is built."""
         self.system[READING_NOTES].setdefault(message, []).append(name)
+
+    def further_note(self, message: str, name: str) -> None:
+        """As `note`, but a saved study does not compare it."""
+        self.system.setdefault(FURTHER_NOTES, {}).setdefault(message, []).append(name)
+
+    def add_regulator(
+        self, key: tuple[str, str], record: Record, watched: tuple[str, str], band: tuple[str, str]
+    ) -> None:
+        """Give a device the regulator that keeps a quantity, somewhere, between two fields."""
+        kind, name = key
+        ends = sorted(band, key=record.number)
+        self.elements[kind][name] |= labels.regulator(*watched, *map(record.number, ends))
+        self.origins[key] |= {LOW: Origin(record, ends[0]), HIGH: Origin(record, ends[1])}
 
     def ratings(self, record: Record, prefix: str, units: str) -> Attributes:
         """The first three. The header's field `units` says whether they are currents."""

@@ -2,6 +2,7 @@
 
 import math
 
+from pyomo_orpd.formats.egret import labels
 from pyomo_orpd.formats.egret.controls import ATTRIBUTE
 from pyomo_orpd.formats.psse.conversion import Attributes, Conversion, Origin, is_on
 from pyomo_orpd.formats.psse.layout import BLOCKS
@@ -10,7 +11,7 @@ from pyomo_orpd.formats.psse.records import Record
 
 BUS_TYPES = {1: "PQ", 2: "PV", 3: "ref", 4: "isolated"}
 _LIMITS = {"nvhi": "v_max", "nvlo": "v_min", "evhi": "v_max_emergency", "evlo": "v_min_emergency"}
-_LOCKED, _CONTINUOUS = 0, 2  # modes of a switched shunt
+_LOCKED, _DISCRETE, _CONTINUOUS = 0, 1, 2  # modes of a switched shunt. Others follow equipment
 _SYMMETRIC, _FIXED_FACTOR, _INFEED = 2, 3, 4  # modes of a wind machine
 _TRACE = 1e-9  # MW or MVAr: stands for a load whose parts cancel, so that they can be shares of it
 
@@ -27,6 +28,18 @@ def add_bus(case: Conversion, record: Record) -> None:
     case.add("bus", name, record, bus, vm=Origin(record, "vm"), va=Origin(record, "va"))
     if record.number("gl", 0) or record.number("bl", 0):  # version 30 has no fixed shunt data
         add_fixed_shunt(case, record)
+
+
+def add_places(case: Conversion) -> None:
+    """Give the buses the names of their substations, areas and zones, where the file has those."""
+    document = case.document
+    areas = {each.text("iarea"): each.text("arname") for each in document["area"]}
+    zones = {each.text("izone"): each.text("zoname") for each in document["zone"]}
+    names = {each.text("isub"): each.text("name") for each in document["sub"]}
+    stations = {each.text("ibus"): names.get(each.text("isub")) for each in document["subnode"]}
+    for name, bus in case.elements["bus"].items():
+        area, zone = areas.get(bus.get("area", "")), zones.get(bus.get("zone", ""))
+        bus |= labels.placed(station=stations.get(name.partition(".")[0]), area=area, zone=zone)
 
 
 def add_load(case: Conversion, record: Record) -> None:
@@ -71,7 +84,13 @@ def add_switched_shunt(case: Conversion, record: Record) -> None:
     shunt |= {"shunt_type": "variable", "gs": 0.0, "bs": record.number("binit")}
     shunt[ATTRIBUTE] = controls | {key: True for key, is_set in flags.items() if is_set}
     name = element_name([record.bus("ibus")], record.text("shntid") or "1")
-    case.add("shunt", name, record, shunt, bs=Origin(record, "binit"))
+    name = case.add("shunt", name, record, shunt, bs=Origin(record, "binit"))
+    if blocks and mode in (_DISCRETE, _CONTINUOUS):
+        held = record.bus("swreg") if record.bus("swreg") in case.elements["bus"] else shunt["bus"]
+        case.add_regulator(("shunt", name), record, ("vm", held), ("vswlo", "vswhi"))
+    elif blocks and mode != _LOCKED:
+        why = f"it follows the reactive power of other equipment (MODSW {mode})"
+        case.elements["shunt"][name] |= labels.regulator_to_lock(why)
 
 
 def add_generator(case: Conversion, record: Record) -> None:
@@ -127,7 +146,10 @@ def _wind_limits(record: Record) -> Attributes:
     if mode == _INFEED:
         return dict.fromkeys(["q_min", "q_max"], record.number("qg"))
     q = reactive_at(record.number("pg"), record.number("wpf"))
-    return {"q_min": -abs(q), "q_max": abs(q)} if mode == _SYMMETRIC else {"q_min": q, "q_max": q}
+    ratio = reactive_at(1, record.number("wpf"))
+    if mode == _SYMMETRIC:
+        return {"q_min": -abs(q), "q_max": abs(q), labels.MOST_Q_PER_P: abs(ratio)}
+    return {"q_min": q, "q_max": q, labels.Q_PER_P: ratio}
 
 
 def add_line(case: Conversion, record: Record) -> None:

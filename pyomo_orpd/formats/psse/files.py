@@ -13,10 +13,14 @@ from pyomo_orpd.formats.psse.raw_text import RawDocument, is_raw
 from pyomo_orpd.formats.psse.rawx_text import RawxDocument, is_rawx
 from pyomo_orpd.formats.psse.records import Document
 from pyomo_orpd.formats.psse.to_egret import convert
-from pyomo_orpd.formats.reading.decoding import as_written, read_bytes
+from pyomo_orpd.formats.reading.decoding import USUAL_CODE_PAGE, as_written, is_guessed, read_bytes
 from pyomo_orpd.formats.reading.limits import MAX_FILE_BYTES
 
 SOURCE = "psse_source"  # in `system`: the file's `format`, `encoding` and `text`
+_GUESSED = (
+    f"the file is not Unicode, and is read as {USUAL_CODE_PAGE}; give its encoding, with "
+    "--encoding or to read_case, if these names are garbled"
+)
 _PARSERS: dict[str, Callable[[str], Document]] = {"raw": RawDocument, "rawx": RawxDocument}
 
 
@@ -36,6 +40,9 @@ def from_content(content: bytes) -> dict[str, Any]:
     text, encoding = as_written(content)
     kind = "rawx" if text.lstrip("\ufeff \t\r\n").startswith("{") else "raw"
     case = convert(_PARSERS[kind](text))
+    names = (bus.get("name", "") for bus in case.elements["bus"].values())
+    for name in (name for name in names if is_guessed(encoding) and not name.isascii()):
+        case.further_note(_GUESSED, name)
     source = {"format": kind, "encoding": encoding, "text": text}
     return {"elements": case.elements, "system": case.system | {SOURCE: source}}
 

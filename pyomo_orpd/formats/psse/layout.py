@@ -53,7 +53,7 @@ _LINE, _END_SHUNTS = "ibus jbus ckt=1 rpu=0 xpu bpu=0", "gi=0 bi=0 gj=0 bj=0 sta
 _TRANSFORMER = f"ibus jbus kbus=0 ckt=1 cw=1 cz=1 cm=1 mag1=0 mag2=0 _ name stat=1 {_OWNERS} _"
 _IMPEDANCES = "r1_2=0 x1_2 sbase1_2 r2_3=0 x2_3 sbase2_3 r3_1=0 x3_1 sbase3_1 vmstar=1 anstar=0"
 _WINDING = "windv{0} nomv{0}=0 ang{0}=0 wdg{0}rate1=0 wdg{0}rate2=0 wdg{0}rate3=0"
-_RANGE = "rma{0} rmi{0} _ _ ntp{0}=33 tab{0}=0"
+_RANGE = "rma{0} rmi{0} vma{0}=1.1 vmi{0}=0.9 ntp{0}=33 tab{0}=0 cr{0}=0 cx{0}=0"
 _DC_LINE = "name mdc=0 rdc setvl vschd _ rcomp=0"
 _BRIDGE = "ip{0} nb{0} _ anmn{0} rc{0}=0 xc{0}=0"
 _CONVERTER = (
@@ -61,6 +61,7 @@ _CONVERTER = (
     "maxq{0}=9999 minq{0}=-9999 vsreg{0}=0"
 )
 _FACTS = "name ibus jbus=0 mode=1 pdes=0 qdes=0 vset=1 shmx=9999 _ _ _ _ _ _ rmpct=100 _"
+_BAND = "vswhi=1 vswlo=1 swreg=0"
 _BLOCKS = " ".join(f"n{n}=0 b{n}=0" for n in BLOCKS)
 
 
@@ -86,18 +87,20 @@ _LINES: dict[str, dict[int, list[str]]] = {  # by the first version that has the
     },
     "sysswd": {34: [f"ibus jbus ckt=1 xpu=0.0001 {_RATES.format('')} {_MORE_RATES} stat=1"]},
     "transformer": {
-        30: [_TRANSFORMER, _IMPEDANCES, *_windings(f"{_WINDING} cod{{0}}=0 _ {_RANGE}")],
+        30: [_TRANSFORMER, _IMPEDANCES, *_windings(f"{_WINDING} cod{{0}}=0 cont{{0}}=0 {_RANGE}")],
         34: [
             f"{_TRANSFORMER} zcod=0",
             _IMPEDANCES,
-            *_windings(f"{_WINDING} {_MORE_RATES} cod{{0}}=0 _ {_RANGE}"),
+            *_windings(f"{_WINDING} {_MORE_RATES} cod{{0}}=0 cont{{0}}=0 {_RANGE}"),
         ],
         35: [
             f"{_TRANSFORMER} zcod=0",
             _IMPEDANCES,
-            *_windings(f"{_WINDING} {_MORE_RATES} cod{{0}}=0 _ _ {_RANGE}"),
+            *_windings(f"{_WINDING} {_MORE_RATES} cod{{0}}=0 cont{{0}}=0 _ {_RANGE}"),
         ],
     },
+    "area": {30: ["iarea _ _ _ arname"]},
+    "zone": {30: ["izone zoname"]},
     "twotermdc": {30: [_DC_LINE, *map(_BRIDGE.format, "ri")]},
     "vscdc": {
         30: ["name mdc=1 rdc", *map(f"{_CONVERTER} rmpct{{0}}=100".format, "12")],
@@ -108,10 +111,10 @@ _LINES: dict[str, dict[int, list[str]]] = {  # by the first version that has the
     "ntermdcconv": {30: ["ib _ _ angmn _ _ _ _ _ _ _ _ setvl=0"]},
     "facts": {30: [f"{_FACTS} set1=0 set2=0 _ fcreg=0"]},
     "swshunt": {
-        30: [f"ibus modsw=1 _ _ _ _ _ binit=0 {_BLOCKS}"],
-        32: [f"ibus modsw=1 adjm=0 stat=1 _ _ _ _ _ binit=0 {_BLOCKS}"],
+        30: [f"ibus modsw=1 {_BAND} _ _ binit=0 {_BLOCKS}"],
+        32: [f"ibus modsw=1 adjm=0 stat=1 {_BAND} _ _ binit=0 {_BLOCKS}"],
         35: [
-            "ibus shntid=1 modsw=1 adjm=0 stat=1 _ _ _ _ _ _ binit=0 "
+            f"ibus shntid=1 modsw=1 adjm=0 stat=1 {_BAND} _ _ _ binit=0 "
             + " ".join(f"s{n}=1 n{n}=0 b{n}=0" for n in BLOCKS)
         ],
     },

@@ -15,8 +15,11 @@ from pyomo_orpd.formats.psse.records import Document, Edit, Record, Row, as_floa
 from pyomo_orpd.formats.reading.limits import MAX_LINE, MAX_NUMBERS, MAX_PLAIN_ROWS
 
 _LINE = re.compile(r"([^\r\n]*)(?:\r\r\n|\r\n|\r|\n|\Z)")
-# A comma or blanks part the fields, and a slash begins a comment. A name may hold a quotation mark.
-_FIELD = re.compile(r"""\s*(?P<cell>(['"])(?P<quoted>.*?)\2(?![^\s,/])|[^\s,/]*)\s*(?P<comma>,?)""")
+# A comma or blanks part the fields, and a slash begins a comment. A name may hold a quotation mark,
+# alone or doubled; but of two at the end of a field, the second closes the name.
+_DOUBLED = r"\2\2(?!\s*(?:[,/]|$))"
+_QUOTED = rf"""(['"])(?P<quoted>(?:{_DOUBLED}|(?!{_DOUBLED}).)*?)\2(?![^\s,/])"""
+_FIELD = re.compile(rf"\s*(?P<cell>{_QUOTED}|[^\s,/]*)\s*(?P<comma>,?)")
 _VERSION_IN_COMMENT = re.compile(r"PSS\D{0,9}(\d\d)")
 _THRESHOLD = re.compile(r"THRSHZ\s*=\s*([^\s,]+)", re.I)
 _BUS_FIELDS_OF_30 = 11  # later versions have 9 or 13
@@ -223,7 +226,8 @@ def _cells(number: int, line: str) -> list[str]:
     for field in _fields(line):
         if field["quoted"] is None and field["cell"].startswith(("'", '"')):
             raise CaseError(f"line {number}: a quotation mark is never closed")
-        cells.append(field["cell"] if field["quoted"] is None else field["quoted"].strip())
+        quoted, mark = field["quoted"], field[2]
+        cells.append(field["cell"] if quoted is None else quoted.replace(2 * mark, mark).strip())
     return cells if any(cells) or "'" in line else []  # a spreadsheet leaves commas on empty lines
 
 

@@ -7,6 +7,7 @@ from pyomo_orpd.errors import CaseError
 from pyomo_orpd.formats.egret.controls import ATTRIBUTE
 from pyomo_orpd.formats.psse import converters, equipment
 from pyomo_orpd.formats.psse.conversion import Conversion
+from pyomo_orpd.formats.psse.load_buses import settle_machines_at_load_buses
 from pyomo_orpd.formats.psse.records import Document, Record
 from pyomo_orpd.formats.psse.substations import apply_substations
 from pyomo_orpd.formats.psse.transformers import add_transformer, correction_tables
@@ -47,9 +48,13 @@ def convert(document: Document) -> Conversion:
     for line in document["ntermdc"]:
         converters.add_multi_terminal(case, line, by_line.get(line.text("name"), []))
 
+    equipment.add_places(case)
+
     swing = [each for each in document["bus"] if equipment.BUS_TYPES[each.whole("ide")] == "ref"]
     if swing:
         case.system["reference_bus"] = swing[0].bus("ibus")
+    origins = {name: case.origins["generator", name] for name in case.elements["generator"]}
+    settle_machines_at_load_buses(case, [name for name, own in origins.items() if "pg" in own])
     if not any(unit["in_service"] for unit in case.elements["generator"].values()):
         for record in swing:
             equipment.add_source(case, record)

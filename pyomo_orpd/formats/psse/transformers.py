@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_orpd.formats.egret import labels
 from pyomo_orpd.formats.egret.controls import ATTRIBUTE
 from pyomo_orpd.formats.psse.conversion import Attributes, Conversion, Origin
 from pyomo_orpd.formats.psse.layout import WINDINGS
@@ -23,6 +24,7 @@ BUS_FIELDS = "ibus", "jbus", "kbus"
 _PAIRS = "1_2", "2_3", "3_1"
 _WINDING_OUT = {4: 1, 2: 2, 3: 3}  # by STAT
 _MOVES_RATIO, _MOVES_SHIFT = (1, 2), (3, 5)  # COD. A negative one, or one for a DC line, stays
+_REGULATED = {1: "vm", 2: "qf", 3: "pf", 5: "pf"}  # by COD
 _RATIO_LIKE = 0.5, 1.5  # a correction table with points beyond these goes by the shift
 _MOST_POINTS = 200  # of a correction table: twice what PSS/E takes
 _WIDEST = 2.0  # the top of a range over its bottom: a wider one is a placeholder, as 0.51 to 1.5 is
@@ -130,9 +132,24 @@ def _add_branch(
         branch |= {"from_gs": magnetising.real, "from_bs": magnetising.imag}
     branch[ATTRIBUTE] = _controls(case, record, name, winding, far_ratio)
     ratio, shift = Origin(record, f"windv{n}", far_ratio / winding.unit), Origin(record, f"ang{n}")
-    return case.add(
+    name = case.add(
         "branch", name, record, branch, transformer_tap_ratio=ratio, transformer_phase_shift=shift
     )
+    _add_regulator(case, record, name, n)
+    return name
+
+
+def _add_regulator(case: Conversion, record: Record, name: str, n: int) -> None:
+    """VMA and VMI bound a bus's voltage, or the flow into the winding from its own bus."""
+    quantity, held = _REGULATED.get(record.whole(f"cod{n}")), record.bus(f"cont{n}")
+    if quantity is None or (quantity == "vm" and held not in case.elements["bus"]):
+        return
+    if quantity == "vm" and (record.number(f"cr{n}") or record.number(f"cx{n}")):
+        why = "its regulator compensates a line's drop (CR and CX), which is not modelled"
+        case.elements["branch"][name] |= labels.regulator_to_lock(why)
+        return
+    watched = quantity, held if quantity == "vm" else name
+    case.add_regulator(("branch", name), record, watched, (f"vmi{n}", f"vma{n}"))
 
 
 def _winding(case: Conversion, record: Record, n: int, tables: Mapping[int, Points]) -> Winding:

@@ -5,6 +5,9 @@ import gzip
 import io
 import os
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from pyomo_orpd.errors import CaseError
@@ -19,6 +22,34 @@ _MARKS = (
 _UNMARKED = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
 _DESCRIPTOR_FOLDERS = ("/dev", "/dev/fd", "/proc/self/fd")  # `< file` puts a plain file there
 _CHUNK = 2**22  # bytes read at a time: a file is refused before it is far beyond its limit
+
+USUAL_CODE_PAGE = "cp1252"
+_code_page: ContextVar[str | None] = ContextVar("code_page", default=None)
+
+
+@contextmanager
+def in_code_page(name: str | None) -> Iterator[None]:
+    """Within the block, text that is not Unicode is taken to be in this encoding."""
+    try:
+        is_usable = name is None or "0,a".encode(name) == b"0,a"
+    except (LookupError, TypeError, UnicodeError):
+        is_usable = False
+    if not is_usable:
+        cure = "name one such as cp1250 or cp1251; Unicode is recognised without"
+        raise CaseError(f"the encoding {name!r} is not a known code page: {cure}")
+    token = _code_page.set(name or _code_page.get())
+    try:
+        yield
+    finally:
+        _code_page.reset(token)
+
+
+def code_page() -> str:
+    return _code_page.get() or USUAL_CODE_PAGE
+
+
+def is_guessed(encoding: str) -> bool:
+    return encoding == USUAL_CODE_PAGE and _code_page.get() is None
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -90,7 +121,7 @@ def as_written(content: bytes) -> tuple[str, str]:
     try:
         return content.decode(encoding or "utf-8"), encoding or "utf-8"
     except UnicodeDecodeError:
-        encoding = "utf-8" if content.startswith(codecs.BOM_UTF8) else "cp1252"
+        encoding = "utf-8" if content.startswith(codecs.BOM_UTF8) else code_page()
         return content.decode(encoding, "surrogateescape"), encoding
 
 
@@ -104,7 +135,7 @@ def _decoded(content: bytes) -> str:
         return content.decode()
     except UnicodeDecodeError:
         # Code pages agree on ASCII, so a wrong guess can garble a name but never a number.
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return content.removeprefix(codecs.BOM_UTF8).decode(code_page(), errors="replace")
 
 
 def _wide_encoding(content: bytes) -> str | None:

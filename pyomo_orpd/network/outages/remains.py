@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from pyomo_orpd.errors import CaseError
 from pyomo_orpd.network.case import Case, in_emergency
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.controls import Device
@@ -39,6 +40,7 @@ class Contingency(NamedTuple):
     shunt: frozenset[str] = frozenset()
     dc_branch: frozenset[str] = frozenset()
     load: tuple[LostLoad, ...] = ()
+    closed: tuple[tuple[str, Branch | Switch], ...] = ()  # what is switched in, with its name
 
 
 class Contingencies(NamedTuple):
@@ -66,6 +68,13 @@ class Topology:
 
         A point inside a transformer or a line goes with the branches around it.
         """
+        for name, link in contingency.closed:
+            ends = [self._network.reference_of.get(bus) for bus in link[:2]]
+            if ends[0] is None or ends[0] != ends[1]:
+                raise CaseError(
+                    f"{self._network.name}: {contingency.name} closes branch {name}, whose buses "
+                    "are not both in service in one island; study that state as a case of its own"
+                )
         buses, cut_off = self._network.buses, self._cut_off(contingency)
         if real := [bus for bus in cut_off if not buses[bus].is_star_point]:
             more = f" and {len(real) - NAMED} more" * (len(real) > NAMED)
@@ -86,7 +95,9 @@ class Topology:
         is_left[[self._bus[bus] for bus in contingency.bus if bus in self._bus]] = False
         is_closed = is_left[self._ends].all(axis=1)
         is_closed[[self._link[name] for name in contingency.branch if name in self._link]] = False
-        entries = np.ones(is_closed.sum()), tuple(self._ends[is_closed].T)
+        added = [[self._bus[bus] for bus in link[:2]] for _, link in contingency.closed]
+        ends = np.vstack([self._ends[is_closed], *(each for each in added if is_left[each].all())])
+        entries = np.ones(len(ends)), tuple(ends.T)
         count, part = connected_components(sparse.csr_array(entries, (len(is_left),) * 2), False)
         if count == len(self._network.references):
             return []
@@ -157,11 +168,14 @@ def without(network: Network, contingency: Contingency) -> Network:
     regulation = _but(regulation, contingency.generator)
     orphans = [name for name, held in regulation.items() if held.bus not in buses]
     voltage = {**voltage, **{g: buses[generators[g].bus].vm for g in orphans if g in voltage}}
+    closed = [(name, link) for name, link in contingency.closed if {*link[:2]} <= buses.keys()]
+    branches = {name: link.in_emergency() for name, link in closed if isinstance(link, Branch)}
+    switches = {name: link for name, link in closed if isinstance(link, Switch)}
     remains = replace(
         network,
         buses=buses,
-        branches=_but(network.branches, contingency.branch),
-        switches=_but(network.switches, contingency.branch),
+        branches=_but(network.branches, contingency.branch) | branches,
+        switches=_but(network.switches, contingency.branch) | switches,
         generators=generators,
         shunts=_but(network.shunts, contingency.shunt),
         dc_lines=_but(network.dc_lines, contingency.dc_branch),

@@ -120,7 +120,8 @@ def bound(period: Period, options: Options, value: float, deadline: Deadline) ->
     subproblem = Subproblem(period.problem, options)
     answer = subproblem.bound(deadline)._replace(grids={})
     if value == math.inf:
-        return explained(subproblem, answer, deadline)
+        before = answer._replace(grids=subproblem.present_states())
+        return explained(subproblem, before, deadline)._replace(grids={})
     if options.relaxation is None:
         subproblem.bounder.refine(value, deadline)
     return answer._replace(bound=subproblem.bounder.best)

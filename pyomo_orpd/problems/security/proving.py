@@ -8,11 +8,12 @@ from pyomo.common.modeling import unique_component_name
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.outages.screening import ContingencyResult
-from pyomo_orpd.problems.model import GridBlock, OutageBlock
+from pyomo_orpd.problems.model import OutageBlock
 from pyomo_orpd.problems.options import FIRST
+from pyomo_orpd.problems.overloads import model_of_part
 from pyomo_orpd.problems.problem import Problem
 from pyomo_orpd.search.bounding import is_infeasible
-from pyomo_orpd.search.security.proofs import Suspicion, neighbourhoods, open_edge
+from pyomo_orpd.search.security.proofs import Suspicion, neighbourhoods
 from pyomo_orpd.workers.pools import Pool
 from pyomo_orpd.workers.tasks import answers
 
@@ -63,10 +64,5 @@ def proven_hopeless(
 
 
 def is_hopeless_nearby(suspicion: Suspicion, deadline: Deadline) -> bool:
-    for case, edge in neighbourhoods(suspicion):
-        model = pyo.ConcreteModel()
-        model.grid = GridBlock.container(data=case)
-        open_edge(model.grid, edge)
-        if is_infeasible(model, FIRST, suspicion.solver, deadline):
-            return True
-    return False
+    models = (model_of_part(case, edge) for case, edge in neighbourhoods(suspicion))
+    return any(is_infeasible(model, FIRST, suspicion.solver, deadline) for model in models)

@@ -4,7 +4,7 @@ Most such outages leave a line that must carry more than it may, or a bus that n
 That shows in a small part of the grid, at whose edge any power may come and go.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -45,12 +45,16 @@ def neighbourhoods(suspicion: Suspicion) -> Iterable[tuple[Case, set[str]]]:
         for b in sorted(contingency.branch & named.keys())
         for bus in named[b][:2]
     ]
+    return parts_around(replace(case, network=replace(network, generators=generators)), centres)
+
+
+def parts_around(case: Case, centres: list[str]) -> Iterator[tuple[Case, set[str]]]:
+    """Yield ever larger parts of a grid around some buses, each with the buses at its edge."""
+    network = case.network
     for size in SIZES:
-        buses = nearest_buses(
-            [k for k in centres if k in network.buses], network.branches.values(), size
-        )
-        if buses:
-            part, edge = _part(replace(network, generators=generators), buses)
+        known = [bus for bus in centres if bus in network.buses]
+        if buses := nearest_buses(known, network.branches.values(), size):
+            part, edge = _part(network, buses)
             yield case_on(part, case), edge
         if size >= len(network.buses):
             return

@@ -155,7 +155,7 @@ def test_a_study_takes_a_con_file(tmp_path):
         (CON.replace("THREE\n", "WINDING\n"), "line 9: each contingency needs a name of its own"),
         (CON.replace("T3\nEND\n", "T3\n", 1), "line 8: the contingency before this one has no END"),
         (CON.removesuffix("END\nEND\n"), "has no END; is the file truncated"),
-        ("SINGLE BRANCH IN SUBSYSTEM ALL", "line 1: only outages between CONTINGENCY and END"),
+        ("DOUBLE BRANCH IN SUBSYSTEM ALL", "line 1: only outages between CONTINGENCY and END"),
     ],
     ids=range(6),
 )
