@@ -14,6 +14,9 @@ SETTINGS = {
     "disableVoltageControlOfGeneratorsOutsideActivePowerLimits": "false",
     "minNominalVoltageTargetVoltageCheck": "1e9",
     "minRealisticVoltage": "0.1",
+    # These move a device only while its voltage is outside its band, as a regulator does.
+    "transformerVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
+    "shuntVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
 }
 
 
@@ -22,7 +25,7 @@ class Flow(NamedTuple):
     vm: dict[str, float]  # by bus number
 
 
-def powsybl_flow(path, banks):
+def powsybl_flow(path, banks, regulators=False):
     """A `Flow`, or why there is none. `banks` has the file's BINIT, by bus."""
     try:
         network = pypowsybl.network.load(str(path))
@@ -32,6 +35,8 @@ def powsybl_flow(path, banks):
         voltage_init_mode=loadflow.VoltageInitMode.DC_VALUES,
         use_reactive_limits=False,
         distributed_slack=False,
+        transformer_voltage_control_on=regulators,
+        shunt_compensator_voltage_control_on=regulators,
         provider_parameters=SETTINGS,
     )
     _hold_voltages(network)

@@ -18,11 +18,11 @@ from pyomo_orpd.results.mismatch import worst_mismatches
 AGREE = 1e-5  # per unit, of voltage
 
 
-def difference(path):
+def difference(path, regulators=False):
     """Our losses, pypowsybl's, and the largest difference of a voltage; or why there is none."""
     ours = orpd.power_flow(path, reactive_limits=False)
     banks = orpd.read_case(path).elements("shunt", shunt_type="variable")
-    theirs = powsybl_flow(path, {bank["bus"]: bank["bs"] for _, bank in banks})
+    theirs = powsybl_flow(path, {bank["bus"]: bank["bs"] for _, bank in banks}, regulators)
     if isinstance(theirs, str):
         return ours.losses_mw, None, theirs
     if not ours.converged:
@@ -55,6 +55,7 @@ def read(files, folder):
 
 def solve(files, time_limit):
     titles = "Before, MW", "Reported", "Ours again", "pypowsybl's", "Gap, % of losses", "Seconds"
+    titles += "Voltages differ by", "With regulators"
     header("File", "Devices", "Status", *titles)
     for path in files:
         try:
@@ -62,15 +63,18 @@ def solve(files, time_limit):
         except orpd.CaseError:
             continue
         losses, gap = [result.before["losses_mw"], result.losses_mw, None, None], None
+        apart = ["", ""]
         if result.model_data is not None:
             with tempfile.TemporaryDirectory() as scratch:
                 orpd.write_case(result.model_data, written := Path(scratch) / path.name)
-                losses[2:] = orpd.power_flow(written).losses_mw, difference(written)[1]
+                off, on = (difference(written, regulators) for regulators in (False, True))
+                losses[2:], apart = (orpd.power_flow(written).losses_mw, off[1]), [off[2], on[2]]
             if result.certified and result.losses_mw > 1e-3:
                 gap = 100 * result.gap_mw / result.losses_mw
         devices = len(result.tap_changers) + len(result.switched_shunts)
         figures = *(number(each, ".4f") for each in losses), number(gap, ".3f")
-        line(path.name, devices, result.status, *figures, f"{result.seconds['total']:.0f}")
+        seconds = f"{result.seconds['total']:.0f}"
+        line(path.name, devices, result.status, *figures, seconds, *map(_text, apart))
 
 
 def _text(value):

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_orpd as orpd
+from pyomo_orpd.results import wording
 from pyomo_orpd.search.bounding import Relaxed
 from tests import oracle
 
@@ -83,3 +84,11 @@ def test_a_gap_that_is_open_when_the_work_is_stopped_is_said():
     result = orpd.solve("pglib_opf_case5_pjm", gap=0.01, progress=stop)
     assert result.gap_percent > 0.01
     assert result.message == "A gap of 0.01% was not proven before the interrupt."
+
+
+@pytest.mark.parametrize(("seconds", "is_stopped"), [(20, False), (59, True)])
+def test_a_job_that_ends_well_before_its_time_limit_was_not_stopped_by_it(seconds, is_stopped):
+    result = orpd.Result(
+        stopped="time limit", seconds={"total": seconds}, options={"time_limit": 60}
+    )
+    assert ("stopped by" in wording.verdict(result)) == is_stopped

@@ -27,6 +27,8 @@ from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.solvers.nlp.local import LocalSolver
 from pyomo_orpd.solvers.nlp.scout import method
 from tests import oracle
+from tests.problems.test_combinations import with_a_weak_spur
+from tests.security.grids import meshed
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 forks = pytest.mark.skipif(sys.platform != "linux", reason="only Linux uses a second process")
@@ -256,3 +258,21 @@ def test_time_is_kept_for_the_recheck_and_the_result(monkeypatch):
     monkeypatch.setattr(operating_point, "solve_subproblem", note_the_time)
     solve(time_limit=1000)
     assert 800 < left[0] < 900
+
+
+def test_an_overload_on_a_spur_is_proven_without_a_search(monkeypatch):
+    monkeypatch.setattr(Dispatcher, "dive", None)
+    result = solve(with_a_weak_spur(meshed(0)), objective="loss", fixed_power=True)
+    assert (result.status, result.diagnosis[0].element) == ("infeasible", "branch 6")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("share", "status"), [(0.99, "feasible"), (0.7, "unsolved")])
+def test_only_an_overload_that_lasts_ends_the_search(monkeypatch, share, status):
+    """Settings can take a hundredth off the flow in this line, but not three tenths."""
+    monkeypatch.setattr("pyomo_orpd.search.security.proofs.SIZES", ())
+    case = meshed(0)
+    case["branch"][0, 5] = share * orpd.power_flow(case).branches.mva["1"]
+    result = solve(case, objective="loss", fixed_power=True)
+    assert result.status == status and ("rounding" in result.seconds) == (status == "feasible")
+    assert ("of branch 1 is passed" in result.message) == (status == "unsolved")

@@ -55,22 +55,22 @@ def decode_network(document: Any) -> Any:
                 elif name in ("sn_mva", "f_hz"):
                     net[name] = _numpy_number(name, item)
             net = pandapower.convert_format(net)
-            return _with_controllers(net, entries)
+            return _with_stand_ins(net, entries)
     except CaseError:
         raise
     except Exception as error:  # of many kinds, for data that it cannot use
         raise CaseError(f"pandapower cannot read it: {error}") from None
 
 
-def _with_controllers(net: Any, entries: dict[str, Any]) -> Any:
-    """Give the network a plain stand-in for each of its controllers."""
-    if _class_of(entries.get("controller")) == "DataFrame" and "object" in net.controller:
-        saved = raw_frame("controller", entries["controller"])
-        objects = saved["object" if "object" in saved else "controller"]
-        try:
-            net.controller["object"] = [stand_in(each) for each in objects]
-        except RecursionError:
-            raise CaseError("table controller is damaged: its objects nest too deeply") from None
+def _with_stand_ins(net: Any, entries: dict[str, Any]) -> Any:
+    """Give the network a plain stand-in for each of its controllers and curves."""
+    for name in "controller", "characteristic":
+        if _class_of(entries.get(name)) == "DataFrame" and len(net.get(name, ())):
+            saved = raw_frame(name, entries[name])
+            try:
+                net[name]["object"] = list(map(stand_in, saved.get("object", saved.get(name))))
+            except RecursionError:
+                raise CaseError(f"table {name} is damaged: its objects nest too deeply") from None
     return net
 
 

@@ -2,10 +2,13 @@
 
 import cmath
 import math
-from typing import NamedTuple
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from pyomo_orpd.formats.pandapower.conversion import NetConversion
-from pyomo_orpd.formats.pandapower.tables import TableRow
+from pyomo_orpd.formats.pandapower.tables import TableRow, rows
 
 SIDES = "hv", "mv", "lv"
 TURNS = "Ratio", "Symmetrical"  # pandapower treats them alike: each step adds a complex voltage
@@ -73,7 +76,40 @@ def table_of_steps(case: NetConversion, row: TableRow) -> dict[float, TableRow]:
     }
 
 
+def _with_curves(case: NetConversion, row: TableRow) -> TableRow:
+    """Before version 3, curves in the table `characteristic` gave `vk` and `vkr` by position."""
+    curves = {each.index: each.cells.get("object") for each in rows(case.net, "characteristic")}
+    cells = {}
+    for column in (
+        k for k in row.cells if re.fullmatch("vkr?(_[hml]v)?_percent_characteristic", k)
+    ):
+        try:
+            value = _on_curve(curves[row.number(column)], row.number("tap_pos"))
+        except (AttributeError, LookupError, TypeError, ValueError):
+            cure = "mend that, or set tap_dependent_impedance to False"
+            raise row.error(f"{column} names no curve that can be read; {cure}") from None
+        cells[column.removesuffix("_characteristic")] = value
+    return row.with_cells(cells)
+
+
+def _on_curve(curve: Any, position: float) -> float:
+    """A curve from a file is only a namespace, which is interpolated as pandapower would."""
+    from scipy.interpolate import PchipInterpolator, interp1d
+
+    if callable(curve):
+        return float(curve(position))
+    points, options = (curve.x_vals, curve.y_vals), getattr(curve, "kwargs", None)
+    if getattr(curve, "interpolator_kind", None) == "Pchip":
+        return float(PchipInterpolator(*points)(position))
+    if options is None and not hasattr(curve, "kind"):  # it is no spline
+        return float(np.interp(position, *points))
+    kind = (options or {}).get("kind", getattr(curve, "kind", "quadratic"))
+    return float(interp1d(*points, kind, fill_value="extrapolate")(position))
+
+
 def _with_table_row(case: NetConversion, row: TableRow) -> TableRow:
+    if row.flag("tap_dependent_impedance") and not row.has("tap_dependency_table"):
+        return _with_curves(case, row)
     if not row.flag("tap_dependency_table"):
         return row
     position = row.number("tap_pos")

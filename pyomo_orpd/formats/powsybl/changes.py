@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from pyomo_orpd.formats.powsybl.frames import Row
+from pyomo_orpd.messages import hidden_warnings
 
 
 class Change(NamedTuple):
@@ -39,6 +40,7 @@ def _update(network: Any, table: str, key: dict[str, str], column: str, value: A
 
     frame = pd.DataFrame([key | {column: value}]).set_index(list(key))
     if update := getattr(network, f"update_{table}", None):
-        update(frame)
+        with hidden_warnings(DeprecationWarning):  # see `versions._for_variants`
+            update(frame)
     else:
         network.update_extensions(table, frame)

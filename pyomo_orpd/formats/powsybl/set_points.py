@@ -85,22 +85,28 @@ def _compensators(dispatch: Dispatch, holders: list[Holder]) -> Iterator[Change]
 def _further_holders(dispatch: Dispatch, holders: list[Holder]) -> Iterator[Change]:
     """A load flow needs a held voltage in each island. If it has none, a generator gets one."""
     island = {row["id"]: row["synchronous_component"] for row in rows(dispatch.network, "buses")}
+    held = {island[each.bus] for each in holders}
     units = [
         unit
         for unit in regulators(dispatch.network, GENERATORS)
-        if dispatch.now["generator"][unit.row["id"]]["in_service"] and not unit.voltage
+        if dispatch.now["generator"][unit.row["id"]]["in_service"]
+        if not unit.voltage and island[unit.row["bus_id"]] not in held
     ]
-    units.sort(key=lambda unit: (unit.row["max_p"], unit.row["target_p"]))
-    chosen = {island[unit.row["bus_id"]]: unit for unit in units}
-    for number in chosen.keys() - {island[each.bus] for each in holders}:
-        row = chosen[number].row
+    if not units:
+        return
+    # CGMES has a place for a target only where a generator has a control of its own.
+    properties = dispatch.network.get_elements_properties().reset_index()
+    controlled = set(properties["id"][properties["key"] == "CGMES.RegulatingControl"])
+    units.sort(key=lambda unit: (unit.row["id"] in controlled, unit.row["max_p"]))
+    for unit in {island[unit.row["bus_id"]]: unit for unit in units}.values():
+        row = unit.row
         dispatch.case.warn(
             "no generator holds a voltage, without which PowSyBl has no load flow, so this one "
             "now does",
             [row["id"]],
         )
-        held = dispatch.member[row["regulated_bus_id"] or row["bus_id"]]
-        yield from chosen[number].hold_voltage(dispatch.kv(held))
+        bus = dispatch.member[row["regulated_bus_id"] or row["bus_id"]]
+        yield from unit.hold_voltage(dispatch.kv(bus))
 
 
 def _sharing(

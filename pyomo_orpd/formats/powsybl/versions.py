@@ -10,6 +10,7 @@ element that names a regulated terminal, even its own, has its target in `regula
 other element has NaN there, and follows `local_target_v` or `local_target_q`.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from pyomo_orpd.formats.powsybl.changes import Change, change
@@ -74,7 +75,7 @@ class Regulator(NamedTuple):
             switch = "regulating" if "regulating" in row else _OLD_SWITCH
             return [change(table, row, switch, False)]
         changes = [change(table, row, "regulation_mode", _REACTIVE)]  # an SVC that is off gives 0
-        if self.voltage.column == "regulation_value":
+        if is_given(row.get("regulation_value", math.nan)):
             changes.append(change(table, row, "regulation_value", -mvar))
         return changes
 
@@ -92,7 +93,17 @@ def regulators(network: Any, table: str) -> list[Regulator]:
     """Return all the elements of a table, whether they regulate or not."""
     if _has_old_columns():
         return _old_regulators(network, table)
-    return [_new_regulator(table, row) for row in rows(network, table, *_NEW_COLUMNS[table])]
+    found = [_new_regulator(table, row) for row in rows(network, table, *_NEW_COLUMNS[table])]
+    return list(map(_for_variants, found)) if len(network.get_variant_ids()) > 1 else found
+
+
+def _for_variants(regulator: Regulator) -> Regulator:
+    """With several variants, 1.17 refuses a new `regulation_value`, but takes a `target_v`."""
+    target, row = regulator.voltage, regulator.row
+    if target is None or target.column != "regulation_value":
+        return regulator
+    row["target_v"] = row["regulation_value"]
+    return regulator._replace(voltage=target._replace(column="target_v"))
 
 
 def _has_old_columns() -> bool:
