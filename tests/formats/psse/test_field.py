@@ -8,6 +8,7 @@ from pyomo_orpd.cli import main
 from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.scenarios.outages import outage_list
+from pyomo_orpd.scenarios.sources import Variations
 from tests.formats.psse.samples import raw, saved
 
 SOURCE = "1,'1',60,0,100,-100,1.02,0,100,0,1,0,0,1,1,100,200,0"
@@ -242,3 +243,11 @@ def test_a_blocked_vsc_line_takes_its_converters(tmp_path):
     path = town(tmp_path, vscdc=["'LINK',1,0.5", *converters])
     [outage] = listed(tmp_path, "CONTINGENCY A\nBLOCK VSCDC 'LINK'\nEND\n", path)
     assert outage.elements == [("dc_branch", "LINK"), *(("generator", f"LINK {n}") for n in "12")]
+
+
+def test_a_study_that_was_saved_before_regulators_were_read_knows_its_case(tmp_path):
+    """The digest is the one that the second release gave this file."""
+    path = town(tmp_path, kind=2, more_generator=[MACHINE], more_acline=[SECOND.format(0)])
+    digest = "0c960469e91a38c6f624cf2eec370c7f954118b0a9565a1632e3d3e75cc19c62"
+    assert "regulator_low" in orpd.read_case(path).data["elements"]["shunt"]["3 #1"]
+    assert Variations(path, [1.0], None).digests()["case"] == digest
