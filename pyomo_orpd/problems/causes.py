@@ -78,11 +78,12 @@ def _as_it_stands(case: Case, finding: Finding, count: int, is_power_fixed: bool
             f"{bus.v_min:g} p.u. within its reactive limits: free its voltage or widen those limits"
         )
     worst = f", which is one of {count} broken limits" * (count > 1)
-    needs_power = is_power_fixed and kind == "branch"
-    redispatch = ", let active power be redispatched" * needs_power
+    other_cure = ", check the load near it" * (kind == "bus")
+    if is_power_fixed and (kind == "branch" or finding.unit == "MW"):
+        other_cure = ", let active power be redispatched"
     return (
         f"{_already(case, finding)}{worst}. That is the likeliest cause: correct that limit if it "
-        f"is wrong{redispatch}"
+        f"is wrong{other_cure}"
     )
 
 

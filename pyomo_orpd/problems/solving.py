@@ -88,7 +88,8 @@ def _with_hard_limits(hard: Subproblem, deadline: Deadline) -> Answer:
         states = {k: replace(s, _case=hard.grids[0].case) for k, s in hard.present_states().items()}
         before, part = Answer(states, hard.bounder.best), deadline.share(OVERLOAD_SHARE)
         failure = proven_by_an_overload(hard, before, part)
-        failure = failure or with_lasting_overloads(hard, before, part)
+        if failure is None and hard.options.gap is None:  # a tree may yet settle it
+            failure = with_lasting_overloads(hard, before, part)
         return failure or hard.solve(deadline, is_last, find_states=lambda: dict(states))
     answer = hard.solve(deadline, is_last)
     is_settled = answer.dispatch is not None or answer.bound.is_infeasible

@@ -9,8 +9,9 @@ from pyomo_orpd.formats.egret.elements import Element, Elements, label
 from pyomo_orpd.formats.reading.decoding import read_text
 from pyomo_orpd.formats.reading.limits import MAX_CON_BYTES, MAX_LINE
 
-# A slash or an exclamation mark begins a comment, unless it stands inside a word.
-_WORD = re.compile(r"""'([^']*)'|"([^"]*)"|(/|@?!)|([^\s,]+)""")
+# A slash or an exclamation mark begins a comment, except inside the name of a contingency.
+_WORD = re.compile(r"""'([^']*)'|"([^"]*)"|(/|@?!)|([^\s,/!]+)""")
+_NAMED = re.compile(r"""\s*(CONTINGENCY)\s+([^\s,/!'"]+(?:[/!][^\s,/!]+)+)""", re.I)
 _SELECTION = re.compile(r"(BUS|AREA|ZONE|KV)(?:(?:ES|S|RANGE) (\S+))? (\S+)")
 _ATTRIBUTES = {"AREA": "area", "ZONE": "zone", "KV": "base_kv"}
 
@@ -21,8 +22,9 @@ def statements(path: Path) -> Iterator[tuple[int, list[str]]]:
         if len(line) > MAX_LINE:
             cause = f"it is longer than the limit of {MAX_LINE:,} characters"
             raise CaseError(f"line {number}: {cause}")
-        words = []
-        for word in _WORD.finditer(line):
+        named = _NAMED.match(line)
+        words = list(named.groups()) if named else []
+        for word in _WORD.finditer(line, named.end() if named else 0):
             if word[3]:
                 break
             words.append((word[1] or word[2] or word[4] or "").strip())

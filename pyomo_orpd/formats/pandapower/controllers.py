@@ -13,6 +13,7 @@ from pyomo_orpd.formats.egret.elements import Elements, finite, label
 from pyomo_orpd.formats.pandapower.conversion import NetConversion
 from pyomo_orpd.formats.pandapower.tables import TableRow, rows
 
+_FIRST_NAMES = {"u_set": "vm_set_pu", "u_lower": "vm_lower_pu", "u_upper": "vm_upper_pu"}  # in 2.1
 _RESETS = "its controller has reset_at_init, so each run starts it again from step 0"
 
 
@@ -51,6 +52,7 @@ def controller_edits(case: Elements, net: Any) -> Iterator[ControllerEdit]:
         half = np.array([(each.high - each.low) / 2 for each in devices])
         values = {"vm_lower_pu": target - half, "vm_upper_pu": target + half}
         values |= dict.fromkeys(["vm_set_pu", "_vm_set_pu"], target)
+        values |= {first: values[later] for first, later in _FIRST_NAMES.items()}
         for attribute, value in values.items():
             if settings.get(attribute) is not None:
                 yield ControllerEdit(row, attribute, value.tolist() if value[1:].size else value[0])
@@ -60,15 +62,17 @@ def _controllers(net: Any) -> Iterator[tuple[TableRow, dict[str, Any], list[Cont
     """Yield those in service that hold a voltage. One that cannot be read is passed over."""
     for row in rows(net, "controller"):
         settings = getattr(row.cells.get("object"), "__dict__", {})
+        settings = settings.get("_state", settings)  # where a file of version 2.1 has them
         try:
             devices = _devices(net, settings) if row.is_on else []
-        except (LookupError, TypeError, ValueError):
+        except (AttributeError, LookupError, TypeError, ValueError):
             continue  # it is named among the controllers that are not modelled
         if devices:
             yield row, settings, devices
 
 
 def _devices(net: Any, settings: dict[str, Any]) -> list[Controlled]:
+    settings = {_FIRST_NAMES.get(key, key): value for key, value in settings.items()}
     if "vm_lower_pu" in settings:
         band = settings["vm_lower_pu"], settings["vm_upper_pu"]
     else:

@@ -70,7 +70,8 @@ def encode(data: ModelData) -> str:
         tables[row.table]["index"].append(index)
         tables[row.table]["data"].append([*cells[:place], characteristic, *cells[place + 1 :]])
     for row, attribute, setting in found.controllers:
-        cells, place = cells_of(row, "object")
+        columns = table_cells(row.table, entries[row.table])["columns"]
+        cells, place = cells_of(row, "object" if "object" in columns else "controller")
         _set_attribute(cells[place], attribute, setting)
     for name, table in tables.items():
         entries[name]["_object"] = json.dumps(table, separators=(",", ":"))
@@ -81,5 +82,6 @@ def _set_attribute(saved: dict[str, Any], name: str, value: float | list[float])
     """Change a saved object, whose attributes are a dictionary or the text of one."""
     content, array = saved["_object"], {"_module": "numpy", "_class": "array", "dtype": "float64"}
     attributes = parse_json(content) if isinstance(content, str) else content
-    attributes[name] = array | {"_object": value} if isinstance(value, list) else value
+    state = attributes.get("_state", attributes)  # where a file of version 2.1 has them
+    state[name] = array | {"_object": value} if isinstance(value, list) else value
     saved["_object"] = json.dumps(attributes) if isinstance(content, str) else attributes

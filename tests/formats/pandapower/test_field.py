@@ -1,5 +1,7 @@
 """Controllers and the other things that real networks have, against pandapower's own power flow."""
 
+import json
+
 import pandas as pd
 import pytest
 from pytest import approx
@@ -54,6 +56,23 @@ def test_the_controllers_hold_the_dispatch(kind, by_file, tmp_path):
     assert not any("controllers are not modelled" in each for each in result.warnings)
     pp.runpp(net, run_control=True, numba=False)
     assert_same_voltages(result, net)
+
+
+def test_a_controller_of_version_2_1_is_read_and_written(tmp_path):
+    """That version had another column for them, nested their state, and named the band by `u`."""
+    net = feeder(**TAP)
+    control.DiscreteTapControl(net, 5, 0.99, 1.01)
+    document = json.loads(pp.to_json(net))
+    table = json.loads(document["_object"]["controller"]["_object"])
+    saved, state = table["data"][0][0], {"tid": 5, "side": "lv", "u_lower": 0.99, "u_upper": 1.01}
+    saved["_object"] = json.dumps({k: saved[k] for k in ("_module", "_class")} | {"_state": state})
+    table["columns"][0] = "controller"
+    document["_object"]["controller"] |= {"_object": json.dumps(table), "dtype": None}
+    document["_object"] |= dict.fromkeys(["version", "format_version"], "2.1.0")
+    (path := tmp_path / "old.json").write_text(json.dumps(document))
+    orpd.write_case(orpd.solve(path, relaxation="tcr2").model_data, new := tmp_path / "new.json")
+    [regulator] = (again := orpd.solve(new, relaxation="tcr2")).regulators
+    assert regulator["low_before"] == approx(again.buses.vm["7"] - 0.01)
 
 
 @pytest.mark.slow
