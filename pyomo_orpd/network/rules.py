@@ -40,6 +40,10 @@ class Limit(NamedTuple):
     unit: str  # in which users see an excess
 
     @property
+    def element(self) -> str:
+        return f"{self.kind} {self.name}"
+
+    @property
     def stops_a_plant(self) -> bool:
         """Whether a generator lets its voltage go at this limit, rather than pass it."""
         return self.kind == "generator" and self.quantity != "active"
@@ -47,8 +51,7 @@ class Limit(NamedTuple):
     def finding(self, excess: float, base_mva: float) -> Finding:
         """Describe an excess over this limit, which is given in per unit or radians."""
         scale = {"p.u.": 1.0, "degrees": math.degrees(1)}.get(self.unit, base_mva)
-        element = f"{self.kind} {self.name}"
-        return Finding("limit", element, self.description, scale, self.unit).times(excess)
+        return Finding("limit", self.element, self.description, scale, self.unit).times(excess)
 
 
 class Row(NamedTuple):

@@ -44,10 +44,11 @@ def likeliest_cause(
     or_soften = f", or {SOFT}" * may_soften
     blamed = {finding.element for finding in findings}
     for case, prefix, broken in grids:
-        for finding in broken:
-            if prefix + finding.element in blamed:
-                sentence = _as_it_stands(case, finding, len(broken), is_power_fixed)
-                return Cause(limits + power, f"{sentence}{or_soften}.")
+        lasting = [finding for finding in broken if prefix + finding.element in blamed]
+        # If a generator cannot give the power that is needed, other broken limits follow from that.
+        if lasting and all(finding.unit != "MW" for finding in lasting):
+            sentence = _as_it_stands(case, lasting[0], len(broken), is_power_fixed)
+            return Cause(limits + power, f"{sentence}{or_soften}.")
     is_rating = bool(limits) and "rating" in limits[0].quantity  # it wins a tie with a load
     if limits and not 0 < _elements(power) <= _elements(limits) - is_rating:
         return Cause(
@@ -79,7 +80,7 @@ def _as_it_stands(case: Case, finding: Finding, count: int, is_power_fixed: bool
         )
     worst = f", which is one of {count} broken limits" * (count > 1)
     other_cure = ", check the load near it" * (kind == "bus")
-    if is_power_fixed and (kind == "branch" or finding.unit == "MW"):
+    if is_power_fixed and kind == "branch":
         other_cure = ", let active power be redispatched"
     return (
         f"{_already(case, finding)}{worst}. That is the likeliest cause: correct that limit if it "

@@ -50,6 +50,9 @@ class Figures(Tables):
     before: dict[str, Any] | None = None
     set_points: dict[str, dict[str, Any]] = field(default_factory=dict)
     regulators: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
+    injectors: dict[str, dict[str, Any]] = field(
+        default_factory=dict, kw_only=True, metadata=NOT_IN_JSON
+    )
     redispatch_mw: float | None = None
     violations: list[Finding] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)

@@ -71,8 +71,10 @@ class Result(Figures):
         leaves it out.
     grids : dict
         A `GridResult` for each grid of the model, by the name of its block.
-    case, losses_mw, taps, shunts, moves, set_points, regulators, redispatch_mw, before, model_data
+    case, losses_mw, taps, shunts, moves, set_points, redispatch_mw, before, model_data
         Those of the first `GridResult`, as are the tables.
+    regulators, injectors
+        Likewise.
 
     Examples
     --------

@@ -143,9 +143,14 @@ def lists(result: Figures) -> Iterator[tuple[str, list[str]]]:
 
 def regulation(result: Figures) -> Iterator[tuple[str, list[str]]]:
     """Yield what must be sent beside the settings and set-points, as titles with their lines."""
-    if plants := changed_plants(result.set_points):
-        yield "These plants must regulate in another way, or the dispatch does not hold", plants
-    yield from regulator_lists(result.regulators)
+    for name, grid in result.grids.items():
+        where = f", in {name}" * (len(result.grids) > 1)
+        if plants := changed_plants(grid.set_points):
+            yield (
+                f"These plants must regulate in another way for the dispatch to hold{where}",
+                plants,
+            )
+        yield from ((title + where, lines) for title, lines in regulator_lists(grid.regulators))
 
 
 def notes(result: Figures) -> list[str]:

@@ -183,6 +183,7 @@ def test_a_generator_that_reaches_a_limit_below_the_nose_ends_above_it():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*is implausible")
 def test_it_is_said_when_no_solution_is_operable(tmp_path):
     """At its upper limit the generator absorbs 20 MVAr, and the bus is above its set-point."""
     case = low_set_point(q_min=-50, q_max=-20)

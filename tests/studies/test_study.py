@@ -30,7 +30,7 @@ def test_a_scenario_without_a_dispatch_is_a_row_with_its_reason():
     study = orpd.study(over_time([float("nan"), 400.0, 40.0]), workers=0)
     assert list(study.table.status) == ["failed", "infeasible", "feasible"]
     assert "load 'a': p_load is NaN" in study.table.reason["h0"]
-    assert "upper active limit of generator g" in study.table.reason["h1"]
+    assert "lacks" in study.table.reason["h1"]
     assert list(study.tap_positions["t"].isna()) == [True, True, False]
 
 

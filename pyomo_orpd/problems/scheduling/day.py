@@ -57,7 +57,7 @@ class Day:
     plain, best
         The best timetable that ignores contingencies, and the best that is as secure as it can be.
     failed
-        The periods that have no solution, even with their devices between positions.
+        The periods for which no dispatch was found, though no limit on moves was in the way.
     """
 
     def __init__(
@@ -116,6 +116,13 @@ class Day:
         settings = {number: nearest.settings[number] for number in nearest.failed}
         if is_soft and settings and not self._soften(settings):
             yield from self._timetables(self._new_search(), passes, first=nearest.levels)
+        elif not self._has_limits_on_moves:
+            self.failed = list(nearest.failed)
+
+    @property
+    def _has_limits_on_moves(self) -> bool:
+        limited = (c.max_moves < math.inf or c.max_steps < c.last for c in self._controls)
+        return self.periods[0].move_budget is not None or any(limited)
 
     def _survey(self, numbers: Iterable[int], is_secure: bool = False) -> list[int]:
         """Survey some periods, and return those that have no solution."""

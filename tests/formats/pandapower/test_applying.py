@@ -98,7 +98,9 @@ def test_the_command_line_writes_the_file_again_with_its_controllers(net, tmp_pa
     assert main(["solve", str(source), "--output", str(solved), "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     before, after = pp.from_json(str(source)), pp.from_json(str(solved))
-    assert after.controller.object[0].vm_upper_pu == 1.01 and source.read_text() == text
+    [regulator] = result["regulators"]
+    assert after.controller.object[0].vm_upper_pu == approx(regulator["target"] + 0.01)
+    assert source.read_text() == text
     assert {name for name, _ in changed(before, after)} <= {"trafo", "shunt", "gen", "controller"}
     assert after.trafo.tap_pos[5] == result["taps"]["trafo 5"]["position"]
     assert losses(run(after)) == approx(result["losses_mw"], rel=1e-6)
