@@ -16,6 +16,8 @@ from benchmarks.field import applied, losses, pypower_flow
 from benchmarks.outage_flow import excess_after, within_reactive_limits, without
 from pyomo_orpd.formats import loading
 from pyomo_orpd.network.equipment import Injector
+from pyomo_orpd.network.outages.remains import Contingency, at_dispatch
+from pyomo_orpd.network.outages.screening import Question, screen
 from pyomo_orpd.network.rules import Bounds, Circle, Priority
 from tests import oracle
 from tests.security.grids import meshed
@@ -109,6 +111,18 @@ def test_it_is_in_the_dispatch_the_bound_and_the_result(add, relaxation):
     assert result.losses_mw == pytest.approx(losses(solved), abs=1e-4)
     reported = json.loads(json.dumps(result.to_dict()))["injectors"]["new"]
     assert reported | {"q": 0} == {"kind": "charger", "bus": "3", "p": 10, "q": 0, "q_before": 5}
+
+
+def test_the_cut_on_a_current_has_the_slopes_of_a_quotient(add):
+    """The parts are p/vm and q/vm, so their slopes by the voltage are −p/vm² and −q/vm²."""
+    add(0.1 + 0.3j)
+    flow = orpd.power_flow(grid())
+    question = Question(Contingency("nothing"), limits=())
+    [found] = screen(at_dispatch(flow._case, flow._solution), flow._case.controls, [question])
+    [(parts, ceiling)] = (each for k, each in found.estimates.items() if k.kind == "charger")
+    vm = flow.buses.vm["3"]
+    assert ceiling == CURRENT and parts[1].slopes["q_injector", "new"] == pytest.approx(1 / vm)
+    assert [part.slopes["vm", "3"] * vm**2 for part in parts] == pytest.approx([-0.1, -0.3])
 
 
 def test_a_result_without_one_lacks_the_key():

@@ -215,17 +215,22 @@ def test_a_second_dive_finds_a_better_dispatch(tune):
 
 @pytest.mark.slow
 def test_ipopt_tries_the_present_settings_again_where_the_scout_finds_them_hard(monkeypatch):
-    scout = method.Scout.solve
+    scout, solve_unchanged, is_present = method.Scout.solve, Dispatcher._solve_unchanged, []
 
-    def struggling(self, low, high, start, patience, tilt, deadline):
-        point = scout(self, low, high, start, patience, tilt, deadline)
-        is_present = np.isin(present, low[low == high]).any()  # no position has that ratio
+    def struggling(*arguments):
+        point = scout(*arguments)
         failure = point._replace(status=method.Status.STOPPED, value=np.inf)
         return failure if is_present else point._replace(iterations=HOPELESS + 1)
 
+    def marked(*arguments, **options):
+        is_present.append(True)
+        found = solve_unchanged(*arguments, **options)
+        is_present.clear()
+        return found
+
     case = oracle.small_grid(3)
-    case["branch"][oracle.TAP, 8] = present = 0.987
     monkeypatch.setattr(method.Scout, "solve", struggling)
+    monkeypatch.setattr(Dispatcher, "_solve_unchanged", marked)
     assert solve(case).unchanged_objective == pytest.approx(oracle.power_flow_optimum(case))
 
 

@@ -36,13 +36,15 @@ def contents(relaxed):
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.parametrize("fixed_power", [False, True])
-def test_a_kept_model_compiles_to_the_very_same_problem(builds, objective, fixed_power):
+@pytest.mark.parametrize("active_power", [{}, {"fixed": True, "slack": {"1": 1, "2": 3}}])
+def test_a_kept_model_compiles_to_the_very_same_problem(builds, objective, active_power):
     first = oracle.small_grid(1, awkward=True)
     second = scaled(first, 0.8)
     if objective not in ("cost", "reactive"):
         second["gen"][:, [1, 2, 3, 8]] *= 0.9
-    problems = [read_problem(case, objective, None, fixed_power) for case in (first, second)]
+        second["gen"][:, 1] += 5
+    controls = {"active_power": active_power}
+    problems = [read_problem(case, objective, controls, False) for case in (first, second)]
     with reuse.allowed():
         for problem in problems:
             kept = reuse.made_of_model(problem, "tcr2", relax, Relaxed.renewed)
