@@ -54,7 +54,7 @@ def test_sdr3_is_spared_only_where_it_gains_nothing(monkeypatch, tune, case, job
 
 def test_a_period_that_no_position_suits_is_not_blamed_on_limits_on_moves():
     """Only a ratio between the two positions keeps the voltages in their band."""
-    controls = {"buses": {"v_min": 0.99, "v_max": 1.01}, "taps": {"ratios": [0.6, 1.5]}}
-    day = orpd.schedule(grid(0), relaxation="tcr2", controls=controls, loads=[0.5])
+    controls = {"buses": {"v_min": 0.99, "v_max": 1.01}, "taps": {"ratios": [0.8, 1.2]}}
+    day = orpd.schedule(grid(0, 0.8), relaxation="tcr2", controls=controls, loads=[0.5])
     assert day.status == "unsolved" and "Allow more moves" not in day.message
     assert "No dispatch was found for period" in day.message and "likeliest cause" in day.message
