@@ -209,7 +209,7 @@ def test_auto_does_not_wait_for_a_silent_server(server, monkeypatch, told, limit
 
 def test_a_named_mosek_waits_for_its_server_until_the_time_limit(server):
     with pytest.raises(SolverError, match=r"has not answered.*allow more time"):
-        orpd.bound(small_grid(), solver="mosek", time_limit=0.1)
+        solve_conic(LINEAR, "mosek", Settings(Deadline(0.1)))
     threading.Timer(0.1, server.set).start()
     assert solve_conic(LINEAR, "mosek").value == pytest.approx(5)
 
