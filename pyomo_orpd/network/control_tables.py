@@ -101,17 +101,21 @@ _SHUNT["admittances"] = f"a list of 2 to {MOST_STEPS} rows of [MW, MVAr]", _is_l
 _VOLTAGE = dict.fromkeys(
     ["v_min", "v_max", "target", "emergency_v_min", "emergency_v_max"], _POSITIVE
 )
+_VOLTAGE["margin"] = _NONNEGATIVE
 _RATINGS = ["rating", "current_rating", "emergency_rating", "emergency_current_rating"]
 _BRANCH = dict.fromkeys(_RATINGS, _NONNEGATIVE)
 _LOAD = {"current_share": _SHARE, "impedance_share": _SHARE}
 _GENERATOR = {"capability": _curve("[MW, least MVAr, most MVAr]", 3, is_positive=False)}
 _GENERATOR |= {"max_current": _POSITIVE, "regulated_bus": _NAME}
+_PLANT = {"locked": _FLAG, "max_change": _NONNEGATIVE}
 
 SECTIONS: dict[str, dict[str, Rule]] = {
     "taps": _TAP,
     "shunts": _SHUNT,
     "buses": _VOLTAGE,
     "moves": {"budget": _COUNT, "price": _NONNEGATIVE, "max_moves": _COUNT, "max_steps": _COUNT},
+    "actions": {"budget": _COUNT, "price": _NONNEGATIVE},
+    "generators": _PLANT,
     "active_power": {"fixed": _FLAG, "slack": ("a name, or a table of shares", _is_slack)},
     "loads": _LOAD,
     "limits": {"emergency": _FLAG},
@@ -124,10 +128,11 @@ NAMED_SECTIONS = {
     "level": _VOLTAGE,
     "branch": _BRANCH | {"from_shunt": _ADMITTANCE, "to_shunt": _ADMITTANCE, "is_switch": _FLAG},
     "load": _LOAD,
-    "generator": _GENERATOR,
+    "generator": _GENERATOR | _PLANT,
     "statcom": {"bus": _NAME, "max_current": _POSITIVE, "regulated_bus": _NAME},
 }
 _DEFAULTS = {"tap": "taps", "shunt": "shunts", "bus": "buses", "level": "buses", "load": "loads"}
+_DEFAULTS["generator"] = "generators"
 SHIFT_KEYS = {"shifts", "min_shift", "max_shift"}  # any of them makes a phase shifter
 _KINDS_OF_TAP = SHIFT_KEYS, {"ratios", "min_ratio", "max_ratio", "step"}
 # Two ways to say one thing. A table has only one, and a later table's takes the other's place.

@@ -59,6 +59,8 @@ class Figures(Tables):
     warnings: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
     security: dict[str, Any] | None = None
+    actions: list[dict[str, Any]] | None = field(default=None, kw_only=True)
+    advice: dict[str, Any] | None = field(default=None, kw_only=True)
     grids: dict[str, GridResult] = field(default_factory=dict, repr=False, metadata=NOT_IN_JSON)
     _case: Case | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
     _solution: Solution | None = field(default=None, repr=False, metadata=NOT_IN_JSON)

@@ -56,6 +56,19 @@ class Result(Figures):
         `price` is what security adds to `objective_without`. `binding` has, dearest first, each
         `outage`, `element` and `quantity` that holds the dispatch back, with its `price` for each
         `unit` of room. The bound holds for any dispatch that secures the same outages.
+    actions : list
+        From `advise`, in the order to carry them out. Each has `kind` (`"tap"`, `"shunt"`,
+        `"voltage"` or `"reactive"`), `name`, and `before` and `after` in the units of `moves` and
+        `set_points`. A device has the other keys of its move too. A set-point has its `generators`
+        and its `bus`. A change that is split is `stage` 1, 2 and so on of its `stages`. `purpose`
+        is `"limit"` or `"loss"`. `eases` lists the broken limits that the action eases, each with
+        the `amount` that is left and its `amount_before`, and `saving_mw` is what it saves. The
+        state that it leaves has `losses_mw`, `vm_min`, `vm_max` and `violations`. Those figures
+        are None as long as the grid has no power flow.
+    advice : dict
+        From `advise`. `fewest_proven` tells whether it is proven that no fewer actions can mend the
+        limits. `further_saving_mw` is the most that any dispatch could save beyond the actions, or
+        None without a certified bound. `worth_mw` is the least that an action had to save.
     assumptions, warnings : list of str
         What was taken as given, and what was said while the case was read.
     options : dict
