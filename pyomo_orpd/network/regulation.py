@@ -41,13 +41,16 @@ def regulation_for(network: Network, dispatch: Solution) -> dict[str, Regulation
 
     Plants that hold one bus get shares in the proportion of their reactive power. No shares can
     make them pull against each other; where the dispatch has that, each holds its own bus.
+    Plants whose set-points the dispatch states keep their buses and their shares.
     """
     found = plants(network)
     output = {k: sum(dispatch.generators[g].imag for g in p.generators) for k, p in found.items()}
+    kept = {k for k, plant in found.items() if plant.generators[0] in dispatch.voltage_set_points}
+    output |= {bus: found[bus].regulation.share for bus in kept}
     held = {bus: plant.regulation.bus for bus, plant in found.items()}
     while True:
         shares = _shares(held, output)
-        opposed = {held[bus] for bus, share in shares.items() if share < LEAST_SHARE}
+        opposed = {held[bus] for bus in shares.keys() - kept if shares[bus] < LEAST_SHARE}
         if not opposed:
             break
         held = {bus: bus if target in opposed else target for bus, target in held.items()}

@@ -42,6 +42,13 @@ class Solution:
     shunts: Mapping[str, State]
     injectors: Mapping[str, complex] = field(default_factory=dict)
     others: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by further kind
+    # By generator, for the plants that regulate as the case has them do, with the same bus and the
+    # same share. At a reactive limit, such a plant does not reach its set-point.
+    voltage_set_points: Mapping[str, float] = field(default_factory=dict)
+
+    def set_point_of(self, generator: str, held_bus: str) -> float:
+        """Return the voltage set-point with which a generator arrives at this solution."""
+        return self.voltage_set_points.get(generator, self.buses[held_bus].vm)
 
 
 class Finding(NamedTuple):

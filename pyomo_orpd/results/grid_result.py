@@ -161,7 +161,7 @@ def _set_points(
         voltage = (present.buses if present else network.buses)[network.bus_of(unit.bus)].vm
         set_points = {
             "bus": unit.bus,
-            "vg": solution.buses[network.bus_of(held[name].bus)].vm,
+            "vg": solution.set_point_of(name, network.bus_of(held[name].bus)),
             "pg": base * power.real,
             "qg": base * power.imag,
             "vg_before": network.schedule.voltage.get(name, voltage),

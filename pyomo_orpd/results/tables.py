@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.own_positions import shunt_position, tap_position
+from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.regulation import regulation_for
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.results.violations import loadings
@@ -75,12 +76,12 @@ class Tables:
         table = _frame("generator", units, "bus p_min p_max q_min q_max pg qg")
         table[table.columns[1:]] *= base
         table = table.rename(columns={"pg": "pg_before", "qg": "qg_before"})
-        held, solved = regulation_for(network, self._solution) if self._solution else {}, {}
+        vg, solved = _set_points(network, self._solution) if self._solution else {}, {}
         for name, power in self._solved("generators").items():
             unit = network.generators[name]
             low, high = unit.reactive_range(power.real, buses[unit.bus].vm)
             up, down = (max(0.0, room) * base for room in (high - power.imag, power.imag - low))
-            solved[name] = *_parts(power * base), buses[held[name].bus].vm, up, down
+            solved[name] = *_parts(power * base), vg[name], up, down
         columns = "pg qg vg q_reserve_up q_reserve_down"
         return table.join(_frame("generator", solved, columns).astype(float))
 
@@ -213,3 +214,8 @@ def _frame(index: str, rows: Mapping[str, Any], columns: str) -> DataFrame:
         for row in rows.values()
     ]
     return pd.DataFrame(cells, pd.Index(list(rows), name=index, dtype=str), names)
+
+
+def _set_points(network: Network, solution: Solution) -> dict[str, float]:
+    held = regulation_for(network, solution)
+    return {name: solution.set_point_of(name, bus) for name, (bus, _) in held.items()}

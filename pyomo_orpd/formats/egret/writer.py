@@ -91,7 +91,7 @@ def _write_output(unit: dict[str, Any], power: complex) -> None:
 
 def _write_set_points(network: Network, solution: Solution, generators: _ByName) -> None:
     for name, (bus, share) in named_regulation(network, solution).items():
-        generators[name]["vg"] = solution.buses[network.bus_of(bus)].vm
+        generators[name]["vg"] = solution.set_point_of(name, network.bus_of(bus))
         if name in network.schedule.regulation:
             generators[name]["regulated_bus"] = bus
         if share < 1:

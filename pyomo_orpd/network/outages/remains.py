@@ -140,7 +140,10 @@ def at_dispatch(case: Case, solution: Solution) -> Network:
     held = named_regulation(case.network, solution)
     schedule = Schedule(
         power=solution.generators,
-        voltage={g: states[held[g].bus].vm for g in network.schedule.voltage},
+        voltage={
+            g: solution.set_point_of(g, case.network.bus_of(held[g].bus))
+            for g in network.schedule.voltage
+        },
         dc_flows={d: (each.pf, each.qf, each.qt) for d, each in solution.dc_lines.items()},
         regulation=held,
     )
