@@ -18,6 +18,7 @@ with _startup.quiet_ctrl_c_for_the_command():
         SolverError,
     )
     from pyomo_orpd.formats.cases import read_case, write_case
+    from pyomo_orpd.problems.advice.advise import advise
     from pyomo_orpd.problems.applying import apply
     from pyomo_orpd.problems.model import GridBlock, OutageBlock, create_model
     from pyomo_orpd.problems.operating_point import bound, solve
@@ -56,6 +57,7 @@ __all__ = [
     "SolverError",
     "StudyResult",
     "TapChangerBlock",
+    "advise",
     "apply",
     "bound",
     "create_model",

@@ -4,6 +4,7 @@ import logging
 import math
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from itertools import chain, count
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pyomo.environ as pyo
@@ -225,3 +226,13 @@ def configure(template: ConfigDict, options: dict[str, Any]) -> ConfigDict:
         return template(given)
     except ValueError as error:
         raise ModelError(" ".join(str(error).split())) from None
+
+
+def add_under_free_name(block: pyo.Block, stem: str, component: Any) -> None:
+    """Add a component as `stem`, or else as `stem_2`, `stem_3` and so on.
+
+    Pyomo's `unique_component_name` draws random digits. But two builds of one model must agree on
+    their names, as cuts and starting values pass from one to the other by name.
+    """
+    names = chain([stem], (f"{stem}_{number}" for number in count(2)))
+    block.add_component(next(name for name in names if not hasattr(block, name)), component)

@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.constraint import ConstraintData
 
-from pyomo_orpd.modeling import Expr, bounds
+from pyomo_orpd.modeling import Expr, add_under_free_name, bounds
 from pyomo_orpd.network.rules import POWER_UNITS, Priority
 from pyomo_orpd.network.solution import Finding
 
@@ -57,7 +56,7 @@ class Elastic:
         self, model: pyo.Block, allowances: Mapping[Priority, Allowance] | None = None
     ) -> None:
         self.block = block = pyo.Block(concrete=True)
-        model.add_component(unique_component_name(model, "elastic"), block)
+        add_under_free_name(model, "elastic", block)
         block.slack, block.limit = pyo.VarList(initialize=0), pyo.ConstraintList()
         self.prefix = ""  # for the names of elements, where a model has several grids
         self.power_unit = 1.0

@@ -11,7 +11,7 @@ from contextlib import redirect_stdout
 from importlib.metadata import version
 from typing import Any
 
-from pyomo_orpd.cli import info, schedule, solve, streams, study
+from pyomo_orpd.cli import advise, info, schedule, solve, streams, study
 from pyomo_orpd.cli.exit_codes import BAD_INPUT, INTERRUPTED
 from pyomo_orpd.cli.terminal import say
 from pyomo_orpd.errors import ORPDError, ORPDWarning
@@ -48,7 +48,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=version("pyomo-orpd"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in solve, schedule, study, info:
+    for module in advise, solve, schedule, study, info:
         module.add_commands(commands)
     printed = io.StringIO()  # argparse would pass over a failure to print its help
     try:

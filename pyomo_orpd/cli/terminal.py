@@ -31,6 +31,11 @@ _STAGES = {
     "surveying": "solving each period alone",
     "planning": "choosing the moves",
     "bounding": "bounding each period",
+    "reading the case": "reading the case",
+    "restoring": "restoring a power flow",
+    "screening": "screening the outages",
+    "mending": "mending the limits",
+    "saving": "looking for savings",
     "verify": "rechecking",
     "diagnosis": "looking for the cause",
 }

@@ -79,8 +79,8 @@ def _held(network: Network, shares: Mapping[str, float]) -> dict[str, Generator]
             clipped += [name] * (power != unit.pg)
             generators[name] = unit._replace(pg=power, p_min=power, p_max=power)
     if clipped:
-        message = f"{network.name}: the dispatch is outside its limits, and is moved onto them, "
-        message += f"at {len(clipped)} generators (first: {clipped[0]})"
+        message = f"{network.name}: the dispatch is outside its limits at {len(clipped)} "
+        message += f"generators (first: {clipped[0]}), and is moved onto them where it is optimised"
         warn(message, stacklevel=2)
     return generators
 

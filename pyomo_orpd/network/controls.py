@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_orpd.network.solution import State
+
 SAME = 1e-9  # settings this close are one: files give far fewer digits
 
 
@@ -45,6 +47,10 @@ class Device:
     def position(self, setting: float) -> float:
         """Fractional between two settings, and the first or last one beyond them."""
         return _position(self.settings, setting)
+
+    def unmoved(self) -> State:
+        """Return its state at the present setting."""
+        return State(self.position(self.present), self.present, moved=0)
 
     def offset(self, home: float | None = None) -> float:
         """How far the present setting is from that at a position: by default, at home."""

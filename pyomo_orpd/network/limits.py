@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pyomo_orpd.network.equipment import Network
-from pyomo_orpd.network.newton import Phasors
+from pyomo_orpd.network.newton import Phasors, Voltages
+from pyomo_orpd.network.power_flow import Flow
 from pyomo_orpd.network.rules import Circle, Limit, Row, Rule, rules_of
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.network.voltage_control import Reals
@@ -45,6 +46,16 @@ class GridState(NamedTuple):
         pf, qf, pt, qt = np.array(flows, float).reshape(-1, 4).T
         injected = np.array([solution.injectors[name] for name in network.injectors], complex)
         return cls(vm, va, outputs, (pf + 1j * qf, pt + 1j * qt), injected)
+
+    @classmethod
+    def of_flow(cls, flow: Flow, state: Voltages) -> "GridState":
+        """Make the state of a solved power flow, which may have branches open."""
+        vm, power = np.abs(state.v), flow.outputs(state)
+        power |= flow.control.outputs(vm, flow.needed(state), power)
+        outputs = np.array([power[name] for name in flow.network.generators], complex)
+        flows, is_open = flow.branch_powers(state.v), flow.ports[1] == 0
+        injected = np.array([each.power for each in flow.network.injectors.values()], complex)
+        return cls(vm, state.angle, outputs, flows, injected, is_open)
 
     def vector(self) -> Reals:
         """Return all values, in the order of `SYMBOLS`."""
@@ -106,6 +117,16 @@ class _Rows:
     def excesses(self, values: NDArray[Any], sign: int) -> Reals:
         return (abs(values) if self.is_circle else sign * values) - self.ceilings[sign]
 
+    def slopes(self, values: NDArray[Any], vm: Reals, sign: int) -> sparse.csr_array:
+        """Return the slopes of the excesses by a state's vector, which begins with `vm`."""
+        matrix, rows = self._matrix, np.arange(len(self._buses))
+        if len(rows):  # the slopes of a quotient
+            by_vm = sparse.csr_array((values, (rows, self._buses)), matrix.shape)
+            matrix = sparse.diags_array(1 / vm[self._buses]) @ (matrix - by_vm)
+        if not self.is_circle:
+            return sign * matrix
+        return (sparse.diags_array(np.exp(-1j * np.angle(values))) @ matrix).real
+
     def within_limits(self, values: NDArray[Any]) -> NDArray[Any]:
         if self.is_circle:
             return values * self.ceilings[1] / np.maximum(abs(values), self.ceilings[1])
@@ -119,6 +140,8 @@ class Limits:
     ----------
     places
         By symbol and by name, the place of each element in a state's arrays.
+    starts, size
+        Where each symbol starts in a state's vector, and the length of that vector.
     """
 
     def __init__(self, network: Network) -> None:
@@ -128,8 +151,19 @@ class Limits:
             for symbol in symbols:
                 self.places[symbol], in_vector[symbol] = places, (start, places)
                 start += len(places)
+        self.starts, self.size = {symbol: first for symbol, (first, _) in in_vector.items()}, start
         found = ((rule, list(rule.rows(network))) for rule in rules_of(network))
         self._tables = [_Rows(rule, rows, in_vector) for rule, rows in found if rows]
+
+    @cached_property
+    def sides(self) -> list[tuple[Rule, Limit]]:
+        """Each side of each row with its rule, in the order of `Readings.excesses`."""
+        return [
+            (table.rule, table.rule.limit(row.name, sign))
+            for table in self._tables
+            for sign in table.ceilings
+            for row in table.rows
+        ]
 
     def read(self, state: GridState) -> "Readings":
         vector = state.vector()
@@ -151,6 +185,17 @@ class Readings:
             for k in table.places[limit.name]
         )
         return max(readings, key=lambda reading: reading.excess)
+
+    def excesses(self) -> Reals:
+        """Return by how much each of `Limits.sides` is passed. An absent side has −∞."""
+        tables = self._values.items()
+        return np.concatenate([t.excesses(own, sign) for t, own in tables for sign in t.ceilings])
+
+    def slopes(self, vm: Reals) -> sparse.csr_array:
+        """Return the slopes of the `excesses` by the vector of the state, which has these `vm`."""
+        tables = self._values.items()
+        parts = [t.slopes(own, vm, sign) for t, own in tables for sign in t.ceilings]
+        return sparse.csr_array(sparse.vstack(parts))
 
     def stop_plants(self) -> None:
         """Take the generators to stop at their reactive limits, as they do in a power flow."""

@@ -106,6 +106,7 @@ class Flow:
         self._shifts = np.array([b.shift for b in network.branches.values()], float)
         is_reference = np.isin(list(network.buses), list(self.island))
         currents = np.array([bus.current_load for bus in network.buses.values()], complex)
+        self.impedance_loads = np.array([b.impedance_load.real for b in network.buses.values()])
         self.equations = Equations(self._admittance(), self._bus_shares(), is_reference, currents)
         self.control = VoltageControl(network, self.index, () if reference_yields else self.island)
         self.scheduled = self._scheduled_power(self.control.generators)

@@ -46,7 +46,7 @@ class VoltageControl:
         self._share = np.array([plant.regulation.share for plant in found])
         by_target = {plant.regulation.bus: plant.set_point for plant in found}
         self._set_point = np.array([by_target[plant.regulation.bus] for plant in found])
-        self._is_unlimited = np.array([bus in unlimited for bus in self.plants], bool)
+        self.is_unlimited = np.array([bus in unlimited for bus in self.plants], bool)
         self._at_limit = np.zeros(len(self.bus), int)  # 1 at the upper, −1 at the lower
         self._returns = np.zeros(len(self.bus), int)
         self.q_min, self.q_max = np.zeros((2, len(self.bus)))
@@ -82,6 +82,11 @@ class VoltageControl:
         for name in "_at_limit", "_returns", "q_min", "q_max", "_unknown", "_settling":
             setattr(other, name, copy(getattr(self, name)))
         return other
+
+    def start_as(self, other: "VoltageControl") -> None:
+        """Put the plants at the limits that they have in a power flow of the same grid."""
+        for name in "_at_limit", "q_min", "q_max", "_unknown":
+            setattr(self, name, copy(getattr(other, name)))
 
     @property
     def is_limited(self) -> NDArray[np.bool_]:
@@ -119,7 +124,7 @@ class VoltageControl:
 
         For each plant, `voltage` is the one that it is to hold, and `needed` its reactive power.
         """
-        leader, may_switch = self._leaders(), (self._at_limit == 0) & ~self._is_unlimited
+        leader, may_switch = self._leaders(), (self._at_limit == 0) & ~self.is_unlimited
         above = may_switch & (needed > self.q_max + AT_LIMIT)
         below = may_switch & (needed < self.q_min - AT_LIMIT)
         beyond_share = needed - self._share * (needed / self._share)[leader]

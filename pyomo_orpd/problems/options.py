@@ -4,6 +4,7 @@ import numbers
 from dataclasses import dataclass, field
 
 from pyomo_orpd.errors import ORPDError, unknown
+from pyomo_orpd.search.advice.settings import AdviceSettings
 from pyomo_orpd.search.gap.settings import GapSettings
 from pyomo_orpd.search.scheduling.settings import PlanningSettings
 from pyomo_orpd.search.security.settings import SecuritySettings
@@ -38,6 +39,7 @@ class Settings:
     gap: GapSettings = field(default_factory=GapSettings)
     bounding: BoundingSettings = field(default_factory=BoundingSettings)
     security: SecuritySettings = field(default_factory=SecuritySettings)
+    advice: AdviceSettings = field(default_factory=AdviceSettings)
     planning: PlanningSettings = field(default_factory=PlanningSettings)
 
 

@@ -183,7 +183,11 @@ def _injectors(case: Case, solution: Solution) -> Iterator[tuple[str, dict[str, 
 
 
 def moves_between(
-    case: Case, taps: Mapping[str, State], shunts: Mapping[str, State], solution: Solution
+    case: Case,
+    taps: Mapping[str, State],
+    shunts: Mapping[str, State],
+    solution: Solution,
+    continuous_too: bool = False,
 ) -> Iterator[dict[str, Any]]:
     """Those of the discrete devices, from some earlier states or else from the present ones."""
 
@@ -191,7 +195,7 @@ def moves_between(
         return {
             name: _at(device, states[name]) if name in states else device
             for name, device in devices.items()
-            if not device.control.continuous
+            if continuous_too or not device.control.continuous
         }
 
     earlier = replace(

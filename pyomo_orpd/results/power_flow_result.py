@@ -6,9 +6,8 @@ from egret.data.model_data import ModelData
 
 from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.case import Case
-from pyomo_orpd.network.controls import Device
 from pyomo_orpd.network.power_flow import NoPowerFlow, NotOperable, solve_power_flow
-from pyomo_orpd.network.solution import Finding, Solution, State
+from pyomo_orpd.network.solution import Finding, Solution
 from pyomo_orpd.results.tables import Tables
 from pyomo_orpd.results.violations import objective_value, violations
 
@@ -70,8 +69,8 @@ def present_state(case: Case, reactive_limits: bool = True) -> PowerFlowResult:
         return PowerFlowResult(message=message, case=network.name, _case=case)
     state = replace(
         state,
-        taps={name: _unmoved(tap) for name, tap in case.tap_changers.items()},
-        shunts={name: _unmoved(bank) for name, bank in case.banks.items()},
+        taps={name: tap.unmoved() for name, tap in case.tap_changers.items()},
+        shunts={name: bank.unmoved() for name, bank in case.banks.items()},
     )
     return PowerFlowResult(
         converged=True,
@@ -83,7 +82,3 @@ def present_state(case: Case, reactive_limits: bool = True) -> PowerFlowResult:
         _case=case,
         _solution=state,
     )
-
-
-def _unmoved(device: Device) -> State:
-    return State(device.position(device.present), device.present, moved=0)

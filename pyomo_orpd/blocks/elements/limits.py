@@ -25,7 +25,16 @@ from pyomo_orpd.blocks.elements.kind import (
 from pyomo_orpd.blocks.lifting import LiftingData
 from pyomo_orpd.blocks.power_unit import placeholder_size
 from pyomo_orpd.modeling import WHOLE_LINE, Expr, Range, linear_sum
-from pyomo_orpd.network.rules import Bounds, Circle, Priority, Row, Rule, elements_of, rules_of
+from pyomo_orpd.network.rules import (
+    Bounds,
+    Circle,
+    Limit,
+    Priority,
+    Row,
+    Rule,
+    elements_of,
+    rules_of,
+)
 
 
 class DeclaredLimits(Kind):
@@ -72,6 +81,19 @@ def soften_branches(grid: Grid, elastic: Elastic, names: Collection[str]) -> Non
     for rule in rules_of(grid.case.network):
         if rule.kind == "branch":
             _soften(grid, rule, elastic, names)
+
+
+def widen(grid: Grid, excesses: Mapping[Limit, float]) -> None:
+    """Move some limits outwards, each by its excess in per unit."""
+    network, names = grid.case.network, {limit.name for limit in excesses}
+    for rule in rules_of(network):
+        for row in (row for row in rule.rows(network) if row.name in names):
+            down, up = (excesses.get(rule.limit(row.name, sign), 0.0) for sign in (-1, 1))
+            wider, member = row._replace(low=row.low - down, high=row.high + up), _index(row)
+            if (down or up) and isinstance(rule, Bounds):
+                grid.member(rule.component, member).bounds = open_ended((wider.low, wider.high))
+            elif down or up:
+                grid.member(rule.component, member).set_value(_relation(grid, rule, wider))
 
 
 def _index(row: Row) -> Hashable:

@@ -23,7 +23,7 @@ from pyomo_orpd.network.rules import Limit
 KEPT = 1e-6  # per unit: a limit may be passed by this, as in the recheck of the dispatch itself
 ROUGH_MISMATCH, ROUGHLY_KEPT = 3e-4, 1e-3  # for a rough answer, which takes about three steps
 MOST_ESTIMATES = 8  # for one outage: mending its worst limits mends most of the others
-MOST_BROKEN = 40  # that are listed for one outage
+MOST_BROKEN = 40  # that are listed for one outage, if estimates are wanted
 # Where there is no power flow, these parts of the outage are tried, to see what gives way first.
 PARTS = 0.9, 0.75, 0.5
 STRETCHES = 1, 1.5, 2.5, 4  # of the whole outage, in a straight line: voltages collapse in a curve
@@ -114,12 +114,7 @@ class _Remains:
 
     def read(self, flow: Flow, state: Voltages) -> Readings:
         """Read every limit in a state of `flow`, which may have branches open."""
-        vm, power = np.abs(state.v), flow.outputs(state)
-        power |= flow.control.outputs(vm, flow.needed(state), power)
-        outputs = np.array([power[name] for name in flow.network.generators], complex)
-        flows, is_open = flow.branch_powers(state.v), flow.ports[1] == 0
-        injected = np.array([each.power for each in flow.network.injectors.values()], complex)
-        return self.limits.read(GridState(vm, state.angle, outputs, flows, injected, is_open))
+        return self.limits.read(GridState.of_flow(flow, state))
 
     def _by_newton(self, flow: Flow) -> Voltages | None:
         with suppress(NoPowerFlow):
@@ -150,7 +145,8 @@ class _Intact:
         still = {
             limit: found.pop(limit) for limit in list(found) if limit in question.broken_already
         }
-        broken, estimates = dict(islice(found.items(), MOST_BROKEN)), {}
+        most = None if question.limits is None else MOST_BROKEN
+        broken, estimates = dict(islice(found.items(), most)), {}
         wanted = list(islice(_distinct(broken, flow), MOST_ESTIMATES))
         wanted += question.limits or () if question.depth is Depth.THOROUGH else ()
         if wanted and question.limits is not None:

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 import pyomo.environ as pyo
-from pyomo.common.modeling import unique_component_name
 
 from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
+from pyomo_orpd.modeling import add_under_free_name
 from pyomo_orpd.network.outages.screening import ContingencyResult
 from pyomo_orpd.problems.model import OutageBlock
 from pyomo_orpd.problems.options import FIRST
@@ -29,7 +29,7 @@ def model_with_copies(problem: Problem, names: Iterable[str]) -> pyo.Block:
     for name in names:
         grid, contingency = grids[contingencies.grid_of[name]], contingencies.possible[name]
         after = OutageBlock.container(grid=grid, outage=contingency)
-        model.add_component(unique_component_name(model, "after"), after)
+        add_under_free_name(model, "after", after)
     return model
 
 

@@ -13,11 +13,10 @@ from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import pyomo.environ as pyo
-from pyomo.common.modeling import unique_component_name
 
 from pyomo_orpd.blocks.elements.kind import Grid, within_circle
 from pyomo_orpd.blocks.power_unit import mark_as_powers, power_unit
-from pyomo_orpd.modeling import Expr, active_objective, linear_sum
+from pyomo_orpd.modeling import Expr, active_objective, add_under_free_name, linear_sum
 from pyomo_orpd.network.outages.estimates import Estimate
 from pyomo_orpd.network.rules import POWER_UNITS, Limit, Term
 
@@ -90,7 +89,7 @@ def with_cuts(
     """
     goal, block = active_objective(model), pyo.Block(concrete=True)
     assert goal is not None
-    model.add_component(unique_component_name(model, "cuts"), block)
+    add_under_free_name(model, "cuts", block)
     contingencies = list(dict.fromkeys(cut.contingency for cut in cuts))
     block.gives = pyo.Var(contingencies, bounds=(0, None), initialize=0.0)
     block.flow, block.is_flow = pyo.VarList(), pyo.ConstraintList()

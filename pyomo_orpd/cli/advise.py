@@ -1,0 +1,54 @@
+"""`pyomo-orpd advise`."""
+
+import argparse
+from typing import Any
+
+from pyomo_orpd.cli import options as shared
+from pyomo_orpd.cli.solve import _show, _write
+from pyomo_orpd.cli.terminal import progress_line
+from pyomo_orpd.formats.cases import one_of, writable_suffixes
+from pyomo_orpd.problems.advice.advise import MARGIN, advise
+from pyomo_orpd.problems.options import SETTINGS
+
+_KEYWORDS = (
+    "controls",
+    "max_actions",
+    "worth",
+    "margin",
+    "secure",
+    "time_limit",
+    "workers",
+    "executor",
+)
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("advise", help="list a few safe actions for a snapshot")
+    shared.add_case(parser)
+    add = parser.add_argument
+    add(
+        "--max-actions", type=int, metavar="N", help="the most taps, banks and set-points to change"
+    )
+    worth = "what an action must save if it mends nothing, or inf to only mend"
+    worth += f"; default: {100 * SETTINGS.advice.worth_share:g}%% of the losses"
+    add("--worth", type=float, metavar="MW", help=worth)
+    margin = "how far from the voltage limits those actions stay; default: %(default)s"
+    add("--margin", type=float, metavar="PU", default=MARGIN, help=margin)
+    outages = (
+        "outages to check and mend too: 'branches', 'generators', or a CSV, .xlsx or .con file"
+    )
+    add("--secure", metavar="FILE", help=outages)
+    add("--time-limit", type=float, metavar="SECONDS", help="then return what is confirmed so far")
+    shared.add_workers(parser)
+    add("--output", metavar="FILE", help=f"the case after the list: {one_of(writable_suffixes())}")
+    add("--report", metavar="FILE.html", help="one self-contained page")
+    parser.set_defaults(run=_advise)
+
+
+def _advise(options: argparse.Namespace) -> int:
+    keywords = {name: getattr(options, name) for name in _KEYWORDS}
+    shared.check_outputs(options, options.output, options.report)
+    with progress_line() as progress:
+        result = advise(options.case, progress=progress, **keywords)
+    _write(result, options)
+    return _show(result, options)
