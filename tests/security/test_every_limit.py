@@ -5,6 +5,7 @@ The grid is two parallel lines from a source to a load, which has a generator be
 
 import math
 
+import numpy as np
 import pytest
 from scipy.optimize import brentq
 
@@ -100,3 +101,25 @@ def test_an_emergency_voltage_limit_holds_though_there_is_no_normal_one():
         with pytest.warns(orpd.ORPDWarning, match="missing v_min"):
             security = orpd.solve(data, secure=["branch a"]).security
         assert bool(security["secured"]) is is_secured
+
+
+@pytest.mark.slow
+def test_a_collapsed_state_secures_nothing_though_it_keeps_every_limit():
+    """A large capacitor puts the collapsed solution of one line near the voltage of two."""
+    source, load, capacitor = 0.9, 5 - 0.35j, 4.3
+    data = two_lines(generator("2", 0.0, 0.0, 0.0))
+    elements = data["elements"]
+    elements["generator"]["source"] = generator("1", 2000.0, 2000.0, 40.0)
+    elements["load"]["town"] |= {"p_load": 100 * load.real, "q_load": 100 * load.imag}
+    elements["shunt"] = {"c": {"bus": "2", "bs": 100 * capacitor, "shunt_type": "fixed"}}
+    elements["bus"]["1"] |= {"v_min": source, "v_max": source}
+    elements["bus"]["2"] |= {"v_max": 1.5, "v_max_emergency": 1.5}
+
+    # With one line, |gain·vm² + drop| = source·vm, which is a quadratic equation in vm².
+    gain, drop = 1 + 1j * capacitor * Z, Z * load.conjugate()
+    middle = 2 * (gain * drop.conjugate()).real - source**2
+    collapsed, operable = np.sqrt(np.sort(np.roots([abs(gain) ** 2, middle, abs(drop) ** 2])))
+    assert 0.9 < collapsed < 1.5 < operable
+
+    result = orpd.solve(data, controls={"shunts": {"locked": True}}, secure=["branch a"])
+    assert result.status == "feasible" and result.security["secured"] == []

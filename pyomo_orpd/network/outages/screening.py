@@ -93,6 +93,13 @@ class _Remains:
         flow = self.flow.without(opened)
         return flow, self._by_newton(flow)
 
+    def solve_operable(self, opened: Places) -> tuple[Flow, Voltages | None]:
+        """Seek an operable solution from the same starts as `solve_power_flow`."""
+        flow = self.flow.without(opened)
+        with suppress(NoPowerFlow):
+            return flow, flow.operable_state(flow.starts())
+        return flow, None
+
     def solve_in_part(self, opened: Places) -> tuple[Flow, Voltages, Readings] | None:
         """The solution for a part of the outage, and the first limits that it is heading past."""
         start, before = self.start, self.flow.network.schedule.power
@@ -130,10 +137,28 @@ class _Intact:
         self._branches = self._whole.limits.places["pf"]
 
     def answer(self, question: Question) -> ContingencyResult:
+        """Only an operable solution can pass an outage, as in `solve_power_flow`.
+
+        That test takes longer than the solution, so it is made only where the outage would pass.
+        """
         remains, opened = self._after(question.contingency)
         is_rough = question.depth is Depth.ROUGH
         flow, state = remains.solve(opened, is_rough)
-        has_power_flow = state is not None
+        result = self._result(question, remains, opened, flow, state)
+        if is_rough or state is None or result.broken or flow.is_operable(state):
+            return result
+        return self._result(question, remains, opened, *remains.solve_operable(opened))
+
+    def _result(
+        self,
+        question: Question,
+        remains: _Remains,
+        opened: Places,
+        flow: Flow,
+        state: Voltages | None,
+    ) -> ContingencyResult:
+        """Read the limits in a solution or, if there is none, in that of a part of the outage."""
+        is_rough, has_power_flow = question.depth is Depth.ROUGH, state is not None
         if state is not None:
             readings = remains.read(flow, state)
         elif in_part := remains.solve_in_part(opened):
