@@ -38,6 +38,9 @@ class Control:
     is_stepped: bool = field(default=False, repr=False)  # its change is a move, and has steps
     price: float = field(default=0.0, repr=False)  # of a change, in MW
 
+    def nearest_level(self, value: float) -> float:
+        return float(self.levels[abs(self.levels - value).argmin()])
+
     def states_at(self, value: float) -> Iterator[tuple[str, State]]:
         """Yield the name and the state of each of its devices, at one of the levels."""
         if self.positions is not None:

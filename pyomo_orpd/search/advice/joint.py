@@ -9,11 +9,12 @@ A control's levels are split into *runs* of equal steps. Each run has a binary v
 whether the control is in it, and an integer that counts the steps along it.
 """
 
+import enum
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from pyomo_orpd.network.controls import SAME
 from pyomo_orpd.network.voltage_control import Reals
@@ -21,10 +22,11 @@ from pyomo_orpd.search.advice.controls import Control, Settings
 from pyomo_orpd.search.advice.linear import LinearModel
 from pyomo_orpd.search.advice.single import Rows
 from pyomo_orpd.search.advice.states import Budget
+from pyomo_orpd.solvers.milp import minimise
 
 SIZE_PRICE = 0.02  # in actions, of a change over a control's whole range: it only breaks ties
 CUSHION_PRICE = 0.3  # in actions, of giving up every limit's cushion: so no action is spent on it
-HARM_PRICE = 10  # times that of the dearest limit to mend
+HARM_PRICE = 1e5  # in actions, for the least easing: far above that of any limit to mend
 UNEVEN = 1e-6  # relative: steps that differ by less are equal
 GAP = 0.01  # relative: below this, the linear model's own error decides which answer is better
 
@@ -39,6 +41,14 @@ class Question(NamedTuple):
     tried: Collection[frozenset[Control]] = ()  # no answer may be within one of these sets
 
 
+class Whole(enum.Enum):
+    """Which variables of the program must be whole numbers. The others are rounded afterwards."""
+
+    NONE = "the linear relaxation, which only shows what controls are of use"
+    CHOICES = "the choice of controls, and the positions of stepped devices"
+    ALL = "also the last digit of each set-point"
+
+
 class Proposal(NamedTuple):
     settings: Settings
     excess: Reals  # as predicted
@@ -51,8 +61,8 @@ class _Run(NamedTuple):
     step: float
 
 
-def propose(model: LinearModel, question: Question, is_whole: bool = True) -> Proposal | None:
-    """Solve the program, or only its linear relaxation. None if it has no solution.
+def propose(model: LinearModel, question: Question, whole: Whole) -> Proposal | None:
+    """Solve the program, or return None if no solution is found.
 
     Limits join the program as they are found to matter.
     """
@@ -68,13 +78,13 @@ def propose(model: LinearModel, question: Question, is_whole: bool = True) -> Pr
     aims = np.where(grid.is_mendable, np.minimum(question.ceilings, 0), question.ceilings)
     rows = _worst(np.maximum(at_present, model.state.excess) - aims, model, np.zeros(0, int))
     for _ in range(grid.tuning.most_row_rounds):
-        solved = _solve(model, question, runs, rows, slopes[rows], at_present[rows], is_whole)
+        solved = _solve(model, question, runs, rows, slopes[rows], at_present[rows], whole)
         if solved is None:
             return None
         changes, settings = np.zeros(len(controls)), {}
         for run, is_in, steps in zip(runs, *np.split(solved, 2), strict=True):
             changes[run.place] += run.first * is_in + run.step * steps
-            if is_in > (0.5 if is_whole else SAME):
+            if is_in > (SAME if whole is Whole.NONE else 0.5):
                 settings[controls[run.place]] = float(run.values[round(steps)])
         excess = at_present + slopes @ changes
         if not len(more := _worst(excess - aims, model, rows)) or grid.deadline.passed:
@@ -121,7 +131,7 @@ def _solve(
     rows: Rows,
     slopes: Reals,
     at_present: Reals,
-    is_whole: bool,
+    whole: Whole,
 ) -> Reals | None:
     """Return the binaries of the runs, and then their counts of steps."""
     grid, tuning, controls = model.grid, model.grid.tuning, question.controls
@@ -137,11 +147,8 @@ def _solve(
     still = np.maximum(model.state.excess[rows], tuning.cushion)
     of_broken = 1 + tuning.actions_for_a_limit * unit / still
     of_cushion = np.full(len(rows), CUSHION_PRICE * unit / tuning.cushion / max(len(rows), 1))
-    of_harm = np.full(
-        len(rows), HARM_PRICE * (1 + tuning.actions_for_a_limit * unit / tuning.cushion)
-    )
     costs = [1 + SIZE_PRICE * abs(first) / ranges, SIZE_PRICE * abs(step) / ranges]
-    costs += [of_cushion, of_broken, of_harm * 10]
+    costs += [of_cushion, of_broken, np.full(len(rows), HARM_PRICE)]
     most = [np.ones(len(runs)), lengths, np.full(len(rows), tuning.cushion / unit)]
     most += [(ceilings - aims) / unit, np.full(len(rows), np.inf)]
 
@@ -164,14 +171,16 @@ def _solve(
     matrix = sparse.block_array(
         [[b if b is None else sparse.csr_array(b) for b in row] for row in blocks]
     )
-    options = {"node_limit": tuning.most_nodes, "mip_rel_gap": GAP}
-    if grid.deadline.remaining < np.inf:
-        options["time_limit"] = grid.deadline.remaining
-    found = optimize.milp(
+    is_integer = np.zeros(matrix.shape[1], bool)
+    if whole is not Whole.NONE:
+        is_integer[: len(runs)] = True
+        is_integer[len(runs) : 2 * len(runs)] = is_stepped | (whole is Whole.ALL)
+    program = (
         np.concatenate(costs),
-        integrality=np.arange(matrix.shape[1]) < 2 * len(runs) * is_whole,
-        bounds=optimize.Bounds(0, np.concatenate(most)),
-        constraints=optimize.LinearConstraint(matrix, ub=np.concatenate(highest)),
-        options=options,
+        np.concatenate(most),
+        is_integer,
+        matrix,
+        np.concatenate(highest),
     )
-    return None if found.x is None else found.x[: 2 * len(runs)]
+    found = minimise(*program, grid.deadline, mip_max_nodes=tuning.most_nodes, mip_rel_gap=GAP)
+    return None if found is None else found[: 2 * len(runs)]

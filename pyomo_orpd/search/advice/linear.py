@@ -48,12 +48,14 @@ class LinearModel:
         self._work_out([control])
         return self._curvatures[control]
 
-    def slopes_of_sum(self, weights: Reals) -> Reals:
-        """Return the slope of a weighted sum of the excesses, for every control at once."""
+    def promises(self, weights: Reals) -> Reals:
+        """Return by how much each control alone can lower a weighted sum of the excesses."""
         ends = np.cumsum([part.by_state.shape[0] for part in self._parts])
         own = np.split(weights * self.grid.scale, ends[:-1])
         pairs = zip(self._parts, own, strict=True)
-        return np.sum([part.gradient(part.by_state.T @ each) for part, each in pairs], axis=0)
+        slopes = np.sum([part.gradient(part.by_state.T @ each) for part, each in pairs], axis=0)
+        controls = zip(self.grid.controls, slopes, strict=True)
+        return np.array([(-slope * self.changes(k, k.levels)).max() for k, slope in controls])
 
     def slopes_of_losses(self) -> Reals:
         """Return the slope of the losses, for every control at once."""

@@ -26,8 +26,7 @@ def restoring_settings(
     """
     settings: Settings = {}
     for control in controls:
-        nearest = abs(control.levels - _value_in(dispatch, control)).argmin()
-        settings = changed(settings, control, control.levels[nearest])
+        settings = changed(settings, control, control.nearest_level(_value_in(dispatch, control)))
     if not _has_power_flow(case, settings):
         return None
 

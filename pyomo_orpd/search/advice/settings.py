@@ -28,13 +28,15 @@ class AdviceSettings:
     most_nodes: int = 200  # of its tree. A count keeps the answer independent of the clock
     most_new_rows: int = 40  # limits that join it at once: the worst stand for their neighbours
     most_row_rounds: int = 6  # of adding such limits; the next linearisation catches the rest
-    rounds: int = 6  # linearisations in a row. The step halves in each, and ends at a few levels
-    # Other sets of controls that are tried, to do with one action less. Their number is this over
-    # the number of buses, which takes about a second, but no more than `most_tries`.
-    work_for_fewer: int = 600
-    most_tries: int = 12
-    # A set is not tried if the prediction leaves more than this part of what is to be mended.
-    hopeless_part: float = 0.5
+    rounds: int = 5  # linearisations for one set of controls. Most settle in two or three
+    # The sets of controls that are tried. Their number is `work_for_tries` over the number of
+    # buses, which takes a few seconds, but at least `least_tries` and at most `most_tries`.
+    work_for_tries: int = 600
+    least_tries: int = 4
+    most_tries: int = 16
+    most_exact: int = 4  # controls whose last digits the program chooses. More take it too long
+    overshoot: float = 0.25  # a part of a step: more than its error near the end, and not much more
+    further_radius: float = 0.3  # of their ranges, by which controls may move to mend what is left
 
     # Power flows that the search for a safe order may spend, for each action. An order with no
     # setback needs one.
