@@ -89,12 +89,13 @@ class Elastic:
         size: Callable[[float], float] = float,
         priority: Priority = Priority.RATING,
         factor: Expr | None = None,
+        weight: float = 1.0,
     ) -> None:
         """Let a constraint give on either side, by its slack times any `factor`."""
         self.softened.add(constraint)
         if self._allowances[priority].is_ignored:
             constraint.deactivate()
-        elif (slack := self.slack(finding, size=size, priority=priority)) is not None:
+        elif (slack := self.slack(finding, weight, size, priority)) is not None:
             if factor is not None:
                 slack = self._separated(slack) * factor
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
