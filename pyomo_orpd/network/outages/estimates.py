@@ -42,6 +42,7 @@ class Estimator:
         self, jacobian: Jacobian, readings: Readings, intact: Network, contingency: Contingency
     ) -> None:
         self._jacobian, self._readings, self._intact = jacobian, readings, intact
+        self._opened = contingency.branch
         flow, control = jacobian.flow, jacobian.flow.control
         self._limited = np.flatnonzero(control.is_limited & (control.q_min < control.q_max))
         self._plants = list(control.plants.values())
@@ -98,7 +99,7 @@ class Estimator:
             before = {(symbol, self._intact.bus_of(name)): 1.0}
             gradient[place + count * (symbol == "vm")] = 1
         elif symbol in Flows._fields:
-            before = before if name in self._intact.branches else {}
+            before = before if name in self._intact.branches and name not in self._opened else {}
             end = slice(2) if symbol[1] == "f" else slice(2, 4)
             rows, columns, values = flow.entries(np.array([place]))
             entries = rows[end], columns[end], values[end]
