@@ -45,6 +45,18 @@ _PREAMBLE = """\
 # [buses]        # likewise [level."230"] and [bus."14"]
 # v_min = 0.95
 # v_max = 1.05
+# margin = 0.01
+
+# [generators]       # likewise [generator."2"]
+# q_reserve = 0.1    # the share of the reactive range to keep free at each end
+
+# [area."2"]         # likewise [zone."2"]
+# locked = true
+# monitored = false
+
+# [interface.export]
+# areas = ["1", "2"]    # or branches, zones or generators
+# q_max = 50            # likewise q_min, p_min and p_max
 
 # Any device also takes: locked = true, continuous = true, max_steps = 2, move_price = 0.1
 # To share the position of another tap, or of another shunt, name that one: follows = "8"

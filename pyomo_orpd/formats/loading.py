@@ -8,6 +8,7 @@ from pyomo_orpd.formats.egret.controls import add_stated_controls
 from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied
 from pyomo_orpd.formats.egret.labels import read_labels
 from pyomo_orpd.formats.egret.reader import build_network
+from pyomo_orpd.formats.egret.regions import read_regions
 from pyomo_orpd.formats.psse.files import SOURCE
 from pyomo_orpd.formats.psse.names import ControlSpellings
 from pyomo_orpd.network.case import Case, apply_controls
@@ -41,4 +42,6 @@ def load_case(
     if fixed_power or (has_outages and "fixed" not in tables.get(("active_power",))):
         tables.add({"active_power": {"fixed": bool(fixed_power)}}, tables.origin)
     look_at_clock()
-    return apply_controls(network, tables, read_labels(data), data, count_moves)
+    labels = read_labels(data)
+    regions = read_regions(case, labels, tables)
+    return apply_controls(network, tables, labels, regions, data, count_moves)

@@ -4,20 +4,24 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_orpd.errors import unknown
 from pyomo_orpd.modeling import Range
 from pyomo_orpd.network.active_power import active_power_controls
 from pyomo_orpd.network.assumptions import device_assumptions, voltage_assumptions
 from pyomo_orpd.network.banks import switched_shunts
-from pyomo_orpd.network.control_tables import ControlTables
+from pyomo_orpd.network.control_tables import ControlTables, Path
 from pyomo_orpd.network.controls import Bank, Device
 from pyomo_orpd.network.conventions import SAME_LEVEL, with_room
 from pyomo_orpd.network.devices import Names
 from pyomo_orpd.network.equipment import Branch, Bus, Network
+from pyomo_orpd.network.interfaces import interface_bands
 from pyomo_orpd.network.labels import Labels
+from pyomo_orpd.network.margins import with_margins
 from pyomo_orpd.network.merging import merged
+from pyomo_orpd.network.regions import WIDEST_BAND, Regions, add_locks, without_unmonitored_limits
+from pyomo_orpd.network.reserves import plant_reserves, region_reserves
 from pyomo_orpd.network.tap_tables import TapTable
 from pyomo_orpd.network.taps import tap_changers, with_taps_in_front
 
@@ -74,7 +78,12 @@ class Case:
 
 
 def apply_controls(
-    network: Network, controls: ControlTables, labels: Labels, source: Any, count_moves: bool
+    network: Network,
+    controls: ControlTables,
+    labels: Labels,
+    regions: Regions,
+    source: Any,
+    count_moves: bool,
 ) -> Case:
     """Decide what may move, and within which limits.
 
@@ -84,11 +93,14 @@ def apply_controls(
     """
     names, budget = labels.names, controls.get(("moves",)).get("budget")
     count_moves = count_moves or budget is not None
-    buses, targets, by_default = _voltage_controls(names, network, controls)
+    add_locks(network, regions, controls)
+    network = without_unmonitored_limits(network, regions, controls)
+    buses, targets, by_default, margins = _voltage_controls(names, network, controls)
     network = with_taps_in_front(replace(network, buses=buses), controls)
     if controls.get(("limits",)).get("emergency"):
         network = in_emergency(network)
-    network = merged(network)
+    network = merged(with_margins(network, controls, margins))
+    network = _with_bands(names, network, regions, controls)
     generators, shares = active_power_controls(names, network, controls)
     taps = tap_changers(names, network, controls, count_moves)
     banks = switched_shunts(names, network, controls, count_moves)
@@ -121,22 +133,49 @@ def in_emergency(network: Network) -> Network:
     return replace(network, buses=buses, branches=branches)
 
 
-def _voltage_controls(
-    names: Names, network: Network, controls: ControlTables
-) -> tuple[dict[str, Bus], dict[str, float], list[str]]:
-    """The buses with their limits, their targets, and those that are left with a default limit."""
+def _with_bands(
+    names: Names, network: Network, regions: Regions, controls: ControlTables
+) -> Network:
+    """Add the reserves and the bands on exchanges to a merged network."""
+    reserves, of_reserves = region_reserves(network, regions, controls)
+    exchanges, of_exchanges = interface_bands(names, network, regions, controls)
+    bands = *plant_reserves(network, controls), *reserves, *exchanges
+    return replace(
+        network,
+        bands=bands,
+        assumptions=(*network.assumptions, *of_reserves, *of_exchanges),
+        unmerged=network.unmerged and replace(network.unmerged, bands=bands),
+    )
+
+
+class _Voltages(NamedTuple):
+    buses: dict[str, Bus]  # with their limits
+    targets: dict[str, float]
+    by_default: list[str]  # the buses that are left with a default limit
+    margins: dict[str, Path]  # the table that gives each bus its margin
+
+
+def _voltage_controls(names: Names, network: Network, controls: ControlTables) -> _Voltages:
+    """Read the tables of buses. A fixed voltage is no limit, so it holds even if not monitored."""
     known = set(names["bus"])
     for name in sorted(set(controls.names("bus")) - known):
         raise controls.error(["bus"], unknown("bus", name, known))
     levels = _levels(network, controls)
 
-    buses, targets, by_default = {}, {}, []
+    buses, targets, by_default, margins = {}, {}, [], {}
     for name, bus in network.buses.items():
         defaults = [] if bus.is_star_point else [("buses",), ("level", levels.get(bus.base_kv, ""))]
         table = controls.get(*defaults, ("bus", name))
         if "target" in table or not bus.is_star_point:
             targets[name] = table.pop("target", 1.0)
+        has_margin = table.pop("margin", None)
         bus = bus._replace(**table) if table else bus
+        if name in network.unmonitored and bus.v_min != bus.v_max:
+            low, high = WIDEST_BAND
+            buses[name] = bus._replace(v_min=min(low, bus.v_min), v_max=max(high, bus.v_max))
+            continue
+        if has_margin and (path := controls.giving("margin", *defaults, ("bus", name))):
+            margins[name] = path
         absent = set(network.conventions.default_voltage_limits.get(name, ())) - table.keys()
         narrowed = _narrower_in_emergency(bus, absent)
         bus = bus._replace(**narrowed) if narrowed else bus
@@ -148,7 +187,7 @@ def _voltage_controls(
             raise controls.error(["bus", name], f"v_min {bus.v_min} is above v_max {bus.v_max}")
         if absent - narrowed.keys():
             by_default.append(name)
-    return buses, targets, by_default
+    return _Voltages(buses, targets, by_default, margins)
 
 
 def _narrower_in_emergency(bus: Bus, absent: set[str]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 from pyomo_orpd.errors import ControlsError, unknown
 
 Table: TypeAlias = dict[str, Any]
+Path: TypeAlias = tuple[str, ...]  # of a table, such as ("taps",) or ("tap", "8")
 
 MOST_STEPS = 1000  # real devices have a few dozen; beyond this, `continuous` is what is meant
 
@@ -107,7 +108,17 @@ _BRANCH = dict.fromkeys(_RATINGS, _NONNEGATIVE)
 _LOAD = {"current_share": _SHARE, "impedance_share": _SHARE}
 _GENERATOR = {"capability": _curve("[MW, least MVAr, most MVAr]", 3, is_positive=False)}
 _GENERATOR |= {"max_current": _POSITIVE, "regulated_bus": _NAME}
-_PLANT = {"locked": _FLAG, "max_change": _NONNEGATIVE}
+_PLANT = {"locked": _FLAG, "max_change": _NONNEGATIVE, "q_min": _NUMBER, "q_max": _NUMBER}
+_PLANT["q_reserve"] = (
+    "a share from 0 to 0.5, which is kept free at each end of the reactive range",
+    lambda value: _NONNEGATIVE[1](value) and value <= 0.5,
+)
+_REGION = {"locked": _FLAG, "monitored": _FLAG, "q_reserve": _NONNEGATIVE}
+_SIDES: Rule = "a list of one or two names", lambda v: _is_list(v, _NAME[1]) and len(v) <= 2
+MEMBERS = "branches", "areas", "zones", "generators"  # the ways to say where an interface is
+_INTERFACE = dict.fromkeys(["branches", "generators"], _list_of("names", _NAME))
+_INTERFACE |= {"areas": _SIDES, "zones": _SIDES, "after_outages": _FLAG}
+_INTERFACE |= dict.fromkeys(["p_min", "p_max", "q_min", "q_max"], _NUMBER)
 
 SECTIONS: dict[str, dict[str, Rule]] = {
     "taps": _TAP,
@@ -130,6 +141,9 @@ NAMED_SECTIONS = {
     "load": _LOAD,
     "generator": _GENERATOR | _PLANT,
     "statcom": {"bus": _NAME, "max_current": _POSITIVE, "regulated_bus": _NAME},
+    "area": _REGION,
+    "zone": _REGION,
+    "interface": _INTERFACE,
 }
 _DEFAULTS = {"tap": "taps", "shunt": "shunts", "bus": "buses", "level": "buses", "load": "loads"}
 _DEFAULTS["generator"] = "generators"
@@ -143,6 +157,7 @@ _RIVALS = [
     ({"positions"}, {"step"}),
     ({"blocks"}, {"bs_min", "bs_max", "steps"}),
     ({"admittances"}, {"blocks", "bs_min", "bs_max", "steps"}),
+    *(({key}, set(MEMBERS[place + 1 :])) for place, key in enumerate(MEMBERS[:-1])),
 ]
 
 
@@ -150,10 +165,13 @@ class ControlTables:
     """Descriptions laid over one another, key by key. Later ones prevail."""
 
     def __init__(self, spelling: Callable[[str, str], str] | None = None) -> None:
-        """`spelling` gives the case's own name for one that is written in a section."""
+        """`spelling` gives the case's own name for one that is written in a section or a list."""
         self._spelling = spelling or _as_written
         self.origin = "controls"  # of the latest description, for messages
-        self.tables: dict[tuple[str, ...], Table] = {}
+        self.tables: dict[Path, Table] = {}
+        self._region_locks: dict[Path, bool] = {}  # what elements take from their area or zone
+        self._descriptions = 0
+        self._locked_by: dict[Path, int] = {}  # the number of the description that set `locked`
 
     def get(self, *paths: tuple[str, ...]) -> Table:
         """The tables at some paths, such as ("taps",) and ("tap", "8"); later ones prevail."""
@@ -161,7 +179,22 @@ class ControlTables:
         for path in paths:
             if path in self.tables:
                 _overlay(merged, self.tables[path])
+            if path in self._region_locks:
+                merged["locked"] = self._region_locks[path]
         return merged
+
+    def lock_like(self, element: Path, region: Path) -> None:
+        """Give an element the `locked` of its area or zone.
+
+        The element's own table prevails, unless an earlier description set the key there. So a
+        user can lock an area whose file says that each bank may move.
+        """
+        if self._locked_by.get(element, 0) < self._locked_by[region]:
+            self._region_locks[element] = self.tables[region]["locked"]
+
+    def giving(self, key: str, *paths: Path) -> Path | None:
+        """Return the last of some paths whose table has a key."""
+        return next((path for path in reversed(paths) if key in self.tables.get(path, ())), None)
 
     def names(self, section: str) -> list[str]:
         return [path[1] for path in self.tables if path[0] == section]
@@ -173,6 +206,7 @@ class ControlTables:
     def add(self, description: Any, origin: str) -> None:
         """Check nested tables in the shape of a controls file, and lay them over what is here."""
         self.origin = origin
+        self._descriptions += 1
         for section, content in self._items(description, ()):
             if section in SECTIONS:
                 self._add_table((section,), content, SECTIONS[section])
@@ -196,8 +230,12 @@ class ControlTables:
             if not holds(value):
                 raise self.error(path, f"{key} must be {expected}, not {value!r}")
             table[key] = _plain(value)
+        if "locked" in table:
+            self._locked_by[path] = self._descriptions
         if "follows" in table:
             table["follows"] = self._spelling(path[0], str(table["follows"]))
+        for key in table.keys() & {"branches", "generators"}:
+            table[key] = [self._spelling(key, str(name)) for name in table[key]]
         for rivals in _RIVALS:
             if all(given := [keys & table.keys() for keys in rivals]):
                 raise self.error(path, f"give {min(given[0])} or {min(given[1])}, not both")

@@ -124,6 +124,11 @@ class Branch(NamedTuple):
             current_rating=_in_emergency(self.current_rating, self.emergency_current_rating),
         )
 
+    def without_limits(self) -> "Branch":
+        unrated = self._replace(emergency_rating=None, emergency_current_rating=None)
+        unrated = unrated._replace(rating=math.inf, current_rating=math.inf)
+        return unrated._replace(angle_min=-math.inf, angle_max=math.inf)
+
 
 def _in_emergency(normal: float, emergency: float | None) -> float:
     """An emergency rating holds where it is above the normal rating, or is the only rating."""
@@ -186,6 +191,9 @@ class Generator(NamedTuple):
             ends[sign] = min(ends[sign], sign * (intercept + slope * p))
         return -ends[-1], ends[1]
 
+    def without_reactive_limits(self) -> "Generator":
+        return self._replace(q_min=-math.inf, q_max=math.inf, capability=(), max_current=math.inf)
+
 
 class Shunt(NamedTuple):
     bus: str
@@ -222,6 +230,19 @@ class Injector:
 
     kind: ClassVar[str]
     rules: ClassVar[tuple[Any, ...]] = ()  # of the type `rules.Rule`
+
+
+class Band(NamedTuple):
+    """An operator's limit on a sum, `low ≤ Σ slope·term ≤ high`, such as a reactive reserve."""
+
+    kind: str  # "generator", "area", "zone" or "interface"
+    name: str
+    quantity: str
+    terms: tuple[tuple[tuple[str, str], float], ...]  # a symbol and an element, and the slope
+    low: float
+    high: float
+    number: int = 0  # tells apart the bands of one generator
+    holds_after_outages: bool = False
 
 
 class Regulation(NamedTuple):
@@ -278,6 +299,8 @@ class Network:
     switches: Mapping[str, Switch] = field(default_factory=dict)  # until their buses are merged
     merged_into: Mapping[str, str] = field(default_factory=dict)  # the buses that then went
     unmerged: "Network | None" = None
+    bands: tuple[Band, ...] = ()
+    unmonitored: frozenset[str] = frozenset()  # buses, by the case's own names
 
     @property
     def as_named(self) -> "Network":
@@ -292,6 +315,10 @@ class Network:
     def bus_of(self, name: str) -> str:
         """The bus that stands for one of the case's."""
         return self.merged_into.get(name, name)
+
+    def as_monitored(self, branch: Branch) -> Branch:
+        """Return a branch between the case's own buses, without limits if neither is monitored."""
+        return branch.without_limits() if self.unmonitored.issuperset(branch[:2]) else branch
 
     @property
     def other_kinds(self) -> str:

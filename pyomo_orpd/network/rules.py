@@ -12,12 +12,17 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 from pyomo_orpd.modeling import Range
-from pyomo_orpd.network.equipment import Branch, Generator, Network
+from pyomo_orpd.network.equipment import Band, Branch, Generator, Network
 from pyomo_orpd.network.solution import Finding
 
 Term: TypeAlias = tuple[str, str]  # a symbol of the model, such as "pf", and an element's name
 
 POWER_UNITS = "MW", "MVAr", "MVA"
+RESERVE = "reactive reserve"
+EXCHANGES = {"p": "active exchange", "q": "reactive exchange"}
+# Under soft limits, an operator's band gives way before a limit of the equipment in its class does.
+# One MVAr beyond a generator's limit eases a band by about one MVAr, and never by ten.
+BAND_WEIGHT = 0.1
 
 
 class Priority(enum.Enum):
@@ -25,7 +30,7 @@ class Priority(enum.Enum):
 
     POWER = "the balances of power, and limits of active power"
     VOLTAGE = "limits of voltage"
-    REACTIVE = "reactive limits and capability curves"
+    REACTIVE = "reactive limits, capability curves, reactive reserves and reactive exchanges"
     RATING = "ratings of power and of current, angle limits, and any other constraint"
 
 
@@ -46,7 +51,7 @@ class Limit(NamedTuple):
     @property
     def stops_a_plant(self) -> bool:
         """Whether a generator lets its voltage go at this limit, rather than pass it."""
-        return self.kind == "generator" and self.quantity != "active"
+        return self.kind == "generator" and self.quantity not in ("active", RESERVE)
 
     def finding(self, excess: float, base_mva: float) -> Finding:
         """Describe an excess over this limit, which is given in per unit or radians."""
@@ -74,6 +79,7 @@ class Rule:
     unit: str
     component: str
     priority: Priority = field(default=Priority.RATING, kw_only=True)
+    weight: float = field(default=1.0, kw_only=True)  # of a constraint's slack, within its class
 
     def rows(self, network: Network) -> Iterator[Row]:
         """Yield the limits that the network's elements have."""
@@ -149,6 +155,25 @@ class Circle(Rule):
         return (Row(name, (((p, name), 1), ((q, name), 1j)), -math.inf, radius, bus),)
 
 
+@dataclass(frozen=True)
+class Banded(Rule):
+    """The network's `bands` of one kind and quantity. An element out of service adds nothing."""
+
+    weight: float = field(default=BAND_WEIGHT, kw_only=True)
+
+    def rows(self, network: Network) -> Iterator[Row]:
+        for band in filter(self.covers, network.bands):
+            terms = tuple(each for each in band.terms if _is_in_service(network, *each[0]))
+            yield Row(band.name, terms, band.low, band.high, number=band.number)
+
+    def covers(self, band: Band) -> bool:
+        return (band.kind, band.quantity) == (self.kind, self.quantity)
+
+
+def _is_in_service(network: Network, symbol: str, name: str) -> bool:
+    return name in (network.generators if symbol in ("pg", "qg") else network.branches)
+
+
 def _capability(name: str, unit: Generator) -> Iterator[Row]:
     for number, (sign, intercept, slope) in enumerate(unit.sides()):
         low, high = (-math.inf, intercept) if sign > 0 else (intercept, math.inf)
@@ -220,12 +245,21 @@ RULES = (
     *(_rating(end, is_current) for is_current in (False, True) for end in ("from", "to")),
     Linear("branch", "angle", "degrees", "angle_limit", rows_of=_angle),
 )
+OPERATORS_RULES = (
+    *(
+        Banded(kind, RESERVE, "MVAr", f"{kind}_reserve", priority=Priority.REACTIVE)
+        for kind in ("generator", "area", "zone")
+    ),
+    Banded("interface", EXCHANGES["p"], "MW", "p_exchange"),
+    Banded("interface", EXCHANGES["q"], "MVAr", "q_exchange", priority=Priority.REACTIVE),
+)
 
 
 def rules_of(network: Network) -> list[Rule]:
-    """Return the built-in rules, and those of the further kinds that a network has."""
+    """Return the built-in rules, and those of the bands and further kinds that a network has."""
     kinds = {each.kind: each.rules for each in network.injectors.values()}
-    return [*RULES, *(rule for rules in kinds.values() for rule in rules)]
+    banded = (rule for rule in OPERATORS_RULES if any(map(rule.covers, network.bands)))
+    return [*RULES, *banded, *(rule for rules in kinds.values() for rule in rules)]
 
 
 def elements_of(network: Network, kind: str) -> Mapping[str, Any]:

@@ -5,6 +5,12 @@ ig_limit              |pg + j qg| ≤ the most current·|v|
 sf_limit, st_limit    |s| ≤ rating
 if_limit, it_limit    |s| ≤ current rating·|v|
 angle_limit           angle_min ≤ va[k] − va[m] ≤ angle_max
+
+Only a grid whose controls ask for them has these:
+
+generator_reserve             qg keeps a share of its range from each reactive limit
+area_reserve, zone_reserve    Σ (upper reactive limit − qg) ≥ reserve
+p_exchange, q_exchange        the sum of an interface's flows, or outputs, is within its band
 """
 
 import math
@@ -106,6 +112,8 @@ def _relation(grid: Grid, rule: Rule, row: Row) -> Expr:
         square = 1 if row.bus is None else grid.vm_squared[row.bus]
         return within_circle(variables[0], variables[1], row.high, square)
     low, high = open_ended((row.low, row.high))
+    if not variables:  # all its elements are out of service, but a constraint needs a variable
+        return low, 0 * next(iter(grid.qg.values())), high
     return low, linear_sum([slope.real for _, slope in row.terms], variables), high
 
 
@@ -128,7 +136,7 @@ def _soften(grid: Grid, rule: Rule, elastic: Elastic, only: Collection[str] | No
             size = partial(_overload, row.high) if isinstance(rule, Circle) else float
             square = None if row.bus is None else grid.vm_squared[row.bus]
             either_side = finding._replace(quantity=rule.title)
-            elastic.soften(constraint, either_side, size, rule.priority, square)
+            elastic.soften(constraint, either_side, size, rule.priority, square, rule.weight)
 
 
 def _overload(rating: float, slack: float) -> float:

@@ -7,7 +7,8 @@ from egret.data.model_data import ModelData
 from pyomo_orpd.network.control_tables import ControlTables, Table
 
 ATTRIBUTE = "orpd"  # on Egret's elements and system
-_SECTIONS = {"branch": "tap", "shunt": "shunt", "bus": "bus"}  # for each kind of element
+# The section of the controls for each kind of element.
+_SECTIONS = {"branch": "tap", "shunt": "shunt", "bus": "bus", "generator": "generator"}
 
 
 def add_stated_controls(tables: ControlTables, data: ModelData, case_name: str) -> None:

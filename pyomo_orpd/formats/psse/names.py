@@ -42,6 +42,17 @@ class Spellings:
         """The text itself, unless it means exactly one element."""
         return found[0] if len(found := self.find(text)) == 1 else text
 
+    def directed(self, text: str) -> str:
+        """Return a branch's name, after a minus sign if the text means it from its to end.
+
+        The text does so by a minus sign of its own, or by having the two buses the other way round.
+        """
+        written = text.removeprefix("-")
+        name = self.one(written)
+        buses = _buses(written)
+        is_turned = name != written and len(buses) == 2 and buses[::-1] == _buses(name)
+        return "-" * (is_turned != (written != text)) + name
+
     @cached_property
     def _by_buses(self) -> dict[tuple[str, ...], dict[str, tuple[str, ...]]]:
         table: dict[tuple[str, ...], dict[str, tuple[str, ...]]] = {}
@@ -53,7 +64,7 @@ class Spellings:
 
 
 class ControlSpellings:
-    """Gives the case's own name for one that a section of the controls has."""
+    """Gives the case's own name for one that a section of the controls, or a list there, has."""
 
     def __init__(self, case: Elements) -> None:
         kinds = {kind: kind for kind in ("branch", "shunt", "generator", "load")} | {
@@ -62,7 +73,15 @@ class ControlSpellings:
         self._known = {section: Spellings(set(case[kind])) for section, kind in kinds.items()}
 
     def __call__(self, section: str, name: str) -> str:
+        if section == "branches":
+            return self._known["branch"].directed(name)
+        section = "generator" if section == "generators" else section
         return self._known[section].one(name) if section in self._known else name
+
+
+def _buses(text: str) -> list[str]:
+    parts = _SPELLING.fullmatch(text)
+    return re.findall(r"\d+", parts[1]) if parts else []
 
 
 def _key(text: str) -> _Key:
@@ -70,4 +89,4 @@ def _key(text: str) -> _Key:
         return (), ()
     words = _WORD.findall(parts[2].upper())
     words = words[1:] if len(words) > 1 and words[0] in _FILLERS else words
-    return tuple(sorted(re.findall(r"\d+", parts[1]))), tuple(words)
+    return tuple(sorted(_buses(text))), tuple(words)

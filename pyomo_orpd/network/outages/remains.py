@@ -118,7 +118,8 @@ def for_outages(case: Case) -> Network:
     network, limits = in_emergency(case.network.as_named), case.power_limits
     units = network.generators.items()
     generators = {g: unit._replace(p_min=limits[g][0], p_max=limits[g][1]) for g, unit in units}
-    return replace(network, generators=generators)
+    bands = tuple(band for band in network.bands if band.holds_after_outages)
+    return replace(network, generators=generators, bands=bands)
 
 
 def at_dispatch(case: Case, solution: Solution) -> Network:
@@ -172,7 +173,9 @@ def without(network: Network, contingency: Contingency) -> Network:
     orphans = [name for name, held in regulation.items() if held.bus not in buses]
     voltage = {**voltage, **{g: buses[generators[g].bus].vm for g in orphans if g in voltage}}
     closed = [(name, link) for name, link in contingency.closed if {*link[:2]} <= buses.keys()]
-    branches = {name: link.in_emergency() for name, link in closed if isinstance(link, Branch)}
+    branches = {
+        k: network.as_monitored(b.in_emergency()) for k, b in closed if isinstance(b, Branch)
+    }
     switches = {name: link for name, link in closed if isinstance(link, Switch)}
     remains = replace(
         network,
