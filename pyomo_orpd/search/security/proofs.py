@@ -69,6 +69,8 @@ def open_edge(grid: GridData, edge: Iterable[str]) -> None:
 def _buses_of(network: Network, limit: Limit) -> list[str]:
     if limit.kind == "bus":
         return [limit.name]
+    if limit.kind == "interface":
+        return []
     element = elements_of(network, limit.kind)[limit.name]
     return [element.from_bus, element.to_bus] if limit.kind == "branch" else [element.bus]
 
@@ -87,6 +89,7 @@ def _part(network: Network, names: list[str]) -> tuple[Network, set[str]]:
         shunts={s: shunt for s, shunt in network.shunts.items() if shunt.bus in buses},
         injectors={k: each for k, each in network.injectors.items() if each.bus in buses},
         dc_lines={},
+        bands=(),  # a sum over elements beyond the edge is not known
         references={island[0]: 0.0 for island in islands},
         reference_of={bus: island[0] for island in islands for bus in island},
     ), edge
