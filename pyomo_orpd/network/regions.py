@@ -100,7 +100,7 @@ def _assumptions(network: Network, controls: ControlTables) -> Iterator[Assumpti
         "bus is not monitored, and stays" if count == 1 else "buses are not monitored, and stay"
     )
     yield Assumption(
-        f"{count:,} {opening} between {low} and {high} p.u.",
+        f"{count:,} {opening} between {low} and {high} per unit",
         "set monitored = true for the area or zone in the controls, and give it wider limits",
     )
     holders = (g for g, unit in network.generators.items() if unit.bus in network.unmonitored)

@@ -46,7 +46,7 @@ RULES = {
     "area": ({"area": {"2": {"q_reserve": 22}}}, lambda x: [0.25 - x.qg[1] - 0.22]),
     "active": (band(areas=[1, 2], p_max=10), lambda x: [(10 - leaving(x).real) / BASE]),
     "reactive": (band(areas=[1], q_min=15), lambda x: [(leaving(x).imag - 15) / BASE]),
-    "upstream": (band(generators=[1], q_max=-5), lambda x: [-0.05 - x.qg[0]]),
+    "upstream": (band(generators=[1], q_min=20), lambda x: [x.qg[0] - 0.2]),
 }
 
 
@@ -87,7 +87,7 @@ def test_the_limits_of_an_area_that_is_not_monitored_do_not_count(relaxation):
     )
     assert result.objective == approx(best, rel=1e-6)
     assert result.certified and result.lower_bound <= best * (1 + 1e-7)
-    assert "2 buses are not monitored, and stay between 0.5 and 1.5 p.u." in result.assumptions
+    assert "2 buses are not monitored, and stay between 0.5 and 1.5 per unit" in result.assumptions
 
 
 def test_the_generators_of_a_plant_keep_the_largest_share_so_a_power_flow_keeps_it_too():
