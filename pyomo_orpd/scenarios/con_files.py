@@ -9,24 +9,31 @@ from typing import Any, TypeAlias
 
 from pyomo_orpd.errors import CaseError, unknown
 from pyomo_orpd.formats.egret.elements import Elements, finite, is_on, label, some
+from pyomo_orpd.formats.psse.files import SOURCE
 from pyomo_orpd.formats.psse.names import Spellings, element_name
 from pyomo_orpd.messages import warn
-from pyomo_orpd.scenarios.subsystems import statements, subsystems_beside
+from pyomo_orpd.scenarios.subsystems import SORTS, Subsystems, selected, statements
 
 _OPEN, _REMOVE = "(?:OPEN|TRIP|DISCONNECT)", "(?:REMOVE|OPEN|TRIP|DISCONNECT)"
-_BUSES = r"BUS (\d+) TO BUS (\d+)(?: TO BUS (\d+))?(?: (?:CIRCUIT|CKT) (\S+))?"
-_BRANCH = re.compile(rf"(?:{_OPEN}|CLOSE) (?:BRANCH|LINE) FROM {_BUSES}")
+_NUMBER = r"(?:BUS )?(\d+)"
+_BUSES = rf"{_NUMBER} TO {_NUMBER}(?: TO {_NUMBER})?(?: (?:CIRCUITS?|CKT) (\S+))?"
+_ANY_BRANCH = rf"(?:(?:BRANCH|LINE|TRANSFORMER) )?(?:FROM )?{_BUSES}"
+_BRANCH = re.compile(rf"(?:{_REMOVE}|CLOSE) {_ANY_BRANCH}")
 _WINDING = re.compile(rf"{_OPEN} THREEWINDING AT {_BUSES}")
-_SKIPPED = re.compile(r"(?:BUS )?(\d+) TO (?:BUS )?(\d+)(?: TO (?:BUS )?(\d+))?(?: \w+ (\S+))?")
+_SKIPPED = re.compile(_ANY_BRANCH)
 _AT_BUS = re.compile(
     rf"{_REMOVE} (MACHINE|UNIT|LOAD|SHUNT|SWSHUNT)(?: (\S+))? (?:FROM|AT) BUS (\d+)"
 )
 _BUS = re.compile(rf"{_OPEN} BUS (\d+)")
 _DC_LINE = re.compile(r"BLOCK (?:TWOTERMDC|DCLINE|VSCDC) (.+)")
 _LOAD = re.compile(
-    r"(SET|INCREASE|RAISE|DECREASE|REDUCE) BUS (\d+) LOAD (?:TO|BY) (\d{1,9}\.?\d*) (MW|PERCENT)"
+    r"((?:SET|CHANGE|ALTER|MODIFY)(?=.* TO )|(?:CHANGE|INCREASE|RAISE|DECREASE|REDUCE)(?=.* BY )) "
+    r"BUS (\d+) LOAD (TO|BY) ([-+]?(?:\d{1,9}(?:\.\d*)?|\.\d+)) ?(MW|PERCENT|%)"
 )
-_EACH = re.compile(r"SINGLE (BRANCH|LINE|TIE|UNIT|MACHINE) (?:IN|FROM) (?:SUB)?SYSTEM (.+)")
+_EACH = re.compile(
+    r"SINGLE (BRANCH|LINE|TIE|UNIT|MACHINE|BUS) (?:IN|FROM) "
+    rf"(SUBSYSTEM|SYSTEM|(?:{'|'.join(SORTS)})(?= \S+$)) (.+)"
+)
 _DISPATCH = re.compile(r"(.*?) ?\bDISPATCH(?: (?:UP|DOWN|FIRSTLEVEL))?")
 _KINDS = {"MACHINE": "generator", "UNIT": "generator", "LOAD": "load"}
 _KNOWN = (
@@ -36,6 +43,7 @@ _KNOWN = (
 
 
 CLOSED, SCALED = "closed branch", "scaled load"
+_OPPOSITE = {"branch": CLOSED, CLOSED: "branch"}
 Changes: TypeAlias = list[tuple[str, Any]]  # as the `elements` of an `Outage`
 
 
@@ -57,6 +65,7 @@ class _Reader:
         self._automatic: dict[str, Changes] = {}  # from SINGLE statements, which SKIP may thin out
         self._skipped: set[tuple[str, str]] = set()
         self._dispatch_lines: list[int] = []
+        self._empty_lines: list[int] = []  # of SINGLE statements that find nothing
 
     def read(self) -> dict[str, Changes]:
         for number, words in self._lines:
@@ -71,6 +80,11 @@ class _Reader:
                 f"{self._path.name}: DISPATCH is not followed, and the slack takes up the power; "
                 f"set the slack under [active_power] in the controls. It is at lines "
                 f"{some(self._dispatch_lines)}"
+            )
+        if self._empty_lines:
+            warn(
+                f"{self._path.name}: SINGLE finds nothing in service in {self._case.name}, so "
+                f"check its subsystem. It is at lines {some(self._empty_lines)}"
             )
         automatic = self._automatic.items()
         return {k: each for k, each in automatic if self._skipped.isdisjoint(each)} | self._found
@@ -94,12 +108,14 @@ class _Reader:
         elif self._current is not None:
             self._add(statement, self._current)
         else:
-            self._take_outside(statement.upper())
+            self._take_outside(number, statement.upper())
 
-    def _take_outside(self, text: str) -> None:
+    def _take_outside(self, number: int, text: str) -> None:
         """Take a statement that is not part of a contingency."""
         if found := _EACH.fullmatch(text):
-            self._automatic |= dict(self._each(*found.groups()))
+            outages = dict(self._each(found[1], self._buses_in(found[2], found[3])))
+            self._automatic |= outages
+            self._empty_lines += [number] * (not outages)
         elif text == "SKIP":
             for line in self._block("SKIP"):
                 if not (found := _SKIPPED.fullmatch(line)):
@@ -109,8 +125,8 @@ class _Reader:
             raise CaseError("buses must be given by their numbers; save the list with BUSNUMBERS")
         elif text != "BUSNUMBERS":
             raise CaseError(
-                "only outages between CONTINGENCY and END are read, and SINGLE BRANCH, TIE or UNIT "
-                "in a SUBSYSTEM; list the others"
+                "only outages between CONTINGENCY and END are read, and SINGLE BRANCH, TIE, UNIT "
+                "or BUS in a SUBSYSTEM; list the others"
             )
 
     def _block(self, name: str) -> Iterator[str]:
@@ -122,13 +138,19 @@ class _Reader:
         raise CaseError(f"{name} has no END; is the file truncated?")
 
     def _add(self, statement: str, changes: Changes) -> None:
+        """Add a statement's changes. They act on what the earlier statements have left."""
         text = statement.upper()
         if found := _LOAD.fullmatch(text):
-            changes += [(SCALED, each) for each in self._load_factors(*found.groups()).items()]
-        elif text.startswith("CLOSE") and (found := _BRANCH.fullmatch(text)):
-            changes += [(CLOSED, name) for name in self._branches(found)]
+            factors = self._load_factors(found, changes)
+            changes[:] = [c for c in changes if not (c[0] == SCALED and c[1][0] in factors)]
+            changes += [(SCALED, each) for each in factors.items()]
+            return
+        if text.startswith("CLOSE") and (found := _BRANCH.fullmatch(text)):
+            new = [(CLOSED, name) for name in self._branches(found)]
         else:
-            changes += self._lost(statement)
+            new = self._lost(statement)
+        undone = [(_OPPOSITE.get(kind), name) for kind, name in new]
+        changes[:] = [each for each in changes if each not in undone] + new
 
     def _lost(self, statement: str) -> list[tuple[str, str]]:
         text = statement.upper()
@@ -155,23 +177,34 @@ class _Reader:
             return lost + [("generator", each) for each in converters]  # which hold AC voltages
         raise CaseError(f"this statement is not understood: {_KNOWN}")
 
-    def _load_factors(self, verb: str, bus: str, size: str, unit: str) -> dict[str, float]:
-        """All loads of the bus change in proportion, and keep their power factors."""
-        loads = {k: self._case["load"][k] for k in self._find("load", bus)}
-        total = sum(finite(each, "p_load", 0.0) for each in loads.values() if is_on(each))
+    def _load_factors(self, found: re.Match[str], earlier: Changes) -> dict[str, float]:
+        """Return the factors of a bus's loads, which change in proportion to each other."""
+        verb, bus, preposition, size, unit = found.groups()
+        scaled = dict(each for kind, each in earlier if kind == SCALED)
+        now = {k: scaled.get(k, 1.0) for k in self._find("load", bus) if ("load", k) not in earlier}
+        loads = ((self._case["load"][name], factor) for name, factor in now.items())
+        total = sum(factor * finite(each, "p_load", 0.0) for each, factor in loads if is_on(each))
         if unit == "MW" and not total and float(size):
             raise CaseError(f"bus {bus} has no load in service to scale")
-        part = float(size) / (100 if unit == "PERCENT" else total or 1)
-        factor = {"SET": part, "INCREASE": 1 + part, "RAISE": 1 + part}.get(verb, 1 - part)
-        return dict.fromkeys(loads, factor)
+        part = float(size) / ((total or 1) if unit == "MW" else 100)
+        if preposition == "BY":
+            part = 1 - part if verb in ("DECREASE", "REDUCE") else 1 + part
+        return {name: part * factor for name, factor in now.items()}
 
-    def _each(self, word: str, subsystem: str) -> Iterator[tuple[str, list[tuple[str, str]]]]:
-        """Yield an outage for each unit or branch in a subsystem, or each tie across its edge."""
-        if (buses := self._subsystems.get(subsystem)) is None:
-            raise CaseError(unknown("subsystem", subsystem, self._subsystems))
+    def _buses_in(self, sort: str, name: str) -> set[str]:
+        return selected(self._case, sort, [name]) if sort in SORTS else self._subsystems.buses(name)
+
+    def _each(self, word: str, buses: set[str]) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+        """Yield an outage for each element among some buses, or for each tie across their edge."""
+        if word == "BUS":
+            for name, bus in self._case["bus"].items():
+                if is_on(bus) and name in buses:
+                    yield f"bus {name}", [("bus", name)]
+            return
         if word in _KINDS:
             for name, unit in self._case["generator"].items():
-                if is_on(unit) and label(unit["bus"]) in buses and "#" in name:
+                is_machine = "#" in name or SOURCE not in self._case.system  # and no converter
+                if is_on(unit) and label(unit["bus"]) in buses and is_machine:
                     yield f"generator {name}", [("generator", name)]
             return
         wholes = defaultdict(list)  # the three windings of a transformer go out together
@@ -186,8 +219,8 @@ class _Reader:
                 yield f"branch {whole}", [("branch", name) for name, _ in parts]
 
     @cached_property
-    def _subsystems(self) -> dict[str, set[str]]:
-        return subsystems_beside(self._path, self._case)
+    def _subsystems(self) -> Subsystems:
+        return Subsystems(self._path, self._case)
 
     def _branches(self, found: re.Match[str]) -> list[str]:
         *buses, circuit = found.groups()

@@ -90,8 +90,9 @@ def outage_list(source: OutagesSource, case: Elements) -> list[Outage]:
 
 def _checked(outage: Outage, case: Elements) -> Outage:
     """Return an outage that was read for another case, if this case has its elements too."""
-    for kind, name in outage.elements:
-        if kind not in (CLOSED, SCALED) and name not in case[kind]:
+    for change, named in outage.elements:
+        kind = {CLOSED: "branch", SCALED: "load"}.get(change, change)
+        if (name := named[0] if change == SCALED else named) not in case[kind]:
             raise case.error(f"outages: {unknown(kind, name, case[kind])}")
     return outage
 

@@ -41,10 +41,16 @@ def titled(title: object, name: str) -> Attributes:
 
 
 def placed(**names: object) -> Attributes:
-    """Return the attribute for a bus's `station`, `area` and `zone`, as far as they are known."""
+    """Return the attribute for a bus's `station`, `area`, `zone` and `owner`, where known."""
     known = {key: label(name).strip() for key, name in names.items() if name is not None}
     known = {key: name for key, name in known.items() if name}
     return {PLACE: known} if known else {}
+
+
+def owner(bus: Element) -> object:
+    """Return the owner of a bus, by which a subsystem may choose it."""
+    own = bus[PLACE] if isinstance(bus.get(PLACE), dict) else {}
+    return own.get("owner", bus.get("owner"))
 
 
 def undigested(data: Mapping[str, Any]) -> dict[str, Any]:

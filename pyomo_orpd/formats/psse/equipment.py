@@ -31,15 +31,17 @@ def add_bus(case: Conversion, record: Record) -> None:
 
 
 def add_places(case: Conversion) -> None:
-    """Give the buses the names of their substations, areas and zones, where the file has those."""
+    """Give the buses their owners, and the file's names for their substations, areas and zones."""
     document = case.document
     areas = {each.text("iarea"): each.text("arname") for each in document["area"]}
     zones = {each.text("izone"): each.text("zoname") for each in document["zone"]}
     names = {each.text("isub"): each.text("name") for each in document["sub"]}
     stations = {each.text("ibus"): names.get(each.text("isub")) for each in document["subnode"]}
+    owners = {each.bus("ibus"): each.text("owner") for each in document["bus"]}
     for name, bus in case.elements["bus"].items():
         area, zone = areas.get(bus.get("area", "")), zones.get(bus.get("zone", ""))
-        bus |= labels.placed(station=stations.get(name.partition(".")[0]), area=area, zone=zone)
+        station, owner = (each.get(name.partition(".")[0]) for each in (stations, owners))
+        bus |= labels.placed(station=station, area=area, zone=zone, owner=owner)
 
 
 def add_load(case: Conversion, record: Record) -> None:

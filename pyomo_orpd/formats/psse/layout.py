@@ -45,7 +45,7 @@ TITLES = {  # for messages
 
 _RATES = "{0}rate1=0 {0}rate2=0 {0}rate3=0"
 _MORE_RATES, _OWNERS = "_ " * 9, "_ " * 8
-_VOLTAGE = "area=1 zone=1 _ vm=1 va=0 nvhi nvlo evhi evlo"
+_VOLTAGE = "area=1 zone=1 owner=1 vm=1 va=0 nvhi nvlo evhi evlo"
 _LOAD = "ibus loadid=1 stat=1 _ _ pl=0 ql=0 ip=0 iq=0 yp=0 yq=0"
 _OUTPUT = "ibus machid=1 pg=0 qg=0 qt=9999 qb=-9999 vs=1 ireg=0"
 _MACHINE = "mbase _ _ _ _ _ stat=1 rmpct=100 pt=9999 pb=-9999"
@@ -72,7 +72,7 @@ def _windings(fields: str) -> list[str]:
 _LINES: dict[str, dict[int, list[str]]] = {  # by the first version that has them so
     "caseid": {30: ["ic=0 sbase=100 rev xfrrat=0 nxfrat=0"]},
     "bus": {
-        30: ["ibus name baskv=0 ide=1 gl=0 bl=0 area=1 zone=1 vm=1 va=0"],
+        30: ["ibus name baskv=0 ide=1 gl=0 bl=0 area=1 zone=1 vm=1 va=0 owner=1"],
         31: [f"ibus name baskv=0 ide=1 {_VOLTAGE}"],
     },
     "load": {30: [_LOAD], 34: [f"{_LOAD} _ _ _ dgenp=0 dgenq=0 dgenm=0"]},
