@@ -13,6 +13,7 @@ from pyomo_orpd.network.conventions import DEFAULT_V_MAX, DEFAULT_V_MIN, with_ro
 from pyomo_orpd.network.equipment import Branch, Bus, Generator, Shunt, Switch
 
 LOAD_PARTS = "current", "impedance"
+_PLACEHOLDER_MVA, _PLACEHOLDER_PER_UNIT = 1e9, 1e6  # a limit that reaches both stands for "none"
 _GREATEST_RATIO = 1e100  # beyond it, a square is lost to the floats
 
 
@@ -159,8 +160,8 @@ def _angle_limits(element: Element) -> tuple[float, float]:
 
 
 def generator(element: Element, base_mva: float) -> Generator:
-    p_min, p_max = interval(element, "p_min", "p_max")
-    q_min, q_max = interval(element, "q_min", "q_max")
+    p_min, p_max = _power_range(element, "p", base_mva)
+    q_min, q_max = _power_range(element, "q", base_mva)
     powers = finite(element, "pg", 0.0), finite(element, "qg", 0.0), p_min, p_max, q_min, q_max
     pg, qg, p_min, p_max, q_min, q_max = (power / base_mva for power in powers)
     p_cost, q_cost = (per_unit_cost(element, key, base_mva) for key in ("p_cost", "q_cost"))
@@ -174,6 +175,13 @@ def generator(element: Element, base_mva: float) -> Generator:
         return _with_power_factor(element, unit)
     is_load = is_reactive_load(element, unit)
     return unit._replace(q_per_p=_power_factor_ratio(unit)) if is_load else unit
+
+
+def _power_range(unit: Element, part: str, base_mva: float) -> tuple[float, float]:
+    """Return a unit's limits without placeholders, for whose size a certificate would pay."""
+    low, high = interval(unit, f"{part}_min", f"{part}_max")
+    size = max(_PLACEHOLDER_MVA, _PLACEHOLDER_PER_UNIT * base_mva)
+    return -inf if low <= -size else low, inf if high >= size else high
 
 
 def _with_power_factor(element: Element, unit: Generator) -> Generator:

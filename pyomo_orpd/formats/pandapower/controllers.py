@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_orpd.formats.egret import labels
-from pyomo_orpd.formats.egret.elements import Elements, finite, label
+from pyomo_orpd.formats.egret.elements import Elements, finite, is_on, label
 from pyomo_orpd.formats.pandapower.conversion import NetConversion
 from pyomo_orpd.formats.pandapower.tables import TableRow, rows
 
 _FIRST_NAMES = {"u_set": "vm_set_pu", "u_lower": "vm_lower_pu", "u_upper": "vm_upper_pu"}  # in 2.1
 _RESETS = "its controller has reset_at_init, so each run starts it again from step 0"
+_STEERED = "another controller sets its target from a characteristic"
 
 
 class Controlled(NamedTuple):
@@ -34,21 +35,30 @@ class ControllerEdit(NamedTuple):
 
 
 def add_regulators(case: NetConversion) -> None:
+    steered = set(_steered(case.net))
     for row, settings, devices in _controllers(case.net):
         for kind, name, bus, low, high in devices:
             found = labels.regulator("vm", bus, low, high)
             if settings.get("reset_at_init"):
                 found = labels.regulator_to_lock(_RESETS)
+            elif label(row.index) in steered:
+                found = labels.regulator_to_lock(_STEERED)
             if name in case.elements[kind]:
                 case.elements[kind][name] |= found | {labels.REGULATOR_SOURCE: row.name}
 
 
 def controller_edits(case: Elements, net: Any) -> Iterator[ControllerEdit]:
-    """Centre each controller's own band on the voltage that the solved case has."""
+    """Centre each controller's own band on the voltage that the solved case has.
+
+    A device that is out of service or without supply has no such voltage, and keeps its band.
+    """
     if not any("pf" in branch for branch in case["branch"].values()):
         return
     for row, settings, devices in _controllers(net):
-        target = np.array([finite(case["bus"][each.bus], "vm") for each in devices])
+        if not any(live := [_is_live(case, each) for each in devices]):
+            continue
+        solved = [finite(case["bus"][each.bus], "vm") for each in devices]
+        target = np.where(live, solved, [(each.low + each.high) / 2 for each in devices])
         half = np.array([(each.high - each.low) / 2 for each in devices])
         values = {"vm_lower_pu": target - half, "vm_upper_pu": target + half}
         values |= dict.fromkeys(["vm_set_pu", "_vm_set_pu"], target)
@@ -56,6 +66,21 @@ def controller_edits(case: Elements, net: Any) -> Iterator[ControllerEdit]:
         for attribute, value in values.items():
             if settings.get(attribute) is not None:
                 yield ControllerEdit(row, attribute, value.tolist() if value[1:].size else value[0])
+
+
+def _is_live(case: Elements, device: Controlled) -> bool:
+    element = case[device.kind].get(device.name, {"in_service": False})
+    buses = [device.bus, *(element[k] for k in ("bus", "from_bus", "to_bus") if k in element)]
+    return is_on(element) and all(is_on(case["bus"][bus]) for bus in buses)
+
+
+def _steered(net: Any) -> Iterator[str]:
+    """Yield the index of each controller whose target is the output of another controller."""
+    for row in rows(net, "controller"):
+        settings = getattr(row.cells.get("object"), "__dict__", {})
+        if row.is_on and str(settings.get("output_element")) == "controller":
+            indices = settings.get("output_element_index")
+            yield from map(label, indices if isinstance(indices, list | np.ndarray) else [indices])
 
 
 def _controllers(net: Any) -> Iterator[tuple[TableRow, dict[str, Any], list[Controlled]]]:

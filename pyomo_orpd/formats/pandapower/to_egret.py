@@ -19,6 +19,7 @@ from pyomo_orpd.formats.pandapower import (
 )
 from pyomo_orpd.formats.pandapower.conversion import NetConversion
 from pyomo_orpd.formats.pandapower.tables import TableRow, rows
+from pyomo_orpd.formats.pandapower.windings import SIDES
 
 Meanings = dict[str, Callable[[NetConversion, TableRow], None]]  # of the rows of some tables
 
@@ -43,6 +44,10 @@ _OF_INJECTIONS: Meanings = {
     "poly_cost": costs.add_polynomial,
     "pwl_cost": costs.add_piecewise,
 }
+# The kind of element that each table becomes, for the tables whose names messages may need.
+_TITLED_OF_THE_GRID = dict.fromkeys(["line", "trafo", "trafo3w", "impedance"], "branch")
+_TITLED_OF_THE_GRID["shunt"] = "shunt"
+_TITLED_INJECTIONS = dict.fromkeys(["gen", "ext_grid", "sgen", "storage"], "generator")
 _POWERS = "p_mw", "q_mvar", "scaling"
 _LEFT_OUT = "svc ssc tcsc vsc vsc_stacked vsc_bipolar line_dc load_dc source_dc".split()  # noqa: SIM905
 # The options of its power flow that change the equations, with the values that are assumed.
@@ -71,7 +76,7 @@ class Converter:
         self._grid, self._flow = NetConversion(net), supply.RepeatedFlow()
         _add(self._grid, _OF_THE_GRID)
         controllers.add_regulators(self._grid)
-        _add_titles(self._grid)
+        _add_titles(self._grid, _TITLED_OF_THE_GRID)
 
     @staticmethod
     def serves(changed: Iterable[tuple[str, str]]) -> bool:
@@ -82,6 +87,7 @@ class Converter:
         """Return the case of one period. It shares its branches and shunts with the others."""
         case = self._grid.continued_with(net)
         _add(case, _OF_INJECTIONS)
+        _add_titles(case, _TITLED_INJECTIONS)
         if not case.elements["bus"]:
             raise CaseError("the network has no buses")
         supply.add_references(case, self._flow)
@@ -97,10 +103,13 @@ def _add(case: NetConversion, meanings: Meanings) -> None:
                 raise row.error("a value is too large or too small to work with") from None
 
 
-def _add_titles(case: NetConversion) -> None:
-    for kind, table in ("branch", "line"), ("branch", "trafo"), ("shunt", "shunt"):
+def _add_titles(case: NetConversion, kinds: dict[str, str]) -> None:
+    for table, kind in kinds.items():
+        endings = [f" {side}" for side in SIDES] if table == "trafo3w" else [""]
         for row in rows(case.net, table):
-            case.elements[kind][row.name] |= titled(row.text("name"), row.name)
+            for name in (row.name + end for end in endings):
+                if name in case.elements[kind]:
+                    case.elements[kind][name] |= titled(row.text("name"), row.name)
 
 
 def _finished(case: NetConversion) -> dict[str, Any]:

@@ -12,6 +12,7 @@ _TITLED = {
     "shunt": (SHUNTS, "static_var_compensators"),
 }
 _ELSEWHERE = "its regulator follows a flow for which no target can be written"
+_LIMITER = "it moves when a current passes its threshold, which the dispatch does not observe"
 
 
 def add_labels(case: IidmConversion) -> None:
@@ -62,8 +63,11 @@ def _add_regulators(case: IidmConversion) -> None:
     for each in regulators(case.network, SHUNTS):
         case.elements["shunt"][each.row["id"]] |= _of_voltage(case, each, member)
     for row in case.rows("phase_tap_changers"):
+        branch = case.elements["branch"][branch_name(row["id"], row["side"])]
         if row["regulating"] and row["regulation_mode"] == "ACTIVE_POWER_CONTROL":
-            case.elements["branch"][branch_name(row["id"], row["side"])] |= _of_flow(row, "p")
+            branch |= _of_flow(row, "p")
+        elif row["regulating"] and row["regulation_mode"] == "CURRENT_LIMITER":
+            branch |= labels.regulator_to_lock(_LIMITER)
     for each in regulators(case.network, RATIO_TAPS):
         row = each.row
         found = _of_voltage(case, each, member)

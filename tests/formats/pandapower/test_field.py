@@ -2,13 +2,20 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 import pyomo_orpd as orpd
 from pyomo_orpd.formats.loading import load_case
-from tests.formats.pandapower.nets import RANGE, assert_same_voltages, feeder, pp
+from tests.formats.pandapower.nets import (
+    RANGE,
+    assert_same_voltages,
+    feeder,
+    pp,
+    with_three_windings,
+)
 
 control = pytest.importorskip("pandapower.control")
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_orpd.ORPDWarning")
@@ -175,3 +182,40 @@ def test_names_and_zones_are_kept():
     labels = load_case(net).labels
     assert labels.places["7"] == ("Mill", "", "4")
     assert labels.called("branch", "line 1") == "branch line 1 (West)"
+
+
+def test_three_windings_and_generators_keep_their_names():
+    net = with_three_windings()
+    net.trafo3w["name"], net.ext_grid["name"] = "T3", "Feed"
+    titles = load_case(net).labels.titles
+    assert (titles["branch", "trafo3w 0 mv"], titles["generator", "ext_grid 0"]) == ("T3", "Feed")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("indices", [[5], [5, 2]])
+def test_a_transformer_out_of_service_keeps_its_controller_s_band(indices):
+    net = two_taps()
+    net.trafo.loc[5, "in_service"], net.load["scaling"] = False, 0.3
+    controller = control.DiscreteTapControl(net, indices, 0.95, 0.97)
+    orpd.apply(orpd.solve(net, relaxation="tcr2"), net)
+    assert np.ravel(controller.vm_lower_pu)[0] == approx(0.95)
+
+
+@pytest.mark.slow
+def test_a_tap_whose_target_follows_a_characteristic_is_to_be_locked():
+    net = two_taps()
+    tap = control.ContinuousTapControl(net, 5, 1.0)
+    control.VmSetTapControl(net, tap.index, control.Characteristic(net, [0, 30], [0.98, 1]).index)
+    [regulator] = orpd.solve(net, relaxation="tcr2").regulators
+    assert "another controller sets its target" in regulator["lock"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [1e12, 1e20])
+def test_placeholder_limits_of_a_generator_leave_the_bound_as_it_is(size):
+    net = feeder(**TAP)
+    pp.create_gen(net, 20, 1, 1.0)
+    unlimited = orpd.solve(net, relaxation="tcr2")
+    for table in net.gen, net.ext_grid:
+        table["min_q_mvar"], table["max_q_mvar"], table["max_p_mw"] = -size, size, size
+    assert orpd.solve(net, relaxation="tcr2").lower_bound == approx(unlimited.lower_bound, abs=1e-5)

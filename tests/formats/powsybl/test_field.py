@@ -42,6 +42,15 @@ def test_a_tap_changer_that_follows_reactive_power_keeps_its_mode():
     assert result.regulators[0]["target"] == approx(flow, abs=1e-4)
 
 
+@pytest.mark.slow
+def test_a_phase_shifter_that_limits_a_current_is_to_be_locked():
+    network = networks.add_phase_taps(networks.feeder(), target_deadband=0.0, regulated_side="ONE")
+    network.update_phase_tap_changers(id="t", regulation_value=900.0)
+    network.update_phase_tap_changers(id="t", regulating=True)
+    [regulator] = solve(network).regulators
+    assert "a current passes its threshold" in regulator["lock"]
+
+
 def test_a_generator_holds_a_voltage_where_none_did():
     network = networks.feeder()
     network.update_generators(id="source", **versions.giving(0.0) | versions.regulating(False))
