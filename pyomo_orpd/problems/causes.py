@@ -45,16 +45,20 @@ def likeliest_cause(
     blamed = {finding.element for finding in findings}
     for case, prefix, broken in grids:
         lasting = [finding for finding in broken if prefix + finding.element in blamed]
+        if not limits:  # the diagnosis has only buses, so an overload shows at its branch's ends
+            lasting += [each for each in broken if blamed.intersection(_ends(case, prefix, each))]
         # If a generator cannot give the power that is needed, other broken limits follow from that.
         if lasting and all(finding.unit != "MW" for finding in lasting):
             sentence = _as_it_stands(case, lasting[0], len(broken), is_power_fixed)
             return Cause(limits + power, f"{sentence}{or_soften}.")
     is_rating = bool(limits) and "rating" in limits[0].quantity  # it wins a tie with a load
     if limits and not 0 < _elements(power) <= _elements(limits) - is_rating:
+        may_help = is_power_fixed and (is_rating or limits[0].unit == "MW")
+        redispatch = _redispatch(grids[0].case) if may_help else ""
         return Cause(
             limits + power,
             f"The likeliest cause is the {limits[0].quantity} of {_called(grids, limits[0])}: "
-            f"correct that if it is wrong{or_soften}.",
+            f"correct that if it is wrong{redispatch}{or_soften}.",
         )
     if power:
         return Cause(
@@ -81,11 +85,26 @@ def _as_it_stands(case: Case, finding: Finding, count: int, is_power_fixed: bool
     worst = f", which is one of {count} broken limits" * (count > 1)
     other_cure = ", check the load near it" * (kind == "bus")
     if is_power_fixed and kind == "branch":
-        other_cure = ", let active power be redispatched"
+        other_cure = _redispatch(case)
     return (
         f"{_already(case, finding)}{worst}. That is the likeliest cause: correct that limit if it "
         f"is wrong{other_cure}"
     )
+
+
+def _ends(case: Case, prefix: str, finding: Finding) -> list[str]:
+    """Return the buses of a finding's branch, as the diagnosis names them."""
+    kind, _, name = finding.element.partition(" ")
+    branch = case.network.branches.get(name) if kind == "branch" else None
+    return [f"{prefix}bus {bus}" for bus in (branch.from_bus, branch.to_bus)] if branch else []
+
+
+def _redispatch(case: Case) -> str:
+    """Return the advice to free active power, unless fewer than two generators could move."""
+    if sum(low < high for low, high in case.power_limits.values()) < 2:
+        return ""
+    objective = "" if case.network.has_costs else "--objective loss, "
+    return f", let active power be redispatched ({objective}without --fixed-power)"
 
 
 def _already(case: Case, finding: Finding) -> str:

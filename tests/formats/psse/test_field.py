@@ -7,6 +7,8 @@ import pyomo_orpd as orpd
 from pyomo_orpd.cli import main
 from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.formats.loading import load_case
+from pyomo_orpd.network.solution import Finding
+from pyomo_orpd.problems.causes import Suspect, likeliest_cause
 from pyomo_orpd.scenarios.outages import outage_list
 from pyomo_orpd.scenarios.sources import Variations
 from tests.formats.psse.samples import raw, saved
@@ -36,6 +38,7 @@ def solved_file(result, folder):
     return path
 
 
+@pytest.mark.slow
 def test_each_regulator_gets_a_band_of_its_own_width_around_its_voltage(tmp_path, capsys):
     result = orpd.solve(path := town(tmp_path), relaxation="tcr2")
     found = {each["kind"]: each for each in result.regulators}
@@ -91,6 +94,7 @@ def test_a_device_that_no_target_can_hold_is_to_be_locked(tmp_path, change, why)
     assert why in locked["lock"] and f"lock {locked['kind']} {locked['name']}" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_plant_that_must_hold_another_bus_is_named(tmp_path, capsys):
     """One unit can only give reactive power and the other only take it, so they cannot share."""
     units = [
@@ -144,6 +148,7 @@ def test_quotation_marks_in_a_name_shift_no_field(tmp_path, written, meant):
     assert (bus["name"], bus["base_kv"], bus["v_min"]) == (meant, 115, 0.95)
 
 
+@pytest.mark.slow
 def test_a_code_page_is_warned_of_and_can_be_named(tmp_path, capsys):
     path = town(tmp_path)
     path.write_bytes(path.read_text().replace("TOWN", "МОСКВА").encode("cp1251"))
@@ -163,6 +168,7 @@ def test_areas_and_zones_keep_their_names(tmp_path):
     assert (places["3"], places["1"]) == (("", "COAST", "PORT"), ("", "1", "1"))
 
 
+@pytest.mark.slow
 def test_an_overload_is_named_and_no_option_is_advised_twice(tmp_path):
     path = town(tmp_path, acline=[LINE.replace("100.0", "40.0")])
     hard = orpd.solve(path)
@@ -251,3 +257,134 @@ def test_a_study_that_was_saved_before_regulators_were_read_knows_its_case(tmp_p
     digest = "0c960469e91a38c6f624cf2eec370c7f954118b0a9565a1632e3d3e75cc19c62"
     assert "regulator_low" in orpd.read_case(path).data["elements"]["shunt"]["3 #1"]
     assert Variations(path, [1.0], None).digests()["case"] == digest
+
+
+def one_contingency(folder, *lines, name="A"):
+    path = town(folder, more_load=["3,'2',1,1,1,20.0,5.0"], more_acline=[SECOND.format(0)])
+    [outage] = listed(folder, "\n".join([f"CONTINGENCY {name}", *lines, "END"]), path)
+    return outage
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("'L_22O'~1' / a comment", "L_22O'~1"),
+        ("NORTH 230/115 T1 ! a comment", "NORTH 230/115 T1"),
+        ("O'HARA/2@! a comment", "O'HARA/2"),
+    ],
+)
+def test_a_contingency_keeps_its_whole_name(tmp_path, written, meant):
+    assert one_contingency(tmp_path, name=written).name == meant
+
+
+@pytest.mark.parametrize(
+    "statement",
+    ["OPEN LINE FROM BUS 2 TO 3 CKT '1 '", "trip 3 to 2", "OPEN BRANCH FROM 2 TO 3 CKT 1@! why"],
+)
+def test_a_branch_may_be_spelled_briefly(tmp_path, statement):
+    found = one_contingency(tmp_path, "# a comment", statement)
+    assert found.elements == [("branch", "2-3 #1")]
+
+
+@pytest.mark.parametrize(
+    ("lines", "megawatts"),
+    [
+        (["CHANGE BUS 3 LOAD TO 25%"], 20),
+        (["CHANGE BUS 3 LOAD BY -.5 MW"], 79.5),
+        (["SET BUS 3 LOAD TO 40 MW", "INCREASE BUS 3 LOAD BY 10 MW"], 50),
+        (["REMOVE LOAD 2 FROM BUS 3", "SET BUS 3 LOAD TO 30 MW"], 30),
+    ],
+)
+def test_a_load_changes_from_what_earlier_statements_left(tmp_path, lines, megawatts):
+    """The bus has loads of 60 and 20 MW. A study and a secure dispatch must leave the same."""
+    outage, data = one_contingency(tmp_path, *lines), orpd.read_case(tmp_path / "grid.raw")
+    lost = outage.contingency(Elements(data)).load
+    assert 80 - 100 * sum(each.power.real for each in lost) == approx(megawatts)
+    outage.apply(data.data["elements"])
+    left = data.elements("load", in_service=True)
+    assert sum(load["p_load"] for _, load in left) == approx(megawatts)
+
+
+def test_the_last_statement_on_a_branch_holds(tmp_path):
+    lines = "CLOSE LINE FROM BUS 2 TO BUS 3 CKT 2", "OPEN LINE FROM BUS 2 TO BUS 3 CKT 2"
+    assert one_contingency(tmp_path, *lines).elements == [("branch", "2-3 #2")]
+
+
+SUB = """/PSS(R)E 35
+SUBSYSTEM 'EXPORT'
+ SCALE ALL FOR EXPORT
+END
+SUBSYSTEM 'ONE LINE' AREA 2 BUS 1 END
+SYSTEM SHARES
+ OWNER 1
+ SKIP BUS 1
+ PARTICIPATE
+  BUS 1 100
+ END
+END
+SUBSYSTEM NESTED
+ SUBSYSTEM SHARES
+ JOIN 'GROUP 1' KVRANGE 200. 400. AREA 2 END
+END
+SUBSYSTEM CUT
+ BUS 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("where", "buses"),
+    [
+        ("SUBSYSTEM 'ONE LINE'", "13"),
+        ("SUBSYSTEM SHARES", "23"),
+        ("SUBSYSTEM NESTED", "23"),
+        ("ZONE 7", "3"),
+    ],
+)
+def test_a_sub_file_may_also_serve_other_programs(tmp_path, where, buses):
+    saved(tmp_path, SUB, "n-1.sub")
+    found = listed(tmp_path, f"SINGLE BUS IN {where}", town(tmp_path))
+    assert [each.elements for each in found] == [[("bus", bus)] for bus in buses]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("EXPORT", "line 3: SCALE is not understood"), ("CUT", ".* has no END")]
+)
+def test_a_fault_of_the_subsystem_that_is_asked_for_is_named(tmp_path, name, cause):
+    saved(tmp_path, SUB, "n-1.sub")
+    with pytest.raises(orpd.CaseError, match=f"line 1: n-1.sub: {cause}"):
+        listed(tmp_path, f"SINGLE UNIT IN SUBSYSTEM {name}", town(tmp_path))
+
+
+def test_a_single_statement_that_finds_nothing_is_warned_of(tmp_path):
+    with pytest.warns(orpd.ORPDWarning, match="SINGLE finds nothing.*lines 2"):
+        found = listed(tmp_path, "SINGLE UNIT IN AREA 1\nSINGLE UNIT IN AREA 9", town(tmp_path))
+    assert [each.name for each in found] == ["generator 1 #1"]
+
+
+def test_single_units_of_a_matpower_case_are_found(tmp_path):
+    found = listed(tmp_path, "SINGLE UNIT IN AREA 1", "case9")
+    assert [each.name for each in found] == ["generator 1", "generator 2", "generator 3"]
+
+
+def test_a_list_for_another_case_names_the_branch_that_it_cannot_close(tmp_path):
+    outage = one_contingency(tmp_path, "CLOSE LINE FROM BUS 2 TO BUS 3 CKT 2")
+    with pytest.raises(orpd.CaseError, match="unknown branch '2-3 #2'"):
+        outage_list([outage], Elements(orpd.read_case(town(tmp_path))))
+
+
+@pytest.mark.slow
+def test_redispatch_is_advised_with_its_option_and_only_where_it_is_possible(tmp_path):
+    weak = [LINE.replace("100.0", "40.0")]
+    assert "let active power" not in orpd.solve(town(tmp_path, acline=weak)).message
+    path = town(tmp_path, kind=2, acline=weak, more_generator=[MACHINE.replace("40", "5", 1)])
+    assert "redispatched (--objective loss, without --fixed-power)" in orpd.solve(path).message
+    assert main(["solve", str(path), "--objective", "loss", "--relaxation", "tcr2"]) == 0
+
+
+def test_an_overload_is_named_where_the_diagnosis_has_only_power_at_its_end(tmp_path):
+    """The solve that lets limits give may fail, and then leaves no finding on the branch."""
+    overload = Finding("limit", "branch 2-3 #1", "rating at the to end", 18.0, "MVA", 0.18)
+    surplus = Finding("surplus", "bus 3", "active power", 3.0, "MW", 0.03)
+    suspect = Suspect(load_case(town(tmp_path)), "", [overload])
+    said = likeliest_cause([suspect], [surplus], True, True).sentence
+    assert "branch 2-3 #1 is passed by 18 MVA" in said and "check its load" not in said
