@@ -1,7 +1,8 @@
 """`advise` on small random grids: its count against enumeration, and its states in PYPOWER.
 
 Enumeration solves the power flow of every set of up to three changes, with a Newton's method of its
-own that takes all of them at once. It asks only that the end state is safe, and not the way there.
+own that takes all of them at once. A set counts if it mends all, and has an order in which no
+state does harm.
 """
 
 import argparse
@@ -111,7 +112,13 @@ def fewest_by_enumeration(case):
     mendable, others = _excesses_at(case, np.array([present]))
     if mendable.max() <= TOLERANCE:
         return 0
-    ceilings = np.maximum(others, 0) + TOLERANCE
+    ceilings = np.maximum(np.hstack([mendable, others]), 0) + TOLERANCE
+
+    def is_safe(settings, changed):
+        partly = np.tile(present, (len(settings), 1))
+        partly[:, changed] = settings[:, changed]
+        return (np.hstack(_excesses_at(case, partly)) <= ceilings).all(axis=1)
+
     for count in range(1, MOST + 1):
         voltages = np.arange(0.96, 1.0401, VOLTAGE_STEPS[count])
         levels = [RATIOS, RATIOS, *BANK_MVAR.values(), *[voltages] * 3, np.arange(-10, 11, count)]
@@ -119,9 +126,11 @@ def fewest_by_enumeration(case):
             values = np.array(list(itertools.product(*(levels[k] for k in chosen))))
             settings = np.tile(present, (len(values), 1))
             settings[:, chosen] = values
-            mendable, others = _excesses_at(case, settings)
-            if ((mendable <= 0).all(axis=1) & (others <= ceilings).all(axis=1)).any():
-                return count
+            settings = settings[(_excesses_at(case, settings)[0] <= 0).all(axis=1)]
+            for order in itertools.permutations(chosen) if len(settings) else ():
+                states = (is_safe(settings, order[: k + 1]) for k in range(count))
+                if np.all(list(states), axis=0).any():
+                    return count
     return None
 
 

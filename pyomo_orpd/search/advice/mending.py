@@ -2,7 +2,7 @@
 
 1. Take the best single action again and again. Every state on that path is safe.
 2. Change several controls together, to mend more or to do with fewer actions.
-3. Put the best of all these in a safe order. If it has none, take the next best.
+3. Put each better set of changes in a safe order. One that has none is refused.
 """
 
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ from pyomo_orpd.search.advice.states import Grid, State
 from pyomo_orpd.search.advice.targets import better_targets
 
 TIE_BREAK = 0.1  # in actions: what a full cushion, or a small change, is worth at most
+NOTICEABLY = 0.9  # of the burden: settings that would leave more are not worth a mention
 READJUSTING = 0.5  # in actions: what a further change of a control in use must gain
 
 
@@ -29,21 +30,22 @@ class Mending(NamedTuple):
 
 def mend(grid: Grid) -> Mending:
     """Return safe steps from the start of a grid."""
-    path = list(_single_steps(grid))
-    end = path[-1][1] if path else grid.start
-    unsafe = None
-    for target in *reversed(better_targets(grid, end)), end:
-        if target is end and len({control for control, _ in path}) == len(path):
-            break
-        found = safe_order(grid, target)
-        if not isinstance(found, Unsafe):
-            end, path = target, found
-            break
-        unsafe = unsafe or (found if target is not end else None)
-        if target is end:
-            break
-    is_worse = unsafe is not None and grid.burden_of(unsafe.target) + 1 < grid.burden_of(end)
-    return Mending(path, unsafe if is_worse else None)
+    steps, refused = list(_single_steps(grid)), list[Unsafe]()
+
+    def end() -> State:
+        return steps[-1][1] if steps else grid.start
+
+    if len(steps) > len({control for control, _ in steps}):  # some may not need their stages
+        direct = safe_order(grid, end())
+        steps = steps if isinstance(direct, Unsafe) else min(steps, direct, key=len)
+    for target in better_targets(grid, end):
+        if isinstance(found := safe_order(grid, target), Unsafe):
+            refused.append(found)
+        else:
+            steps = found
+    unsafe = min(refused, key=lambda each: grid.merit(each.target), default=None)
+    mends_more = unsafe and grid.burden_of(unsafe.target) < NOTICEABLY * grid.burden_of(end())
+    return Mending(steps, unsafe if mends_more else None)
 
 
 def _single_steps(grid: Grid) -> Iterator[Step]:

@@ -7,7 +7,7 @@ good only near its own state.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -18,29 +18,28 @@ from pyomo_orpd.search.advice.linear import LinearModel
 from pyomo_orpd.search.advice.states import Budget, Grid, State
 
 
-def better_targets(grid: Grid, known: State) -> list[State]:
-    """Return states that do no harm, each with a better merit than the one before it."""
-    tuning, found = grid.tuning, [known]
+def better_targets(grid: Grid, best_so_far: Callable[[], State]) -> Iterator[State]:
+    """Yield the best harmless state of each try, if it has a better merit than the best so far."""
+    tuning, tried = grid.tuning, defaultdict[Budget, list[frozenset[Control]]](list)
     tries = tuning.work_for_tries // len(grid.case.network.buses)
-    tried = defaultdict[Budget, list[frozenset[Control]]](list)
     for turn in range(min(max(tries, tuning.least_tries), tuning.most_tries)):
-        best = found[-1]
+        best = best_so_far()
         # While limits stay broken, every other try is to mend more, with any number of actions.
         budgets = [grid.budget] * bool(grid.to_mend(best).any())
         budgets += [grid.budget._replace(actions=len(best.settings) - 1)] * (len(best.settings) > 1)
         if grid.deadline.passed or not budgets:
-            break
+            return
         further, which = divmod(turn, len(budgets))
         budget, start = budgets[which], grid.start if further % 2 else best
         radius = tuning.further_radius if budget is grid.budget and start.settings else 1.0
+        found = [best]
         with suppress(RuntimeError):  # a Jacobian is singular
-            if (settings := _choice(grid, start, budget, radius, tried[budget])) is None:
-                continue
-            tried[budget].append(frozenset(settings))
-            for state in _settling(grid, start, settings, budget):
-                if grid.merit(state) < grid.merit(found[-1]):
+            if (settings := _choice(grid, start, budget, radius, tried[budget])) is not None:
+                tried[budget].append(frozenset(settings))
+                for state in _settling(grid, start, settings, budget):
                     found.append(state)
-    return found[1:]
+        if (target := min(found, key=grid.merit)) is not best:
+            yield target
 
 
 def _choice(
