@@ -1,3 +1,4 @@
+import csv
 import json
 import subprocess
 import sys
@@ -47,8 +48,37 @@ def test_with_json_the_process_prints_one_object_and_nothing_else():
 def test_the_summary_gives_the_figures_and_the_moves(capsys):
     assert main(["solve", "case14", "--objective", "loss"]) == 0
     text = capsys.readouterr().out
-    for part in "259.49 MW", "lower bound", "of the losses", "devices move", "0.9780  ->":
+    for part in "259.49 MW", "lower bound", "of the losses", "Taps and banks", "(ratio 0.9780":
         assert part in text
+    assert "no checked sequence" in text and "use advise" in text
+    in_order = "1.0100 to 1.0900 p.u.", "reactive reserve", "Switching sheet", "lower bound"
+    assert sorted(in_order, key=text.index) == list(in_order)
+
+
+@pytest.mark.slow
+def test_a_terminal_gets_sentences_that_fit_its_width(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "60")
+    assert main(["solve", "grid.m", "--controls", "few.toml"]) == 0
+    sheet = capsys.readouterr().out.partition("Switching sheet")[2].partition("Where a MVAr")[0]
+    assert 50 < max(map(len, sheet.splitlines())) <= 60
+
+
+@pytest.mark.slow
+def test_the_sheet_has_the_settings_of_the_solved_case():
+    command = "solve grid.m --controls few.toml --output solved.m --sheet orders.csv"
+    assert main(command.split()) == 0
+    with open("orders.csv", encoding="utf-8-sig", newline="") as file:
+        rows = {(row["kind"], row["name"]): row for row in csv.DictReader(file)}
+    units = orpd.read_case("solved.m").data["elements"]["generator"]
+    for kind, name, key in ("voltage", "1", "vg"), ("reactive", "2", "qg"), ("active", "2", "pg"):
+        assert float(rows[kind, name]["after"]) == pytest.approx(units[name][key], abs=1e-6)
+
+
+def test_without_a_dispatch_no_sheet_is_written(tmp_path, capsys):
+    assert main(["solve", "grid.m", "--time-limit", "0", "--sheet", "orders.csv"]) == 4
+    assert "orders.csv is not written" in capsys.readouterr().err
+    assert not (tmp_path / "orders.csv").exists()
 
 
 def test_progress_goes_to_a_terminal(capsys, monkeypatch):
@@ -132,6 +162,10 @@ def test_written_controls_hold_any_name(name):
         ("solve grid.m --output grid.m", "already reads or writes"),
         ("solve grid.m --output ./no/solved.m", "no folder"),
         ("solve grid.m --output solved.txt", "must end in"),
+        ("solve grid.m --sheet orders.txt", "must end in .csv or .xlsx"),
+        ("solve grid.m --sheet few.toml --controls few.toml", "already reads or writes"),
+        ("solve grid.m --sheet lost.csv --secure lost.csv", "this run reads that file"),
+        ("solve grid.m --sheet a.csv --report a.csv", "already reads or writes"),
         ("info grid.m --write-controls few.toml", "it exists"),
         ("bound grid.m --objective costs", "did you mean 'cost'"),
     ],

@@ -1,30 +1,68 @@
 """A result, a schedule or a study in a few lines of text."""
 
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
 from pyomo_orpd.cli.terminal import columns
 from pyomo_orpd.reports import study_wording
-from pyomo_orpd.results import schedule_wording, wording
+from pyomo_orpd.results import overview, schedule_wording, wording
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.results.schedule_figures import ScheduleFigures
+from pyomo_orpd.results.sheet import Sheet, remarks, sheets
 from pyomo_orpd.results.wording import MOST_LISTED
 from pyomo_orpd.studies.result import StudyResult
 
+_MOST_ORDERS = MOST_LISTED // 2  # of one kind, as each takes two lines; steps are never cut
+_NARROWEST = 40  # columns, below which wrapping would leave a word on each line
 
-def summary(result: Result) -> str:
-    lines = [wording.headline(result)]
-    if compared := wording.comparison(result):
-        lines += [*columns([("", "before", "after"), *compared]), ""]
-    lines += [*columns(list(wording.figures(result))), *wording.notes(result)]
-    if result._has_dispatch:
-        moves = [(*what, old, "->", new, to) for *what, old, new, to in wording.moves(result)]
-        units = [
-            ("generator", name, bus, vg_old, "->", vg, pg_old, "->", pg)
-            for name, bus, vg_old, vg, pg_old, pg in wording.set_points(result)
-        ]
-        lines += ["", wording.move_count(result), *_shortened(columns(moves))]
-        lines += ["", wording.set_point_count(result), *_shortened(columns(units))]
-    return "\n".join([*lines, *_listed(wording.lists(result))])
+
+def summary(result: Result, width: int | None = None) -> str:
+    """Put a result into text. With a `width`, its sentences are wrapped to that many columns."""
+    lines = [overview.headline(result)]
+    if compared := overview.before_and_after(result):
+        lines += columns([("", "before", "after"), *compared])
+    if secured := list(wording.security(result)):
+        lines += ["", *columns(secured)]
+    if notes := wording.notes(result):
+        lines += ["", *(line for note in notes for line in _wrapped("", note, width))]
+    lines += _listed(wording.still_broken(result))
+    for sheet in sheets(result):
+        lines += _sheet(sheet, width)
+    lines += _listed(wording.lists(result))
+    if worth := overview.worth_of_a_mvar(result):
+        lines += ["", f"{overview.WORTH}:", *columns(worth)]
+    if figures := list(wording.figures(result)):
+        lines += ["", f"{wording.FIGURES}:", *columns(figures)]
+    return "\n".join(lines)
+
+
+def _sheet(sheet: Sheet, width: int | None) -> Iterator[str]:
+    yield from ["", f"{sheet.title}:", *_wrapped("  ", sheet.preface, width)]
+    for section in sheet.sections:
+        orders = section.orders if section.is_numbered else section.orders[:_MOST_ORDERS]
+        yield ""
+        if len(sheet.sections) > 1 or not section.is_numbered:
+            yield f"  {section.title} ({len(section.orders):,}):"
+        for order in orders:
+            mark = f"{order.step:3}. " if order.step else "   - "
+            yield from _wrapped(mark, order.order, width)
+            for remark in remarks(order):
+                yield from _wrapped(" " * (len(mark) + 2), remark, width)
+        if rest := len(section.orders) - len(orders):
+            yield f"     and {rest:,} more: --sheet and --report list them all"
+
+
+def _wrapped(start: str, text: str, width: int | None) -> list[str]:
+    if width is None:
+        return [start + text]
+    return textwrap.wrap(
+        text,
+        max(width, _NARROWEST),
+        initial_indent=start,
+        subsequent_indent=" " * len(start),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def schedule_summary(schedule: ScheduleFigures) -> str:

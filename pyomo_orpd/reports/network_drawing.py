@@ -15,10 +15,15 @@ from pyomo_orpd.reports.network_map import Ends, NetworkMap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 _SIZE = drawing.SIZE[0], 6.5  # inches: a drawing needs more height than a chart
 _MOVED = "#d6219c"  # magenta, which the scale of voltages does not have
-_LEAST_SPAN = 0.02  # per unit, of that scale: less would make colours of nothing
+_DEAREST = "#1b7f4b"  # green, which it does not have either
+# The scale runs from −1 at a bus's lower limit to 1 at its upper limit, and is pale in the middle.
+_SCALE = {-1.0: "#2166ac", -0.6: "#b3d4ea", 0.0: "#f3f4f2", 0.6: "#fcd9a0", 1.0: "#e2620f"}
+_TOO_LOW, _TOO_HIGH = "#0a1a4f", "#7d0b0b"
+_BEYOND = 2.0  # stands on that scale for any voltage outside its limits
 _FEW = 60  # buses, which all have room for a name
 
 # Sizes in points.
@@ -26,6 +31,7 @@ _DOT_SHARE = 0.24  # of the side of the square that each bus would have, if they
 _SMALLEST_DOT, _LARGEST_DOT = 2.0, 13.0
 _SMALLEST_MARKED = 4.0  # marks shrink no further than for such a dot, or they could not be found
 _LOWER_SCALE, _TAP_SCALE, _RING_SCALE = 0.7, 0.65, 1.7  # times a dot; a ring goes round it
+_WIDE_RING_SCALE = 2.4  # times a dot: such a mark goes round a ring too
 _LINE_SCALE, _RIM_SCALE = 0.11, 0.05  # times a dot, so that lines thin out with the dots
 _MARK_LINE = 0.16  # times a dot: heavier than a branch
 _LEGEND_MARK = 7  # whatever the size of the marks themselves
@@ -76,30 +82,45 @@ def _draw_lines(ax: Axes, network: NetworkMap, at: dict[str, complex], dot: floa
 
 
 def _draw_buses(ax: Axes, network: NetworkMap, places: np.ndarray, dot: float) -> None:
+    from matplotlib.colors import LinearSegmentedColormap
+
     buses = network.buses
-    low, high = buses.vm.min(), buses.vm.max()
-    widening = max(_LEAST_SPAN - (high - low), 0) / 2
+    stops = [((share + 1) / 2, colour) for share, colour in _SCALE.items()]
+    colours = LinearSegmentedColormap.from_list("limits", stops)
     # Dots of one size share their shape in a page.
     sizes = np.where(buses.is_lower, _LOWER_SCALE * dot, dot) if buses.is_lower.any() else dot
     dots = ax.scatter(
         places.real,
         places.imag,
         sizes**2,
-        buses.vm,
-        cmap="viridis",
-        vmin=low - widening,
-        vmax=high + widening,
+        _within_limits(buses),
+        cmap=colours.with_extremes(under=_TOO_LOW, over=_TOO_HIGH),
+        vmin=-1,
+        vmax=1,
         edgecolors=INK,
         linewidths=_RIM_SCALE * dot,
         zorder=3,
         rasterized=len(buses) > MANY,
     )
-    bar = ax.figure.colorbar(dots, cax=ax.inset_axes(_BAR_PLACE), orientation="horizontal")
+    place = ax.inset_axes(_BAR_PLACE)
+    bar = ax.figure.colorbar(dots, cax=place, orientation="horizontal", extend="both")
     bar.ax.tick_params(labelsize=SMALL_TEXT)
-    bar.ax.locator_params(nbins=drawing.FEW_TICKS)
-    lines = [f"Voltage {network.voltage_source} (p.u.)"]
+    ticks, scale = ["Lower limit", "Middle", "Upper limit"], ", between each bus's limits"
+    if len(buses[["v_min", "v_max"]].drop_duplicates()) == 1:
+        low, high = buses.v_min.iloc[0], buses.v_max.iloc[0]
+        ticks = [f"{low:.4g}\nlower limit", f"{(low + high) / 2:.4g}", f"{high:.4g}\nupper limit"]
+        scale = " (p.u.)"
+    bar.set_ticks([-1, 0, 1], labels=ticks)
+    lines = textwrap.wrap(f"Voltage {network.voltage_source}{scale}", drawing.characters_across(ax))
     lines += textwrap.wrap(network.extent, drawing.characters_across(ax))
     bar.set_label("\n".join(lines), size=SMALL_TEXT)
+
+
+def _within_limits(buses: DataFrame) -> np.ndarray:
+    """Place each voltage on the scale of colours. A bus held at one voltage is in the middle."""
+    offset, half = buses.vm - (buses.v_min + buses.v_max) / 2, (buses.v_max - buses.v_min) / 2
+    share = (offset / half.where(half > 0)).fillna(0).clip(-1, 1)
+    return np.where(buses.excess > 0, _BEYOND * np.sign(offset), share)
 
 
 def _draw_marks(ax: Axes, network: NetworkMap, at: dict[str, complex], dot: float) -> None:
@@ -108,15 +129,19 @@ def _draw_marks(ax: Axes, network: NetworkMap, at: dict[str, complex], dot: floa
     taps = [(at[start] + at[end]) / 2 for start, end in network.moved_taps]
     shunts = [at[bus] for bus in network.moved_shunts]
     outside = [at[bus] for bus in network.buses.index[network.buses.excess > 0]]
-    for label, places, marker, colour, style in (
+    wide_ring = ring | {"ms": _WIDE_RING_SCALE * dot}
+    marks = (
         ("Tap moves", taps, "D", _MOVED, diamond),
         ("Shunt moves", shunts, "s", _MOVED, ring),
+        ("Set-point changes", [at[bus] for bus in network.new_set_points], "^", _MOVED, wide_ring),
         ("Outside its limits", outside, "o", RED, ring),
-    ):
+        ("A MVAr is worth most", [at[bus] for bus in network.dearest], "h", _DEAREST, wide_ring),
+    )
+    for label, places, marker, colour, style in marks:
         if places:
             look: dict[str, Any] = {"color": colour, "rasterized": len(at) > MANY, **style}
             ax.plot(np.real(places), np.imag(places), marker, zorder=4, label=label, **look)
-    if taps or shunts or outside or network.dc_lines or network.detours:
+    if any(places for _, places, *_ in marks) or network.dc_lines or network.detours:
         for handle in drawing.legend_above(ax).get_lines():
             handle.set(markersize=_LEGEND_MARK, markeredgewidth=1, linewidth=1, rasterized=False)
 
@@ -134,7 +159,7 @@ def _write_names(
     most = _FEW if len(at) <= _FEW else room.real * room.imag / _ROOM_A_NAME
     written: list[tuple[complex, float]] = []  # the middle and the width of each name
     for bus in _worth_naming(network):
-        name = drawing.shortened(bus)
+        name = drawing.shortened(network.buses.label[bus])
         width = _LETTER_WIDTH * _NAME_TEXT * len(name)
         reach = complex(clear + width / 2, clear + _NAME_TEXT / 2)
         free = [
@@ -175,6 +200,8 @@ def _worth_naming(network: NetworkMap) -> list[str]:
             [
                 buses.vm.idxmin(),
                 buses.vm.idxmax(),
+                *network.new_set_points,
+                *network.dearest[:1],
                 *buses.excess[buses.excess > 0].sort_values(ascending=False, kind="stable").index,
                 *network.moved_shunts,
                 *(start for start, _ in network.moved_taps),

@@ -12,6 +12,8 @@ from scipy.sparse import csgraph
 
 from pyomo_orpd.reports.layout import graph_of, lay_out
 from pyomo_orpd.reports.voltages import bus_voltages, present_flow
+from pyomo_orpd.results.naming import Naming
+from pyomo_orpd.results.overview import dearest_buses
 from pyomo_orpd.results.tables import Tables
 
 if TYPE_CHECKING:
@@ -29,12 +31,14 @@ Ends = tuple[str, str]
 
 @dataclass(frozen=True)
 class NetworkMap:
-    buses: DataFrame  # those shown, with `place` as x + jy, `vm`, `excess` and `is_lower`
+    buses: DataFrame  # those shown, with `place` as x + jy, `label`, `vm`, `excess` and `is_lower`
     branches: list[Ends]
     dc_lines: list[Ends]
     detours: list[Ends]  # through hidden buses, between parts that would look like islands
     moved_taps: list[Ends]
     moved_shunts: list[str]  # their buses
+    new_set_points: list[str]  # the buses of the plants that get an action
+    dearest: list[str]  # the buses where a MVAr is worth most
     voltage_source: str
     extent: str  # which buses are shown, unless all are
     has_coordinates: bool
@@ -51,7 +55,13 @@ def map_of(result: Tables) -> NetworkMap:
     moves = getattr(result, "moves", [])
     taps = [(move["from_bus"], move["to_bus"]) for move in moves if move["kind"] != "shunt"]
     shunts = [move["bus"] for move in moves if move["kind"] == "shunt"]
-    named = case.network.as_named
+    named, labels = case.network.as_named, Naming(case)
+    plants = [
+        named.generators[action["name"]].bus if action["generators"] else action["bus"]
+        for action in getattr(result, "actions", None) or []
+        if "generators" in action
+    ]
+    dearest = list(dearest_buses(result))
     branches = [(each.from_bus, each.to_bus) for each in named.branches.values()]
     branches += [(each.from_bus, each.to_bus) for each in named.switches.values()]
     dc_lines = [(each.from_bus, each.to_bus) for each in named.dc_lines.values()]
@@ -61,13 +71,14 @@ def map_of(result: Tables) -> NetworkMap:
     levels = buses.base_kv.fillna(0).to_numpy()
     is_high = levels >= (lowest := _lowest_level(levels))
     outside = buses.excess[(buses.excess > 0) & ~is_high].nlargest(_MOST_OUTSIDE).index
-    marked = [*(bus for pair in taps for bus in pair), *shunts, *outside]
+    marked = [*(bus for pair in taps for bus in pair), *shunts, *plants, *dearest, *outside]
     is_shown = _with_ways_up(graph, is_high, buses.index.get_indexer(marked))
 
     located = _on_the_map(graph, list(buses.index), case.labels.coordinates)
     contracted = _contracted(graph, is_shown)
     places = lay_out(contracted) if located is None else located[is_shown]
     shown = buses[is_shown].assign(place=places, is_lower=~is_high[is_shown])
+    shown["label"] = [labels.title("bus", bus) or bus for bus in shown.index]
     names = set(shown.index)
     return NetworkMap(
         buses=shown,
@@ -76,6 +87,8 @@ def map_of(result: Tables) -> NetworkMap:
         detours=_detours(contracted, list(shown.index)),
         moved_taps=taps,
         moved_shunts=shunts,
+        new_set_points=plants,
+        dearest=dearest,
         voltage_source=source,
         extent=_extent(is_high, is_shown, lowest),
         has_coordinates=located is not None,

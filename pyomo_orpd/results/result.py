@@ -1,11 +1,17 @@
 """What a solve returns."""
 
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
 
-from pyomo_orpd.results import wording
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
 from pyomo_orpd.results.figures import Figures
 from pyomo_orpd.results.grid_result import GridResult, json_fields
+from pyomo_orpd.results.notebook import notebook_html
+from pyomo_orpd.results.sheet import sheet_table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass
@@ -96,6 +102,35 @@ class Result(Figures):
     ('feasible', 0.49, True)
     """
 
+    @property
+    def sheet(self) -> DataFrame:
+        """The switching sheet: a row for each order to the field. `write_sheet` saves it.
+
+        The orders of `advise` are its `actions`, in their order. Those of `solve` are in no checked
+        sequence. Regulators to lock come first, and their new targets last. Without a dispatch, or
+        with nothing to do, the table has no rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For people: `step`, which only an action has; `station`; and the `order`, its `reason`
+            and its `effect`, as sentences. Then the same as data. `kind` is `"tap"`, `"shunt"`,
+            `"voltage"`, `"reactive"`, `"active"`, `"dc line"`, `"regulation"`, `"lock"` or
+            `"target"`. `name` and `bus` are those in the case; a plant has the name of its first
+            generator. `before` and `after` are in `unit`. A voltage also has `before_kv` and
+            `after_kv`, and a device `position_before` and `position`. `is_checked` tells whether a
+            power flow has checked the state after this very order, which then has `losses_mw`,
+            `vm_min`, `vm_max` and `limits_broken`. A model of several grids has the orders of all,
+            each with its `grid`.
+
+        Examples
+        --------
+        >>> sheet = orpd.solve("case14", "loss", fixed_power=True).sheet
+        >>> sheet.kind.unique().tolist()
+        ['tap', 'voltage']
+        """
+        return sheet_table(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The result as `--json` prints it.
 
@@ -123,7 +158,7 @@ class Result(Figures):
         vars(self).update(vars(next(iter(grids.values()))))
 
     def _repr_html_(self) -> str:
-        return wording.notebook_html(self)
+        return notebook_html(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"model": None}  # it is large, and users' own rules may not pickle

@@ -93,7 +93,7 @@ def order_count(schedule: ScheduleFigures) -> str:
 
 
 def orders(schedule: ScheduleFigures) -> list[tuple[str, ...]]:
-    """The period of each, and then what `wording.moves` gives."""
+    """The period of each, and then what `wording.spelled_move` gives."""
     return [(each["period"], *wording.spelled_move(each)) for each in schedule.orders]
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.network.case import Case
-from pyomo_orpd.network.own_positions import shunt_position, tap_position
 from pyomo_orpd.network.equipment import Network
+from pyomo_orpd.network.own_positions import shunt_position, tap_position
 from pyomo_orpd.network.regulation import regulation_for
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.results.violations import loadings

@@ -1,5 +1,6 @@
 """A result in words: what the terminal, the notebook and the report all say of it."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from html import escape
@@ -10,13 +11,14 @@ from pyomo_orpd.blocks.objectives import UNITS
 from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.results.figures import Figures
 from pyomo_orpd.results.grid_result import GridResult
-from pyomo_orpd.results.regulation import changed_plants, regulator_lists
+from pyomo_orpd.results.naming import VOLTAGE_DIGITS, Naming
 
 MOST_LISTED = 20  # rows of a list: what fits on a terminal beside the figures
 NOT_KNOWN = "-"
 UNCERTIFIED = "not certified: it is the solver's word"
 SAVING = "what moving them saves, once the generators are optimised"
-VOLTAGE_DIGITS, POWER_DIGITS = 4, 2  # finer than any set-point that can be sent
+FIGURES = "How good the answer is"
+POWER_DIGITS = 2  # finer than any set-point that can be sent
 _NEARLY_ALL = 0.8  # of a time limit: a job that ends sooner only shortened some of its steps
 _SCROLLS = 'style="max-height: 30em; overflow-y: auto"'
 VERDICTS = {
@@ -29,15 +31,16 @@ VERDICTS = {
 
 
 def verdict(result: Figures) -> str:
+    return f"{VERDICTS[result.status]} {duration(result)}"
+
+
+def duration(result: Figures) -> str:
+    """Say how long a job took, and what stopped it."""
     seconds, limit = result.seconds.get("total", 0), result.options.get("time_limit") or 0
     stopped = f", stopped by the {result.stopped}" if result.stopped else ""
     if result.stopped == "time limit" and seconds < _NEARLY_ALL * limit:
         stopped = ", with some steps shortened to keep within the time limit"
-    return f"{VERDICTS[result.status]} in {seconds:.1f} s{stopped}"
-
-
-def headline(result: Figures) -> str:
-    return f"{result.case}: {verdict(result)}"
+    return f"in {seconds:.1f} s{stopped}"
 
 
 def amount(value: float, objective_name: str | None) -> str:
@@ -71,16 +74,17 @@ def comparison(result: Figures) -> list[tuple[str, str, str]]:
 
 
 def figures(result: Figures) -> Iterator[tuple[str, str, str]]:
-    """The label, value and remark of each further figure that is known."""
+    """Yield the label, value and remark of each figure on how good the answer is."""
+    if result.advice is not None:
+        yield from _advice_figures(result.advice) if result._has_dispatch else ()
+        return
     name = result.objective_name
-    if result.objective is not None and not comparison(result):
+    if result.objective is not None and (name == "loss" or not comparison(result)):
         yield "objective", amount(result.objective, name), quantity(name)
     if result.redispatch_mw is not None and len(result.grids) < 2:
         yield "redispatch", f"{result.redispatch_mw:,.1f} MW", "from some generators to others"
     if result.saving is not None:
         yield "taps and shunts", amount(result.saving, name), SAVING
-    if result.security is not None:
-        yield from security_figures(result.security, name)
     maximised = result.upper_bound != result.objective
     if (bound := result.upper_bound if maximised else result.lower_bound) is not None:
         side = "upper" if maximised else "lower"
@@ -93,6 +97,23 @@ def figures(result: Figures) -> Iterator[tuple[str, str, str]]:
     if result.max_violation is not None:
         others = " of all others" if result.violations else ""
         yield "violation", f"{result.max_violation:.0e} p.u.", f"the worst{others}, on recheck"
+
+
+def _advice_figures(advice: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    if (further := advice["further_saving_mw"]) is None:
+        yield "further saving", "not known", "there is no certified bound"
+    else:
+        most = megawatts(further)
+        yield "further saving", most, f"the optimum could save at most {most} more"
+    if (worth := advice["worth_mw"]) is not None and worth < math.inf:
+        yield "worth", megawatts(worth), "the least that an action for the losses must save"
+        yield "margin", f"{advice['margin_pu']:g} p.u.", "what it must keep from a voltage limit"
+
+
+def security(result: Figures) -> Iterator[tuple[str, str, str]]:
+    """Yield the figures on outages, if any were to be secured."""
+    if result.security is not None:
+        yield from security_figures(result.security, result.objective_name)
 
 
 def security_figures(
@@ -134,30 +155,20 @@ def outages(
 
 
 def lists(result: Figures) -> Iterator[tuple[str, list[str]]]:
-    """All that is given as a title and its lines."""
+    """Yield the lists that follow the switching sheet, each as a title and its lines."""
     yield from outages(result.security, result.objective_name)
     yield from remedies(result)
-    yield from regulation(result)
-    yield from broken_limits(result)
-
-
-def regulation(result: Figures) -> Iterator[tuple[str, list[str]]]:
-    """Yield what must be sent beside the settings and set-points, as titles with their lines."""
-    for name, grid in result.grids.items():
-        where = f", in {name}" * (len(result.grids) > 1)
-        if plants := changed_plants(grid.set_points):
-            yield (
-                f"These plants must regulate in another way for the dispatch to hold{where}",
-                plants,
-            )
-        yield from ((title + where, lines) for title, lines in regulator_lists(grid.regulators))
+    if found := broken_before(result):
+        yield "Broken as the case stands", found
 
 
 def notes(result: Figures) -> list[str]:
     """Sentences on what went wrong, and on what was assumed."""
     unsolved = (grid.before["message"] for grid in result.grids.values() if grid.before)
     assumed = (f"Assumed: {each}." for each in result.assumptions)
-    return [note for note in (result.message, *dict.fromkeys(unsolved), *assumed) if note]
+    unsafe = (result.advice or {}).get("unsafe") or ""
+    found = result.message, unsafe * (unsafe not in result.message), *dict.fromkeys(unsolved)
+    return [note for note in (*found, *assumed) if note]
 
 
 def grids(result: Figures) -> list[tuple[str, str, str, str]]:
@@ -171,13 +182,8 @@ def move_count(result: Figures | GridResult) -> str:
     return f"{len(result.moves)} of {len(result.taps) + len(result.shunts)} devices move"
 
 
-def moves(result: Figures) -> Iterator[tuple[str, str, str, str, str, str]]:
-    """Each device that moves: its kind, name and place, its setting before and after, and its
-    new position."""
-    return map(spelled_move, result.moves)
-
-
 def spelled_move(move: Mapping[str, Any]) -> tuple[str, str, str, str, str, str]:
+    """Return a device's kind, name and place, its setting before and after, and its position."""
     is_tap = move["kind"] != "shunt"
     digits, unit = {"tap": (4, ""), "shunt": (2, " MVAr")}.get(move["kind"], (2, " deg"))
     before, after = (f"{move[key] + 0.0:.{digits}f}{unit}" for key in ("before", "after"))
@@ -194,6 +200,8 @@ def set_points(result: Figures) -> list[tuple[str, ...]]:
     """Each generator whose set-points change: its name and bus, `vg` before and after, and `pg`
     before and after. The largest changes come first, of power and then of voltage."""
 
+    names = Naming(result._known_case())
+
     def change(unit: dict[str, Any]) -> tuple[float, float]:
         power, voltage = (abs(unit[key] - unit[f"{key}_before"]) for key in ("pg", "vg"))
         return round(power, POWER_DIGITS), round(voltage, VOLTAGE_DIGITS)
@@ -201,7 +209,7 @@ def set_points(result: Figures) -> list[tuple[str, ...]]:
     return [
         (
             name,
-            _place(unit),
+            _place(unit, names),
             *(voltage_set_point(unit[key]) for key in ("vg_before", "vg")),
             *(power_set_point(unit[key]) for key in ("pg_before", "pg")),
         )
@@ -212,9 +220,10 @@ def set_points(result: Figures) -> list[tuple[str, ...]]:
     ]
 
 
-def _place(unit: dict[str, Any]) -> str:
+def _place(unit: dict[str, Any], names: Naming) -> str:
     held, share = unit.get("regulated_bus", unit["bus"]), unit.get("regulation_share", 1)
-    place = f"bus {unit['bus']}" + f", for bus {held}" * (held != unit["bus"])
+    own, other = (names.short("bus", bus) for bus in (unit["bus"], held))
+    place = f"bus {own}" + f", for bus {other}" * (held != unit["bus"])
     return place + f" ({100 * share:.1f} %)" * (share < 1)
 
 
@@ -226,12 +235,21 @@ def power_set_point(pg: float) -> str:
     return f"{round(pg, POWER_DIGITS) + 0.0:.{POWER_DIGITS}f} MW"  # never −0
 
 
-def broken_limits(result: Figures) -> Iterator[tuple[str, list[str]]]:
-    """A title and the limits: those that the dispatch still breaks, and those broken before."""
-    before = [Finding(**each) for each in result.before["violations"]] if result.before else []
-    for title, found in ("Still broken", result.violations), ("Broken as the case stands", before):
-        if found:
-            yield title, [finding.as_broken() for finding in found]
+def still_broken(result: Figures) -> Iterator[tuple[str, list[str]]]:
+    """Yield a title and the limits that the dispatch breaks, if it breaks any."""
+    if result.violations:
+        yield "Limits still broken", _as_broken(result, result.violations)
+
+
+def broken_before(result: Figures) -> list[str]:
+    found = result.before["violations"] if result.before else []
+    return _as_broken(result, [Finding(**each) for each in found])
+
+
+def _as_broken(result: Figures, findings: Sequence[Finding]) -> list[str]:
+    if result._case is None or len(result.grids) > 1:  # a name may then be of any grid
+        return [finding.as_broken() for finding in findings]
+    return list(map(Naming(result._case).broken, findings))
 
 
 def remedies(result: Figures) -> Iterator[tuple[str, list[str]]]:
@@ -240,31 +258,22 @@ def remedies(result: Figures) -> Iterator[tuple[str, list[str]]]:
         yield "With no power added" if of_limits else "To keep all limits", list(map(str, found))
 
 
-def notebook_html(result: Figures) -> str:
-    compared = [(label, f"{old} → {new}") for label, old, new in comparison(result)]
-    parts = [html_table(headline(result), [*compared, *figures(result)])]
-    parts += [f"<p>{escape(note)}</p>" for note in notes(result)]
-    if each_grid := grids(result):
-        parts.append(html_table(f"{len(each_grid)} grids", each_grid))
-    elif result._has_dispatch:
-        devices = [(*what, f"{old} → {new}", to) for *what, old, new, to in moves(result)]
-        units = [(g, bus, f"{a} → {b}", f"{c} → {d}") for g, bus, a, b, c, d in set_points(result)]
-        parts += [
-            html_table(move_count(result), devices),
-            html_table(set_point_count(result), units),
-        ]
-    return "\n".join([*parts, *(html_table(title, zip(found)) for title, found in lists(result))])
-
-
 def html_table(title: str, rows: Iterable[Sequence[str]]) -> str:
-    """For a notebook, whose MathJax must not take two $ signs for a formula. A long one scrolls."""
+    """Make a table for a notebook. A long one scrolls."""
     shown = list(rows)
     cell = '<td style="text-align: left">{}</td>'
     body = "".join(f"<tr>{''.join(cell.format(escape(c)) for c in row)}</tr>" for row in shown)
-    content = f"<p><b>{escape(title)}</b></p><div {_SCROLLS}><table>{body}</table></div>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'.replace(
-        "$", "<span>$</span>"
-    )
+    return _as_it_is(f"<p><b>{escape(title)}</b></p><div {_SCROLLS}><table>{body}</table></div>")
+
+
+def html_text(text: str) -> str:
+    return _as_it_is(f"<p>{escape(text)}</p>")
+
+
+def _as_it_is(content: str) -> str:
+    """Keep a notebook's MathJax from taking two $ signs for a formula."""
+    content = content.replace("$", "<span>$</span>")
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
 
 def megawatts(power: float) -> str:

@@ -67,7 +67,7 @@ def test_buses_are_coloured_by_voltage_and_moved_devices_are_marked():
     data.data["elements"]["shunt"]["c"]["bs"] = -6.0  # a reactor, which is better off
     result = orpd.solve(data)
     ax = orpd.plots.network(result, axes())
-    assert list(ax.collections[0].get_array()) == list(result.buses.vm)
+    assert list(ax.collections[0].get_array()) == pytest.approx(list((result.buses.vm - 1) / 0.05))
     assert drawn(ax, "Tap moves").get_xydata().tolist() == [[4, 1]]
     assert drawn(ax, "Shunt moves").get_xydata().tolist() == [[4, 2]]
     assert sorted(text.get_text() for text in ax.texts) == ["1", "2", "3"]
@@ -78,9 +78,27 @@ def test_without_a_dispatch_the_voltages_are_those_before():
     data.data["elements"]["bus"]["3"]["v_min"] = 0.99
     data.data["elements"]["branch"]["t"]["rating_long_term"] = 15.0  # too little for its load
     ax = orpd.plots.network(orpd.solve(data), axes())
-    assert list(ax.collections[0].get_array()) == list(orpd.power_flow(data).buses.vm)
+    *within, below = ax.collections[0].get_array()
+    assert within == pytest.approx(list((orpd.power_flow(data).buses.vm[:2] - 1) / 0.05))
+    assert below < -1
     assert len(drawn(ax, "Outside its limits").get_xdata()) == 1
-    assert ax.child_axes[0].get_xlabel() == "Voltage before (p.u.)"
+    assert ax.child_axes[0].get_xlabel() == "Voltage before, between each bus's limits"
+
+
+def colour_of_the_source(vg, **limits):
+    data = with_buses(*[{"v_min": 0.9, "v_max": 1.1} | limits] * 3)
+    data.data["elements"]["generator"]["g"]["vg"] = vg
+    (dots,) = orpd.plots.network(orpd.power_flow(data), axes()).collections
+    return np.array(dots.to_rgba(dots.get_array())[0][:3])
+
+
+def test_colours_are_fixed_to_the_limits():
+    low, middle, high, beyond = map(colour_of_the_source, (0.915, 1.0, 1.085, 1.11))
+    assert middle.min() > 0.9 and high[0] > high[1] + 0.25 and low[2] > low[0] + 0.25
+    assert beyond.sum() < high.sum() / 2
+    same_share = colour_of_the_source(1.0425, v_min=0.95, v_max=1.05)
+    assert same_share == pytest.approx(high, abs=0.01)
+    assert colour_of_the_source(1.02, v_min=1.02, v_max=1.02) == pytest.approx(middle)
 
 
 def test_a_grid_of_one_bus_is_drawn():

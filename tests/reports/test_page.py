@@ -147,12 +147,16 @@ def test_a_page_leads_with_before_and_after_and_has_all_that_must_be_sent(report
     assert f"{result.redispatch_mw:.1f} MW are redispatched" in page.text
     assert len(result.moves) == 3 and len(result.set_points) == 5
     for move in result.moves:
-        device = "{name} tap, bus {from_bus} to {to_bus}"
-        assert page.row((device + "{before:.4f} → {after:.4f}position {position}").format(**move))
+        [order] = result.sheet.query("kind == 'tap' and name == @move['name']").order
+        assert "(bus {from_bus} to {to_bus}) to position {position} ".format(**move) in order
+        assert "(ratio {before:.4f} to {after:.4f})".format(**move) in order and order in page.text
+    assert "no checked sequence" in page.text
+    in_order = "1.0100 to 1.0900 p.u.", "reactive reserve", "Switching sheet", "lower bound"
+    assert sorted(in_order, key=page.text.index) == list(in_order)
     for name, unit in result.set_points.items():
         points = "{vg_before:.4f} → {vg:.4f}{pg_before:.2f} MW → {pg:.2f} MW".format(**unit)
         assert page.row(f"{name} bus {unit['bus']}", points.replace("-0.00", "0.00"))
-    assert page.row("bus 8: the upper voltage limit is passed by 0.03 p.u.")
+    assert page.row("bus 8 (Bus 8 TV): the upper voltage limit is passed by 0.03 p.u.")
 
 
 @pytest.mark.slow
@@ -190,7 +194,7 @@ def test_a_dispatch_that_breaks_limits_is_never_called_feasible(report):
     assert result.status == "least_violation"
     assert "feasible" not in page.source.lower() and 'class="verdict bad"' in page.source
     broken = page.text.index(result.violations[0].as_broken())
-    assert page.text.index("Limits still broken") < broken < page.text.index("Devices to move")
+    assert page.text.index("Limits still broken") < broken < page.text.index("Switching sheet")
     assert f"{result.set_points['g']['pg']:.2f} MW" in page.text
 
 

@@ -18,6 +18,7 @@ _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 ROWS_PER_SHEET = 2**20 - 1  # all that Excel has under a header; a longer table goes on in another
 _LEAST_WIDTH = 12  # of a column, in characters: a number with its decimals
+_MOST_WIDTH = 50  # of a column of sentences, which are wrapped
 
 
 def csv_text(table: DataFrame) -> str:
@@ -31,8 +32,11 @@ def csv_text(table: DataFrame) -> str:
     return "\ufeff" + whole.to_csv(index=False, header=header, lineterminator="\r\n")
 
 
-def write_workbook(path: FilePath, tables: Mapping[str, DataFrame]) -> None:
-    """A sheet for each table, by its title."""
+def write_workbook(path: FilePath, tables: Mapping[str, DataFrame], printed: int = 0) -> None:
+    """Write a sheet for each table, by its title.
+
+    The first `printed` columns are laid out to be read, and are fitted to the width of a page.
+    """
     from openpyxl import Workbook
 
     book, content = Workbook(write_only=True), io.BytesIO()
@@ -40,7 +44,7 @@ def write_workbook(path: FilePath, tables: Mapping[str, DataFrame]) -> None:
         for title, table in tables.items():
             for part, start in enumerate(range(0, len(table) or 1, ROWS_PER_SHEET), 1):
                 sheet = book.create_sheet(title if part == 1 else f"{title} {part}")
-                _fill(sheet, table.iloc[start : start + ROWS_PER_SHEET])
+                _fill(sheet, table.iloc[start : start + ROWS_PER_SHEET], printed)
         book.save(content)
     except OSError as error:  # openpyxl keeps its sheets in temporary files
         raise ORPDError(f"cannot write {path}: {reason(error)}") from None
@@ -54,9 +58,12 @@ def _as_text(cell: Any) -> Any:
     return ";".join("'" * bool(_FORMULA.match(part)) + part for part in cell.split(";"))
 
 
-def _fill(sheet: Any, table: DataFrame) -> None:
+def _fill(sheet: Any, table: DataFrame, printed: int) -> None:
     from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment
     from openpyxl.utils import get_column_letter
+
+    wrapped = Alignment(vertical="center", wrap_text=True)
 
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
@@ -64,11 +71,28 @@ def _fill(sheet: Any, table: DataFrame) -> None:
         text = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", value))
         text.data_type = "s"  # openpyxl takes "=A1" for a formula, and "#N/A" for an error
         text.quotePrefix = bool(_FORMULA.match(value))  # and so would Excel, after an edit
+        if printed:
+            text.alignment = wrapped
         return text
 
     sheet.freeze_panes = "B2"
     for number, heading in enumerate(table.columns, 1):
         sheet.column_dimensions[get_column_letter(number)].width = max(len(heading), _LEAST_WIDTH)
+    if printed:
+        _lay_out(sheet, table.iloc[:, :printed])
     sheet.append(list(table.columns))
     for row in table.astype(object).where(table.notna(), None).itertuples(index=False, name=None):
         sheet.append([cell(value) for value in row])
+
+
+def _lay_out(sheet: Any, table: DataFrame) -> None:
+    """Widen these columns for their text, and print only them, across a page."""
+    from openpyxl.utils import get_column_letter
+
+    for number, (heading, cells) in enumerate(table.items(), 1):
+        longest = max(len(str(each)) for each in (heading, *cells))
+        sheet.column_dimensions[get_column_letter(number)].width = min(longest + 2, _MOST_WIDTH)
+    sheet.print_area = f"A1:{get_column_letter(table.shape[1])}{len(table) + 1}"
+    sheet.print_title_rows = "1:1"
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0

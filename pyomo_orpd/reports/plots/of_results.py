@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyomo_orpd.reports.drawing import BAND, BLUE, GREY, MANY, MOST_BARS, RED, S
 from pyomo_orpd.reports.network_drawing import draw_network
 from pyomo_orpd.reports.network_map import map_of
 from pyomo_orpd.reports.voltages import bus_voltages
+from pyomo_orpd.results.naming import Naming
 from pyomo_orpd.results.tables import Tables
 
 if TYPE_CHECKING:
@@ -80,13 +82,17 @@ def voltage_profile(result: Tables, ax: Axes | None = None) -> Axes:
     if many:
         ax.margins(x=_THIN_MARGIN)
     else:
-        drawing.name_x_ticks(ax, list(buses.index))
+        short = Naming(result._known_case()).short
+        drawing.name_x_ticks(ax, [short("bus", bus) for bus in buses.index])
     drawing.legend_above(ax, many)
     return ax
 
 
 def network(result: Tables, ax: Axes | None = None) -> Axes:
     """Draw the network, with its buses coloured by voltage and the devices that move marked.
+
+    The colours run from blue at a bus's lower limit to orange at its upper limit, and are dark
+    beyond them. The buses where a MVAr is worth most are marked too.
 
     Buses are at their coordinates if the case has any, and are otherwise laid out, the same way
     each time. Without a dispatch, the voltages are those before. Beyond 500 buses, only the highest
@@ -150,7 +156,7 @@ def branch_loading(result: Tables, ax: Axes | None = None) -> Axes:
     colours = [RED if share > 100 - _AT_LIMIT else BLUE for share in top.loading_percent]
     bars = ax.barh(range(len(top)), top[column], _BAR, color=colours)
     ax.bar_label(bars, fmt="%.1f", padding=4, fontsize=SMALL_TEXT)
-    names = [f"{row.Index} ({row.from_bus} – {row.to_bus})" for row in top.itertuples()]
+    names = _labels(result, "branch", zip(top.index, top.from_bus, top.to_bus, strict=True))
     drawing.name_ticks(ax.yaxis, names, MOST_BARS)
     ax.margins(x=_NARROW_LABEL_MARGIN if drawing.is_narrow(ax) else _LABEL_MARGIN, y=_MARGIN)
     return ax
@@ -199,9 +205,18 @@ def reactive_reserves(result: Tables, ax: Axes | None = None) -> Axes:
     left, right = min(low.min(), top.qg.min()), max(high.max(), top.qg.max())  # limits may be soft
     ax.set_xlim(max(left, -reach) - margin, min(right, reach) + margin)
     ax.margins(y=_MARGIN)
-    drawing.name_ticks(ax.yaxis, [f"{n} ({bus})" for n, bus in top.bus.items()], MOST_BARS)
+    drawing.name_ticks(ax.yaxis, _labels(result, "generator", top.bus.items()), MOST_BARS)
     drawing.legend_above(ax)
     return ax
+
+
+def _labels(result: Tables, kind: str, elements: Iterable[Sequence[str]]) -> list[str]:
+    """Label each element, which is given as its name and then its buses."""
+    short = Naming(result._known_case()).short
+    return [
+        f"{short(kind, name)} ({' – '.join(short('bus', bus) for bus in buses)})"
+        for name, *buses in elements
+    ]
 
 
 def _need_dispatch(result: Tables) -> None:
