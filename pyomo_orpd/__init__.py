@@ -26,6 +26,7 @@ with _startup.quiet_ctrl_c_for_the_command():
     from pyomo_orpd.problems.scheduling.schedule import schedule
     from pyomo_orpd.reports import plots
     from pyomo_orpd.reports.page import write_report
+    from pyomo_orpd.reports.sheet_file import write_sheet
     from pyomo_orpd.results.grid_result import GridResult
     from pyomo_orpd.results.power_flow_result import PowerFlowResult
     from pyomo_orpd.results.result import Result
@@ -68,4 +69,5 @@ __all__ = [
     "study",
     "write_case",
     "write_report",
+    "write_sheet",
 ]

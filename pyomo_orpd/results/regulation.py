@@ -23,18 +23,6 @@ def regulators(case: Case, solution: Solution) -> Iterator[dict[str, Any]]:
         yield entry | {"lock": after.why_lock or None}
 
 
-def regulator_lists(entries: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, list[str]]]:
-    """Yield titles with their lines: the devices to lock, and the bands that change."""
-    locks = [f"{each['kind']} {each['name']}: {each['lock']}" for each in entries if each["lock"]]
-    bands = [line for each in entries if each["mode"] and (line := _new_band(each))]
-    for title, lines in (
-        ("Lock these, or their regulators will move them", locks),
-        ("New targets, without which the regulators undo the settings", bands),
-    ):
-        if lines:
-            yield title, lines
-
-
 def changed_plants(set_points: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """Say of each generator that must regulate in another way what it must do."""
     moved, shared = [], []
@@ -65,13 +53,3 @@ def regulation_warnings(
     if locks := [f"{each['kind']} {each['name']}" for each in entries if each["lock"]]:
         more = f" and {len(locks) - 1} more: see regulators" * (len(locks) > 1)
         yield f"{case}: no target can hold some devices, so lock {locks[0]}{more}"
-
-
-def _new_band(entry: Mapping[str, Any]) -> str:
-    digits, is_voltage = (4, True) if entry["mode"] == "voltage" else (2, False)
-    old, new, low, high = (
-        f"{entry[key]:.{digits}f}" for key in ("target_before", "target", "low", "high")
-    )
-    where = f"{entry['mode']} of {'bus' if is_voltage else 'branch'} {entry['at']}"
-    line = f"{entry['kind']} {entry['name']}: {where}, {old} -> {new} {entry['unit']}"
-    return f"{line} (band {low} to {high})" if old != new else ""

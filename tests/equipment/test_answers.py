@@ -63,7 +63,7 @@ def test_a_phase_shifter_moves_in_degrees():
     assert (move["kind"], move["before"]) == ("phase shifter", -4)
     assert move["after"] == pytest.approx(tap["shift"]) == -4 + 2 * tap["position"]
     assert result.tap_changers["shift"]["2"] == tap["shift"]
-    assert f"-4.00 deg  ->  {move['after']:.2f} deg" in summary(result)
+    assert f"(angle -4.00 to {move['after']:.2f} degrees)" in summary(result)
 
 
 @pytest.mark.parametrize("name", ["tcr1", "sdr3"])

@@ -44,9 +44,12 @@ def test_each_regulator_gets_a_band_of_its_own_width_around_its_voltage(tmp_path
         assert (each["mode"], each["at"], each["lock"]) == ("voltage", bus, None)
         assert [each[k] for k in ("low", "target", "high")] == approx([vm - 0.01, vm, vm + 0.01])
         assert each["target_before"] == approx(before)
-    assert main(["solve", str(path), "--report", str(page := tmp_path / "page.html")]) == 0
-    line = f"voltage of bus 2, 1.0100 -> {found['tap']['target']:.4f} p.u."
-    assert line in capsys.readouterr().out and line.replace(">", "&gt;") in page.read_text()
+    page = tmp_path / "page.html"
+    assert main(["solve", str(path), "--report", str(page)]) == 0
+    target = found["tap"]["target"]
+    line = f"from 1.0100 to {target:.4f} p.u. (116.15 to {115 * target:.2f} kV)"
+    for text in capsys.readouterr().out, page.read_text():
+        assert line in text and "It holds bus 2 (YARD) within" in text
 
 
 @pytest.mark.slow
@@ -102,8 +105,10 @@ def test_a_plant_that_must_hold_another_bus_is_named(tmp_path, capsys):
     result = orpd.solve(path, relaxation="tcr2")
     said = "generator 2 #A must hold bus 2, and no longer bus 3"
     assert said in result.warnings[0] and result.set_points["2 #A"]["regulated_bus_before"] == "3"
-    assert main(["solve", str(path), "--report", str(page := tmp_path / "page.html")]) == 0
-    assert said in capsys.readouterr().out and page.read_text().count(said) == 2
+    page = tmp_path / "page.html"
+    assert main(["solve", str(path), "--report", str(page)]) == 0
+    order, text = "Generator 2 #A must hold bus 2 (YARD), and no longer bus 3", page.read_text()
+    assert order in capsys.readouterr().out and (text.count(order), text.count(said)) == (1, 1)
 
 
 MACHINE = "3,'G',40,10,100,-100,1.02,0,100,0,1,0,0,1,1,100,200,0"
