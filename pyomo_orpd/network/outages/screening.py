@@ -23,7 +23,7 @@ from pyomo_orpd.network.rules import Limit
 KEPT = 1e-6  # per unit: a limit may be passed by this, as in the recheck of the dispatch itself
 ROUGH_MISMATCH, ROUGHLY_KEPT = 3e-4, 1e-3  # for a rough answer, which takes about three steps
 MOST_ESTIMATES = 8  # for one outage: mending its worst limits mends most of the others
-MOST_BROKEN = 40  # that are listed for one outage
+MOST_BROKEN = 40  # that are listed for one outage, if estimates are wanted
 # Where there is no power flow, these parts of the outage are tried, to see what gives way first.
 PARTS = 0.9, 0.75, 0.5
 STRETCHES = 1, 1.5, 2.5, 4  # of the whole outage, in a straight line: voltages collapse in a curve
@@ -93,6 +93,13 @@ class _Remains:
         flow = self.flow.without(opened)
         return flow, self._by_newton(flow)
 
+    def solve_operable(self, opened: Places) -> tuple[Flow, Voltages | None]:
+        """Seek an operable solution from the same starts as `solve_power_flow`."""
+        flow = self.flow.without(opened)
+        with suppress(NoPowerFlow):
+            return flow, flow.operable_state(flow.starts())
+        return flow, None
+
     def solve_in_part(self, opened: Places) -> tuple[Flow, Voltages, Readings] | None:
         """The solution for a part of the outage, and the first limits that it is heading past."""
         start, before = self.start, self.flow.network.schedule.power
@@ -114,12 +121,7 @@ class _Remains:
 
     def read(self, flow: Flow, state: Voltages) -> Readings:
         """Read every limit in a state of `flow`, which may have branches open."""
-        vm, power = np.abs(state.v), flow.outputs(state)
-        power |= flow.control.outputs(vm, flow.needed(state), power)
-        outputs = np.array([power[name] for name in flow.network.generators], complex)
-        flows, is_open = flow.branch_powers(state.v), flow.ports[1] == 0
-        injected = np.array([each.power for each in flow.network.injectors.values()], complex)
-        return self.limits.read(GridState(vm, state.angle, outputs, flows, injected, is_open))
+        return self.limits.read(GridState.of_flow(flow, state))
 
     def _by_newton(self, flow: Flow) -> Voltages | None:
         with suppress(NoPowerFlow):
@@ -135,10 +137,28 @@ class _Intact:
         self._branches = self._whole.limits.places["pf"]
 
     def answer(self, question: Question) -> ContingencyResult:
+        """Only an operable solution can pass an outage, as in `solve_power_flow`.
+
+        That test takes longer than the solution, so it is made only where the outage would pass.
+        """
         remains, opened = self._after(question.contingency)
         is_rough = question.depth is Depth.ROUGH
         flow, state = remains.solve(opened, is_rough)
-        has_power_flow = state is not None
+        result = self._result(question, remains, opened, flow, state)
+        if is_rough or state is None or result.broken or flow.is_operable(state):
+            return result
+        return self._result(question, remains, opened, *remains.solve_operable(opened))
+
+    def _result(
+        self,
+        question: Question,
+        remains: _Remains,
+        opened: Places,
+        flow: Flow,
+        state: Voltages | None,
+    ) -> ContingencyResult:
+        """Read the limits in a solution or, if there is none, in that of a part of the outage."""
+        is_rough, has_power_flow = question.depth is Depth.ROUGH, state is not None
         if state is not None:
             readings = remains.read(flow, state)
         elif in_part := remains.solve_in_part(opened):
@@ -150,7 +170,8 @@ class _Intact:
         still = {
             limit: found.pop(limit) for limit in list(found) if limit in question.broken_already
         }
-        broken, estimates = dict(islice(found.items(), MOST_BROKEN)), {}
+        most = None if question.limits is None else MOST_BROKEN
+        broken, estimates = dict(islice(found.items(), most)), {}
         wanted = list(islice(_distinct(broken, flow), MOST_ESTIMATES))
         wanted += question.limits or () if question.depth is Depth.THOROUGH else ()
         if wanted and question.limits is not None:
