@@ -4,9 +4,7 @@ import argparse
 from typing import Any
 
 from pyomo_orpd.cli import options as shared
-from pyomo_orpd.cli.solve import _show, _write
-from pyomo_orpd.cli.terminal import progress_line
-from pyomo_orpd.formats.cases import one_of, writable_suffixes
+from pyomo_orpd.cli.outputs import add_outputs, run_and_show
 from pyomo_orpd.problems.advice.advise import MARGIN, advise
 from pyomo_orpd.problems.options import SETTINGS
 
@@ -40,15 +38,10 @@ def add_commands(commands: Any) -> None:
     add("--secure", metavar="FILE", help=outages)
     add("--time-limit", type=float, metavar="SECONDS", help="then return what is confirmed so far")
     shared.add_workers(parser)
-    add("--output", metavar="FILE", help=f"the case after the list: {one_of(writable_suffixes())}")
-    add("--report", metavar="FILE.html", help="one self-contained page")
+    add_outputs(parser)
     parser.set_defaults(run=_advise)
 
 
 def _advise(options: argparse.Namespace) -> int:
     keywords = {name: getattr(options, name) for name in _KEYWORDS}
-    shared.check_outputs(options, options.output, options.report)
-    with progress_line() as progress:
-        result = advise(options.case, progress=progress, **keywords)
-    _write(result, options)
-    return _show(result, options)
+    return run_and_show(options, lambda case, progress: advise(case, progress=progress, **keywords))
