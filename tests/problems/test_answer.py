@@ -71,12 +71,14 @@ def test_a_solved_case_stands_at_its_own_objective(objective):
 def test_the_terminal_leads_with_before_and_after_and_lists_the_generators(capsys):
     assert main(["solve", "case9"]) == 0
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
-    assert lines[1:4] == [
-        "before after",
-        "cost 5,431.80 $/h 5,296.69 $/h",
-        "losses 4.641 MW 3.307 MW",
-    ]
-    assert "generator 2 bus 2 1.0250 -> 1.0974 163.00 MW -> 134.32 MW" in lines
+    assert lines[1:3] == ["before after", "limits broken 0 0"]
+    assert lines[6:8] == ["losses 4.641 MW 3.307 MW", "cost 5,431.80 $/h 5,296.69 $/h"]
+    for order in (
+        "- Raise the voltage set-point of {} from 1.0250 to 1.0974 p.u.",
+        "- Lower the active power of {} from 163 to 134.32 MW.",
+    ):
+        start = order.format("generator 2 at bus 2 (345 kV)")
+        assert any(line.startswith(start) for line in lines)
 
 
 def test_a_power_flow_that_does_not_converge_is_said_and_stops_nothing(capsys, tmp_path):
