@@ -13,22 +13,24 @@ from pyomo_orpd.results.wording import MOST_LISTED
 from pyomo_orpd.studies.result import StudyResult
 
 _MOST_ORDERS = MOST_LISTED // 2  # of one kind, as each takes two lines; steps are never cut
+_MOST_BESIDE_STEPS = 5  # rows of any other list, so that advice fits on a screen
 _NARROWEST = 40  # columns, below which wrapping would leave a word on each line
 
 
 def summary(result: Result, width: int | None = None) -> str:
     """Put a result into text. With a `width`, its sentences are wrapped to that many columns."""
     lines = [overview.headline(result)]
+    most = MOST_LISTED if result.advice is None else _MOST_BESIDE_STEPS
     if compared := overview.before_and_after(result):
         lines += columns([("", "before", "after"), *compared])
     if secured := list(wording.security(result)):
         lines += ["", *columns(secured)]
     if notes := wording.notes(result):
         lines += ["", *(line for note in notes for line in _wrapped("", note, width))]
-    lines += _listed(wording.still_broken(result))
+    lines += _listed(wording.still_broken(result), most)
     for sheet in sheets(result):
         lines += _sheet(sheet, width)
-    lines += _listed(wording.lists(result))
+    lines += _listed(wording.lists(result), most)
     if worth := overview.worth_of_a_mvar(result):
         lines += ["", f"{overview.WORTH}:", *columns(worth)]
     if figures := list(wording.figures(result)):
@@ -91,11 +93,11 @@ def study_summary(study: StudyResult) -> str:
     return "\n".join(lines)
 
 
-def _listed(lists: Iterable[tuple[str, list[str]]]) -> Iterator[str]:
+def _listed(lists: Iterable[tuple[str, list[str]]], most: int = MOST_LISTED) -> Iterator[str]:
     for title, found in lists:
-        yield from ["", f"{title}:", *_shortened([f"  {each}" for each in found])]
+        yield from ["", f"{title}:", *_shortened([f"  {each}" for each in found], most)]
 
 
-def _shortened(lines: Sequence[str]) -> list[str]:
-    rest = len(lines) - MOST_LISTED
-    return [*lines[:MOST_LISTED], *[f"  and {rest} more: --json lists them all"] * (rest > 0)]
+def _shortened(lines: Sequence[str], most: int = MOST_LISTED) -> list[str]:
+    rest = len(lines) - most
+    return [*lines[:most], *[f"  and {rest} more: --json lists them all"] * (rest > 0)]

@@ -205,7 +205,6 @@ def _worth_naming(network: NetworkMap) -> list[str]:
                 *buses.excess[buses.excess > 0].sort_values(ascending=False, kind="stable").index,
                 *network.moved_shunts,
                 *(start for start, _ in network.moved_taps),
-                *(end for _, end in network.moved_taps),
                 *(buses.index if len(buses) <= _FEW else []),
             ]
         )

@@ -19,8 +19,11 @@ _FEW_BUSES, _LOW_DRAWING, _HIGH_DRAWING = 60, 5.5, 8.0
 
 
 def result_content(result: Result) -> dict[str, Any]:
+    tone = TONES.get(result.status, "mixed")
+    if tone == "good" and result.actions is not None and overview.unsecured_outages(result):
+        tone = "mixed"
     content = {
-        "tone": TONES.get(result.status, "mixed"),
+        "tone": tone,
         "verdict": overview.verdict(result),
         "has_dispatch": result._has_dispatch,
         "comparison": overview.before_and_after(result),

@@ -8,7 +8,7 @@ from pyomo_orpd.formats.cases import FilePath, check_destination
 from pyomo_orpd.formats.sheets import export
 from pyomo_orpd.results import overview, wording
 from pyomo_orpd.results.result import Result
-from pyomo_orpd.results.sheet import LEAVE_IT, sheets
+from pyomo_orpd.results.sheet import sheets
 
 _DECIMALS = 6  # more would only show the solver's error
 _FOR_PEOPLE = 5  # the first columns, up to the effect; the others repeat them as data
@@ -17,7 +17,8 @@ _FOR_PEOPLE = 5  # the first columns, up to the effect; the others repeat them a
 def write_sheet(result: Result, path: FilePath) -> None:
     """Write `result.sheet` for a spreadsheet, in which text is never a formula.
 
-    A sheet without orders gets one row, which says "Leave it as it is."
+    A sheet without numbered steps begins with a row of the kind `"note"`. That row has the verdict,
+    and says that the orders are in no checked sequence, or "Leave it as it is."
 
     Parameters
     ----------
@@ -52,13 +53,14 @@ def write_sheet(result: Result, path: FilePath) -> None:
     if not result._has_dispatch:
         raise ORPDError(f"cannot write {path}: there is no dispatch")
     table = result.sheet.round(_DECIMALS)
-    if table.empty:
-        row = {"order": LEAVE_IT, "reason": overview.headline(result)}
-        table = pd.DataFrame([row], columns=table.columns)
+    prefaces = list(dict.fromkeys(sheet.preface for sheet in sheets(result)))
+    if table.step.isna().all():
+        note = {"order": " ".join(prefaces), "reason": overview.headline(result), "kind": "note"}
+        table = pd.DataFrame([note, *table.to_dict("records")], columns=table.columns)
     if os.fspath(path).lower().endswith(".csv"):
         write_atomically(path, export.csv_text(table))
         return
-    about = pd.DataFrame(_summary(result), columns=["summary", "before", "after"])
+    about = pd.DataFrame(_summary(result, prefaces), columns=["summary", "before", "after"])
     export.write_workbook(path, {"orders": table, "summary": about}, printed=_FOR_PEOPLE)
 
 
@@ -68,8 +70,8 @@ def check_sheet_name(path: FilePath) -> None:
         raise ORPDError(f"cannot write {path}: a sheet's name must end in .csv or .xlsx")
 
 
-def _summary(result: Result) -> list[tuple[str | None, ...]]:
-    texts = [*dict.fromkeys(sheet.preface for sheet in sheets(result)), *wording.notes(result)]
+def _summary(result: Result, prefaces: list[str]) -> list[tuple[str | None, ...]]:
+    texts = [*prefaces, *wording.notes(result)]
     texts += [f"{title}: {line}" for title, lines in wording.still_broken(result) for line in lines]
     return [
         (overview.headline(result), None, None),

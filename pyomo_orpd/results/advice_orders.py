@@ -39,10 +39,13 @@ def _is_split(action: Action) -> bool:
 def _order(action: Action, words: Orders) -> Order:
     change = action["before"], action["after"]
     if action["kind"] == "voltage":
-        return words.voltage(action["generators"], action["bus"], *change)
+        held = action.get("regulated_bus", action["bus"])
+        return words.voltage(action["generators"], held, *change)
     if action["kind"] == "reactive":
         return words.reactive(action["name"], bool(action["generators"]), *change)
-    return words.move(action)
+    first, *others = map(words.move, (action, *action.get("followers", ())))
+    together = "".join(f" At the same time: {other.order}" for other in others)
+    return first._replace(order=first.order + together)
 
 
 def _restoring(has_flow: bool) -> str:
@@ -67,16 +70,14 @@ def _easing(eased: Sequence[Mapping[str, Any]], names: Naming) -> str:
         for key in ("amount_before", "amount")
     )
     limit = f"the {first['quantity']} of {names.element(first['element'])}"
+    limit += f" after the outage of {first['outage']}" if first.get("outage") else ""
     text = f"It mends {limit}, which is passed by {before}"
     if first["amount"] > 0:
         text = f"It eases {limit}, from {before} beyond it to {left}"
     mended = sum(each["amount"] <= 0 for each in others)
-    more = [
-        f"{verb} {counted(number, 'other limit')}"
-        for verb, number in (("mends", mended), ("eases", len(others) - mended))
-        if number
-    ]
-    return sentence(text) + f" It also {' and '.join(more)}." * bool(more)
+    counts = {"mends": mended, "eases": len(others) - mended}
+    more = " and ".join(f"{verb} {number:,}" for verb, number in counts.items() if number)
+    return sentence(text) + f" Of the other broken limits, it {more}." * bool(more)
 
 
 def _effect(action: Action) -> str:

@@ -8,7 +8,7 @@ from pyomo_orpd.network.solution import Finding
 
 VOLTAGE_DIGITS = 4  # finer than any set-point that can be sent
 _KV_DIGITS = 5  # significant, which is as fine as the voltage in per unit
-_MOST_NAMED = 3  # generators of a plant: more names would bury the order
+_MOST_NAMED = 3  # of all the generators at a bus: more names would bury the order
 
 
 class Naming:
@@ -18,6 +18,7 @@ class Naming:
         self._network, self._places = case.network.as_named, case.labels.places
         self._titles = {key: _tidy(title) for key, title in case.labels.titles.items()}
         self._uses = Counter((kind, title) for (kind, _), title in self._titles.items())
+        self._generators_by_bus = Counter(unit.bus for unit in self._network.generators.values())
 
     def title(self, kind: str, name: str) -> str:
         """Return the owner's name for an element, or "" if the file has none."""
@@ -52,14 +53,17 @@ class Naming:
         return (station or numbers) + f" ({', '.join(details)})" * bool(details)
 
     def generators(self, names: Sequence[str]) -> str:
-        """Name the generators of a plant, and say where they are."""
-        *others, last = (self.full("generator", name) for name in names)
-        if len(names) > _MOST_NAMED:
-            others, last = others[:1], f"{len(others)} more"
-        listed = f"generators {', '.join(others)} and {last}" if others else f"generator {last}"
-        buses = (self._network.generators[name].bus for name in names)
-        first, *elsewhere = dict.fromkeys(map(self.place, buses))
-        return f"{listed} at {first}" + " and elsewhere" * bool(elsewhere)
+        """Name the generators that get one order, and say where each is."""
+        by_bus: dict[str, list[str]] = {}
+        for name in names:
+            by_bus.setdefault(self._network.generators[name].bus, []).append(name)
+        return _joined([self._generators_at(bus, own) for bus, own in by_bus.items()])
+
+    def _generators_at(self, bus: str, names: Sequence[str]) -> str:
+        if _MOST_NAMED < len(names) == self._generators_by_bus[bus]:
+            return f"all {len(names)} generators at {self.place(bus)}"
+        listed = _joined([self.full("generator", name) for name in names])
+        return f"generator{'s' * (len(names) > 1)} {listed} at {self.place(bus)}"
 
     def element(self, element: str) -> str:
         """Name the element of a finding, such as "branch 7", with its title and its stations."""
@@ -104,6 +108,11 @@ def counted(number: int, noun: str) -> str:
 def sentence(text: str) -> str:
     """Begin with a capital, and end with one full stop."""
     return text[:1].upper() + text[1:].removesuffix(".") + "."
+
+
+def _joined(parts: Sequence[str]) -> str:
+    *others, last = parts
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _tidy(text: str) -> str:

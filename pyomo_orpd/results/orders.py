@@ -9,6 +9,7 @@ from pyomo_orpd.results.naming import VOLTAGE_DIGITS, Naming, sentence
 from pyomo_orpd.results.regulation import changed_plants
 
 _DECIMALS, _SMALL_DECIMALS = 2, 4  # of MW and MVAr; an inverter's power is often far below 1
+_TYPED = 6  # decimals: a value with no more was rounded to be typed in, and is shown as it is
 
 
 class Order(NamedTuple):
@@ -38,6 +39,8 @@ class Order(NamedTuple):
 def power(value: float) -> str:
     """Spell MW or MVAr without trailing zeros, and never as −0."""
     digits = _DECIMALS if abs(value) >= 1 else _SMALL_DECIMALS
+    if abs(value - round(value, _TYPED)) < 10.0 ** (-2 * _TYPED):
+        digits = _TYPED
     return f"{round(value, digits) + 0.0:.{digits}f}".rstrip("0").removesuffix(".")
 
 
@@ -78,7 +81,8 @@ class Orders:
         names, own = self.names, self._network.generators[generators[0]].bus
         text = f"{'Raise' if after > before else 'Lower'} the voltage set-point of "
         text += names.generators(generators)
-        if self.case.network.bus_of(held) != self.case.network.bus_of(own):
+        merged = self.case.network
+        if any(merged.generators[name].bus != merged.bus_of(held) for name in generators):
             text += f", for {names.place(held)},"
         text += f" from {names.voltages(held, before, after)}"
         order = self._order("voltage", generators[0], own, text, "p.u.")

@@ -7,7 +7,7 @@ from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.results import wording
 from pyomo_orpd.results.advice_orders import action_count
 from pyomo_orpd.results.figures import Figures
-from pyomo_orpd.results.naming import VOLTAGE_DIGITS, Naming
+from pyomo_orpd.results.naming import VOLTAGE_DIGITS, Naming, counted
 from pyomo_orpd.results.tables import Tables
 
 _NO_LIMIT = 9999.0  # MVAr: files write this much, or more, for a limit that does not exist
@@ -32,12 +32,15 @@ def verdict(result: Figures) -> str:
     """Say how a job ended. Advice does not claim that what stays broken is the least possible."""
     if result.actions is None or not result._has_dispatch:
         return wording.verdict(result)
-    count = action_count(result.actions) if result.actions else "no action"
-    if result.status == "feasible":
-        outcome = f"all limits hold {'after' if result.actions else 'with'} {count}"
-    else:
-        outcome = f"limits stay broken {'after' if result.actions else 'with'} {count}"
-    return f"{outcome}; advised {wording.duration(result)}"
+    state = "all limits hold" if result.status == "feasible" else "limits stay broken"
+    count = f"after {action_count(result.actions)}" if result.actions else "with no action"
+    if outages := unsecured_outages(result):
+        count += f", with {counted(outages, 'outage')} not secured"
+    return f"{state} {count}; advised {wording.duration(result)}"
+
+
+def unsecured_outages(result: Figures) -> int:
+    return len(result.security["unsecured"]) if result.security else 0
 
 
 def headline(result: Figures) -> str:

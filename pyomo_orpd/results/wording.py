@@ -1,6 +1,5 @@
 """A result in words: what the terminal, the notebook and the report all say of it."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from html import escape
@@ -76,7 +75,7 @@ def comparison(result: Figures) -> list[tuple[str, str, str]]:
 def figures(result: Figures) -> Iterator[tuple[str, str, str]]:
     """Yield the label, value and remark of each figure on how good the answer is."""
     if result.advice is not None:
-        yield from _advice_figures(result.advice) if result._has_dispatch else ()
+        yield from _advice_figures(result.advice, bool(result.violations))
         return
     name = result.objective_name
     if result.objective is not None and (name == "loss" or not comparison(result)):
@@ -99,15 +98,19 @@ def figures(result: Figures) -> Iterator[tuple[str, str, str]]:
         yield "violation", f"{result.max_violation:.0e} p.u.", f"the worst{others}, on recheck"
 
 
-def _advice_figures(advice: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+def _advice_figures(advice: Mapping[str, Any], is_broken: bool) -> Iterator[tuple[str, str, str]]:
     if (further := advice["further_saving_mw"]) is None:
-        yield "further saving", "not known", "there is no certified bound"
+        yield "bound", "none", "it is not known how much more the optimum could save"
     else:
-        most = megawatts(further)
-        yield "further saving", most, f"the optimum could save at most {most} more"
-    if (worth := advice["worth_mw"]) is not None and worth < math.inf:
+        most = f"the optimum could save at most {megawatts(max(0.0, further))} more"
+        yield "bound", "certified", most + " without breaking a limit further" * is_broken
+    if (worth := advice["worth_mw"]) is not None:
         yield "worth", megawatts(worth), "the least that an action for the losses must save"
-        yield "margin", f"{advice['margin_pu']:g} p.u.", "what it must keep from a voltage limit"
+        yield (
+            "margin",
+            f"{advice['margin_pu']:g} p.u.",
+            "how far such an action stays from the limits",
+        )
 
 
 def security(result: Figures) -> Iterator[tuple[str, str, str]]:

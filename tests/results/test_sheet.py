@@ -167,6 +167,7 @@ def test_the_headline_has_the_voltages_and_the_reserves(result):
         assert rows["reactive reserve, down"][column] == f"{qg + 50:.1f} MVAr"
 
 
+@pytest.mark.slow
 def test_a_limit_that_stands_for_none_is_no_reserve():
     data = named()
     data.data["elements"]["generator"]["g"].update(q_min=-9999.0, q_max=9999.0)
@@ -198,12 +199,13 @@ def test_a_name_stays_text(station, tmp_path):
     result = solve(named(station))
     orpd.write_sheet(result, tmp_path / "orders.xlsx")
     book = openpyxl.load_workbook(tmp_path / "orders.xlsx")
-    assert (book["orders"]["B2"].value, book["orders"]["B2"].data_type) == (station, "s")
+    assert (book["orders"]["B3"].value, book["orders"]["B3"].data_type) == (station, "s")
     assert any("no checked sequence" in row[0] for row in book["summary"].values)
     orpd.write_sheet(result, tmp_path / "orders.csv")
     with open(tmp_path / "orders.csv", encoding="utf-8-sig", newline="") as file:
-        cell = next(csv.DictReader(file))["station"]
-    assert cell == {"=1+1": "'=1+1", "@cmd;-2": "'@cmd;'-2"}.get(station, station)
+        note, first, *_ = csv.DictReader(file)
+    assert note["kind"] == "note" and "no checked sequence" in note["order"]
+    assert first["station"] == {"=1+1": "'=1+1", "@cmd;-2": "'@cmd;'-2"}.get(station, station)
     assert "script" not in Page(result._repr_html_()).tags
 
 

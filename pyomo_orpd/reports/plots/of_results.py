@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _AT_LIMIT = 1e-2  # MVAr, or percent of a rating: above the solver's error, and too little to use
 _REACH = 2.5  # times the largest output; a vast or absent limit runs off the plot beyond this
+_FAR_LIMIT = 0.2  # per unit from every voltage: showing such a limit would flatten the profile
 _FEW = 40  # buses, which have room for large dots
 
 # Sizes in points. Dots shrink as they grow in number, so that they stay apart.
@@ -84,6 +85,8 @@ def voltage_profile(result: Tables, ax: Axes | None = None) -> Axes:
     else:
         short = Naming(result._known_case()).short
         drawing.name_x_ticks(ax, [short("bus", bus) for bus in buses.index])
+    voltages, (bottom, top) = buses[["vm_before", "vm"]].stack(), ax.get_ylim()
+    ax.set_ylim(max(bottom, voltages.min() - _FAR_LIMIT), min(top, voltages.max() + _FAR_LIMIT))
     drawing.legend_above(ax, many)
     return ax
 
