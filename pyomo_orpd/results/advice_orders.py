@@ -77,7 +77,8 @@ def _easing(eased: Sequence[Mapping[str, Any]], names: Naming) -> str:
     mended = sum(each["amount"] <= 0 for each in others)
     counts = {"mends": mended, "eases": len(others) - mended}
     more = " and ".join(f"{verb} {number:,}" for verb, number in counts.items() if number)
-    return sentence(text) + f" Of the other broken limits, it {more}." * bool(more)
+    after_outages = ", counting those after outages" * any(each.get("outage") for each in others)
+    return sentence(text) + f" Of the other broken limits{after_outages}, it {more}." * bool(more)
 
 
 def _effect(action: Action) -> str:

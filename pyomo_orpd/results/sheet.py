@@ -24,6 +24,7 @@ _UNCHECKED = (
 _CHECKED = "Carry out the steps in this order. A power flow has checked the state after each."
 _RESTORING = "Carry out the steps in this order. No state is checked until a power flow exists."
 _BY_HAND = "The checks assume that no regulator moves a tap or a bank by itself meanwhile."
+_INTACT = "What a step leaves is given for the grid with no outage."
 _COUNTS = "step", "limits_broken"
 _TEXTS = "station", "order", "reason", "effect", "kind", "name", "bus", "unit"
 
@@ -72,7 +73,10 @@ def sheets(result: Figures) -> Iterator[Sheet]:
         listed = [("Regulators to lock", locks), *listed, ("New targets of regulators", targets)]
         found = (Section(title, [*filter(None, orders)]) for title, orders in listed)
         sections = [section for section in found if section.orders]
-        yield Sheet(name, _preface(part) if sections else LEAVE_IT, sections)
+        preface = _preface(part) if sections else LEAVE_IT
+        if kinds := words.case.network.other_kinds:
+            preface = f"{preface * bool(sections)} The sheet has no orders for any {kinds}.".strip()
+        yield Sheet(name, preface, sections)
 
 
 def remarks(order: Order) -> list[str]:
@@ -115,4 +119,5 @@ def _preface(result: Figures) -> str:
         return _UNCHECKED
     is_checked = all(action["losses_mw"] is not None for action in result.actions)
     has_regulators = bool(result._known_case().labels.regulators)
-    return (_CHECKED if is_checked else _RESTORING) + f" {_BY_HAND}" * has_regulators
+    preface = (_CHECKED if is_checked else _RESTORING) + f" {_BY_HAND}" * has_regulators
+    return preface + f" {_INTACT}" * (result.security is not None)

@@ -83,7 +83,8 @@ def test_the_terminal_never_cuts_the_steps(advice):
 
 def test_outages_that_are_not_secured_are_in_the_verdict(advice):
     security = {"secured": [], "unsecured": {"a": "no"}, "proven": [], "binding": [], "price": None}
-    assert "1 outage not secured" in summary(replace(advice, security=security)).splitlines()[0]
+    text = summary(replace(advice, security=security))
+    assert "1 outage not secured" in text.splitlines()[0] and "the grid with no outage" in text
 
 
 @pytest.mark.slow
