@@ -139,6 +139,13 @@ def test_a_gap_in_a_schedule_raises_each_periods_bound():
     assert day.periods["1"].lower_bound <= 17551.9  # PGLib's published optimum, which is global
 
 
+@pytest.mark.slow
+def test_a_gap_raises_the_bounds_of_a_secure_schedule_too():
+    options = {"loads": [1.0], "relaxation": "tcr2", "secure": ["branch 5"], "workers": 0}
+    day = orpd.schedule("pglib_opf_case5_pjm", gap=1, **options)
+    assert day.certified and 0.99 * 17551.9 <= day.lower_bound <= day.objective
+
+
 def test_a_gap_that_moves_put_out_of_reach_is_said():
     day = orpd.schedule(meshed(0), "loss", loads=[1.0, 0.5], move_price=0.01, gap=1e-3, workers=0)
     assert day.price_of_moves > 0 and day.gap_percent > 1e-3

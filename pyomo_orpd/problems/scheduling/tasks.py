@@ -128,8 +128,9 @@ def bound(period: Period, options: Options, value: float, deadline: Deadline) ->
 
 
 def close_gap(period: Period, options: Options, deadline: Deadline) -> Answer:
-    """Bound a period to within the options' gap of what it could reach on its own."""
-    answer = Subproblem(period.problem, options).solve(deadline, find_states=dict)
+    """Bound a period to within the options' gap of what it could reach alone, without outages."""
+    intact = replace(period.problem, contingencies=None)
+    answer = Subproblem(intact, options).solve(deadline, find_states=dict)
     return Answer({}, answer.valid_bound)
 
 
