@@ -200,6 +200,14 @@ def test_users_add_to_each_period(workers):
     assert evening.taps["2"]["position"] == 1 and day.periods["noon"].buses.vm["1"] > 1.03
 
 
+@pytest.mark.slow
+def test_the_number_of_workers_does_not_change_a_schedule():
+    job = {"loads": FACTORS, "controls": CONTROLS, "max_moves": 1}
+    here, there = (orpd.schedule(grid(0), **job, workers=count) for count in (0, 2))
+    assert here.status == "feasible" and here.orders == there.orders
+    assert here.table.equals(there.table)
+
+
 def test_a_function_that_workers_cannot_import_stays_here():
     seen = []
     job = {"loads": [1.0] * 2, "extend": lambda model, period: seen.append(period)}
@@ -264,6 +272,7 @@ def test_ctrl_c_gives_the_best_so_far(stage, status):
     day = orpd.schedule(grid(1), loads=FACTORS, progress=interrupt)
     assert (day.status, day.stopped, day.lower_bound) == (status, "interrupt", None)
     assert stages[0] == "reading" and json.dumps(day.to_dict(), allow_nan=False)
+    assert (day.message == "No schedule was found before the interrupt.") == (status == "unsolved")
 
 
 def test_a_time_limit_of_nothing_says_so():

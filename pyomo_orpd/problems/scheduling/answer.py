@@ -24,14 +24,16 @@ from pyomo_orpd.search.gap.measure import gap_percent
 MOST_NAMED = 3  # faults or periods in a message: one wrong order often causes several more
 
 
-def schedule_result(day: Day, problems: Mapping[str, Problem], options: Options) -> ScheduleResult:
-    """`problems` are those of the periods as they were read, by name."""
+def schedule_result(
+    day: Day, problems: Mapping[str, Problem], options: Options, stopped: str | None
+) -> ScheduleResult:
+    """Make the result. `problems` are the periods as they were read, by name."""
     dispatched = list(_dispatched(day.best, problems)) if day.best else []
     orders = list(_orders(dispatched))
     faults = faults_of_orders(orders, dispatched)
     best, unbounded = None if faults else day.best, Answer({}, Bound(options.relaxation or FIRST))
 
-    result, answers = ScheduleResult(), []
+    result, answers = ScheduleResult(stopped=stopped), []
     for number, (name, problem) in enumerate(problems.items()):
         before = day.before.get(number) or without_power_flow(problem.cases[0])
         answer = day.bounds.get(number, unbounded)._replace(

@@ -165,12 +165,14 @@ def schedule(
             mosek_licence.give_back()  # the workers need the tokens, and this process does not
         day = Day(found, scheduled, options, pool, deadline, monitor, report)
         day.solve()
+    stopped = deadline.reason()
     if day is None:
-        result = ScheduleResult(message="The run ended before the periods were read.")
+        message = "The run ended before the periods were read."
+        result = ScheduleResult(message=message, stopped=stopped)
     else:
         with garbage.paused():
-            result = schedule_result(day, problems, options)
-    result.case, result.warnings, result.stopped = title, warned, deadline.reason()
+            result = schedule_result(day, problems, options, stopped)
+    result.case, result.warnings = title, warned
     note_unmet_gap(result, gap, SHORTFALL)
     result.seconds = monitor.seconds | {"total": monitor.elapsed}
     more = len(warned) - MOST_WARNINGS
