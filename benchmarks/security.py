@@ -20,7 +20,7 @@ from pyomo_orpd.network.outages.screening import Depth
 from pyomo_orpd.problems.problem import Problem
 from pyomo_orpd.problems.security.contingencies import Screener, contingencies_of
 from pyomo_orpd.scenarios.outages import outage_list
-from pyomo_orpd.workers.pools import open_pool
+from pyomo_orpd.workers.pools import Workers
 
 VOLT_VAR = {"objective": "loss", "fixed_power": True}
 JOBS = {"case_ACTIV_SG_200": VOLT_VAR, "case118": VOLT_VAR, "case2383wp": {}}
@@ -31,7 +31,7 @@ def screening_seconds(plain, outages):
     case, started = plain._case, time.perf_counter()
     contingencies = contingencies_of(outage_list(outages, Elements(case.source)), case)
     problem = Problem((case,), plain.model.clone, contingencies=contingencies)
-    with open_pool(None if len(case.network.buses) > 300 else 0, None) as pool:
+    with Workers().open(is_small_job=len(case.network.buses) <= 300) as pool:
         questions = dict.fromkeys(contingencies.possible)
         Screener(problem, pool, Deadline()).screen(
             lambda _: plain._solution, questions, Depth.EXACT

@@ -21,7 +21,7 @@ from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.messages import hidden_warnings
 from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.solvers.conic.background import GLANCE
-from pyomo_orpd.workers.lifetime import end_with_parent
+from pyomo_orpd.workers.processes import end_with_parent
 
 Task = Callable[[Deadline], Any]
 

@@ -12,7 +12,6 @@ from typing import Any, BinaryIO
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.formats.atomic import reason, write_atomically
 from pyomo_orpd.formats.cases import FilePath, check_destination
-from pyomo_orpd.studies.lock import locked
 from pyomo_orpd.studies.rows import FIGURES, ScenarioRow, blank_row
 
 FORMAT, VERSION = "pyomo-orpd study", 1
@@ -32,7 +31,7 @@ _LONGEST_HEADER = 2**20  # bytes, so that a large file of another kind is not re
 class Store:
     """Rows are held as their lines, which take a fraction of the memory of dictionaries.
 
-    The header and each row bear the mark of their study, as `study`. The first release wrote none.
+    The header and each row bear the mark of their study, as `study`. Old files may lack it.
     """
 
     def __init__(self, header: dict[str, Any]) -> None:
@@ -42,7 +41,7 @@ class Store:
 
     @classmethod
     def read(cls, path: FilePath) -> "Store":
-        """A line that a crash cut short is passed over, so its scenario is solved again."""
+        """Read a saved study. A line that a crash cut short is skipped, and so is solved again."""
         try:
             with Path(path).expanduser().open("rb") as stream:
                 store = cls(_checked_header(_first_line(stream), path))
@@ -92,7 +91,7 @@ class Store:
             raise ORPDError(f"cannot write {self._path}: {reason(error)}") from None
 
     def delete_file(self) -> None:
-        """Unless another study has taken it over."""
+        """Delete the saved file, unless another study has taken it over."""
         if self._path is not None:
             with suppress(ORPDError, OSError), locked(self._path):
                 with self._path.open("rb") as stream:
@@ -101,7 +100,7 @@ class Store:
                     self._path.unlink()
 
     def rows(self) -> Iterator[ScenarioRow]:
-        """In the order of the scenarios. What an earlier release did not keep is not known."""
+        """Yield the rows in the order of the scenarios. A key that a saved row lacks is blank."""
         blank = blank_row()
         for index in sorted(self._lines):
             row = json.loads(self._lines[index])
@@ -120,8 +119,36 @@ class Store:
         self._lines = {index: saved._lines[index] for index in ours}
 
 
+@contextmanager
+def locked(path: FilePath) -> Iterator[None]:
+    """Hold the operating system's lock on a file beside `path`. It ends with the process.
+
+    The study's own file cannot bear the lock, as it may be deleted or replaced meanwhile.
+    """
+    from filelock import FileLock, Timeout
+
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    marker = target.with_name(f".{target.name}.lock")
+    lock = FileLock(marker)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise ORPDError(
+            f"{path}: another study is running and saves to this file. "
+            "Wait until it ends, or save to another (--save)"
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        raise ORPDError(f"cannot lock {path}: {reason(error)}; save to another folder") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # while it is held: filelock refuses a file that has been deleted
+            marker.unlink()
+        lock.release()
+
+
 def _mark(header: dict[str, Any]) -> str:
-    """The same for all studies of the same inputs and options, and for no other."""
+    """Return a mark that studies share only if they have the same inputs and options."""
     identity = json.dumps([header["options"], header["digests"]], sort_keys=True)
     return hashlib.sha256(identity.encode()).hexdigest()[:_MARK_DIGITS]
 

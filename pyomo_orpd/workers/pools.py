@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, Future
-from contextlib import AbstractContextManager, contextmanager
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -26,12 +26,8 @@ ExecutorSource: TypeAlias = str | DaskClient | Executor | None  # text is a sche
 
 
 class Pool(NamedTuple):
-    executor: Executor
-    window: Callable[[], int]  # asked again and again, as a cluster can grow
-
-    @property
-    def is_this_process(self) -> bool:
-        return isinstance(self.executor, _InThisProcess)
+    executor: Executor | None  # None if this process does the tasks
+    window: Callable[[], int]  # how many tasks may be out at once, which grows with a cluster
 
 
 @dataclass(frozen=True)
@@ -51,40 +47,31 @@ class Workers:
                 f"concurrent.futures executor, not {executor!r}"
             )
 
-    def open(self, is_small_job: bool = False) -> AbstractContextManager[Pool]:
-        """Open the pool. A small job stays in this process, unless the user has said otherwise."""
-        stays = is_small_job and self.count is None and self.executor is None
-        return open_pool(0 if stays else self.count, self.executor)
+    @contextmanager
+    def open(self, is_small_job: bool = False) -> Iterator[Pool]:
+        """Open the pool. A small job stays in this process, unless the user has said otherwise.
 
-
-@contextmanager
-def open_pool(workers: int | None, executor: Any) -> Iterator[Pool]:
-    """What is started here is stopped here. The user's own executor is left running."""
-    if isinstance(executor, str):
-        with _connect(executor) as client:
-            yield _dask_pool(client, workers)
-    elif hasattr(executor, "get_executor"):
-        yield _dask_pool(executor, workers)
-    elif executor is not None:
-        size = workers or getattr(executor, "_max_workers", None) or _processors()
-        yield Pool(executor, lambda: _AHEAD * size)
-    elif workers == 0:
-        yield this_process()
-    else:
-        count = workers or _processors()
-        with Processes(count) as processes:
-            yield Pool(processes, lambda: count)
+        What is started here is stopped here. The user's own executor is left running.
+        """
+        count, executor = self.count, self.executor
+        if isinstance(executor, str):
+            with _connect(executor) as client:
+                yield _dask_pool(client, count)
+        elif hasattr(executor, "get_executor"):
+            yield _dask_pool(executor, count)
+        elif executor is not None:
+            size = count or getattr(executor, "_max_workers", None) or _processors()
+            yield Pool(executor, lambda: _AHEAD * size)
+        elif count == 0 or (count is None and is_small_job):
+            yield this_process()
+        else:
+            size = count or _processors()
+            with Processes(size) as processes:
+                yield Pool(processes, lambda: size)
 
 
 def this_process() -> Pool:
-    return Pool(_InThisProcess(), lambda: 1)
-
-
-class _InThisProcess(Executor):
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future:
-        future: Future = Future()
-        future.set_result(function(*arguments, **named))
-        return future
+    return Pool(None, lambda: 1)
 
 
 def _processors() -> int:

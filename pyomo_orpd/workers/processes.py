@@ -24,7 +24,6 @@ from typing import Any, NamedTuple
 from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.solvers.conic import notices
 from pyomo_orpd.workers.isolation import ONE_THREAD
-from pyomo_orpd.workers.lifetime import end_with_parent
 
 # Ctrl-C is the driver's to handle. Whatever a solver prints goes to standard error, not the pipe.
 _START = """\
@@ -33,6 +32,7 @@ import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
 import os; answers = os.dup(1); os.dup2(2, 1)
 from pyomo_orpd.workers.processes import serve; serve(answers)
 """
+_PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 _STD_INPUT_HANDLE = -10  # from Windows's <winbase.h>
 
 
@@ -54,7 +54,7 @@ class Processes(Executor):
         return self._threads.submit(self._call, pickle.dumps((function, arguments, named)))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Work in hand is abandoned."""
+        """End the workers at once, and abandon the work that they have in hand."""
         with self._lock:
             self._closed = True
             for worker in self._workers.values():
@@ -113,6 +113,16 @@ def serve(descriptor: int) -> None:
         while True:
             function, arguments, named = pickle.loads(requests.get())
             send(function(*arguments, **named))
+
+
+def end_with_parent() -> None:
+    """On Linux, have the kernel kill this process when the thread that started it ends.
+
+    That works however the parent ends, and also during a compiled call that holds Python's lock.
+    The caller must find out by other means whether the parent has ended already.
+    """
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
 
 def _take_standard_input() -> int:

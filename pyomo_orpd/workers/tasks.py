@@ -31,7 +31,7 @@ def answers(
     the end, alone, because another task may have been at fault. If it is lost again, `if_lost`
     makes its answer from the error. By default that is an `ORPDError`.
     """
-    if pool.is_this_process:
+    if pool.executor is None:
         for task in takewhile(lambda _: not deadline.passed, tasks):
             yield from ((task, answer) for answer in _in_time(function, task, deadline))
         return
@@ -52,7 +52,7 @@ def answers(
 
 
 def ask(request: Callable[..., Answer], *arguments: Any) -> Answer:
-    """Executors raise whatever they like once they are broken or closed."""
+    """Call an executor. A broken or closed one may raise anything, so that is reworded."""
     try:
         return request(*arguments)
     except Exception as error:
@@ -60,12 +60,16 @@ def ask(request: Callable[..., Answer], *arguments: Any) -> Answer:
 
 
 class _Batch:
+    """The tasks that are out on an executor, and the tasks whose workers were lost."""
+
     def __init__(self, pool: Pool, function: Callable[..., Any], deadline: Deadline) -> None:
         self._pool, self._function, self._deadline = pool, function, deadline
         self.running: dict[Future, Any] = {}  # each with its task
         self._lost: list[tuple[Any, BaseException]] = []
 
     def run(self, tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+        """Hand out tasks as the pool's window allows, and yield each with its answer."""
+        assert self._pool.executor is not None
         for task in takewhile(lambda _: not self._deadline.passed, tasks):
             arguments = self._function, task, self._deadline.remaining
             self.running[ask(self._pool.executor.submit, _remotely, *arguments)] = task
@@ -95,7 +99,11 @@ class _Batch:
             self.running.popitem()[0].cancel()
 
     def _wait(self) -> set[Future]:
-        """Workers stop by themselves when time is up, but know nothing of Ctrl-C."""
+        """Wait until some tasks end, or cancel them all once the time is up.
+
+        Workers stop by themselves at a time limit, so they get a moment to answer. They know
+        nothing of Ctrl-C, so that cancels at once.
+        """
         again, last_call = Deadline(PATIENCE), None
         while not (done := wait(self.running, GLANCE, FIRST_COMPLETED).done):
             if self._deadline.passed:
@@ -117,13 +125,14 @@ def _has_answer(future: Future) -> bool:
 def _in_time(
     function: Callable[[Task, Deadline], Answer], task: Task, deadline: Deadline
 ) -> list[Answer]:
+    """Return a list of the task's answer, which is empty if the deadline cut the task short."""
     with deadline.enforced():
         return [function(task, deadline)]
     return []
 
 
 def _remotely(function: Callable[..., Any], task: Any, seconds: float) -> list[Any] | Exception:
-    """A fault of the task's is sent back, so an exception means that the worker was lost."""
+    """Do a task on a worker. Its error is returned, so a raised one means a lost worker."""
     with undisturbed(), one_thread():
         try:
             return _in_time(function, task, Deadline(seconds if seconds < math.inf else None))

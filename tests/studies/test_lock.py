@@ -9,8 +9,7 @@ import pytest
 
 import pyomo_orpd as orpd
 from pyomo_orpd.studies import rows
-from pyomo_orpd.studies.lock import locked
-from pyomo_orpd.studies.store import Store
+from pyomo_orpd.studies.store import Store, locked
 from tests.studies.grids import tiny
 
 SAVED = Path("saved.jsonl")

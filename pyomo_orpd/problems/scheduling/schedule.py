@@ -161,7 +161,7 @@ def schedule(
             found[0].problem.model()  # for its faults and its warnings, which all would repeat
         is_small = secure is None and sum(each.problem.buses for each in found) < WORTH_WORKERS
         pool = stack.enter_context(where.open(is_small or len(found) == 1))
-        if not pool.is_this_process:
+        if pool.executor is not None:
             mosek_licence.give_back()  # the workers need the tokens, and this process does not
         day = Day(found, scheduled, options, pool, deadline, monitor, report)
         day.solve()
