@@ -19,7 +19,7 @@ from pyomo_orpd.search.refining import Refiner
 
 
 class Bounder:
-    """`best` is the bound so far. It holds even if a step runs out of time."""
+    """Keeps the bound so far as `best`, which holds even if a step runs out of time."""
 
     def __init__(
         self, problem: Problem, model: pyo.Block, options: Options, monitor: Monitor
@@ -79,6 +79,7 @@ class Bounder:
         self.best = self.best._replace(is_cut_short=refiner.is_out_of_time)
 
     def is_wide(self, value: float) -> bool:
+        """Tell whether the gap to a dispatch's value is worth more work that nobody asked for."""
         return self._users_gap(value) > self._settings.wide_gap
 
     def proves(self, value: float, gap: float) -> bool:
@@ -94,6 +95,7 @@ class Bounder:
         return refiner.best
 
     def _narrow_a_wide_gap(self, dispatcher: Dispatcher, deadline: Deadline) -> None:
+        """Try rounds of SDR3, then a dispatch near their solution, and then a short tree."""
         search, refiner, settings = dispatcher.search, self._refiner, self._settings
         if not self.is_wide(search.value):
             return
@@ -102,6 +104,7 @@ class Bounder:
             if refiner.count and self.is_wide(search.value):
                 dispatcher.look_near_solved(refiner.best)
             if refiner.count and self._users_gap(search.value) > settings.doubtful_gap:
+                # The tree's gap is of the whole objective, and the user's only of this part of it.
                 counted = 1 - self._load / search.value if self._load < search.value else 1
                 closer = self._closer(dispatcher, settings.wide_gap * counted, deadline)
                 for value in closer.bounds_if_quick():
@@ -123,8 +126,8 @@ class Bounder:
 
     def _follow_refiner(self) -> None:
         """Take the bound of a round of SDR3. The result still describes a named relaxation."""
-        refiner, best = self._refiner, self.best
-        if self.options.relaxation is None and refiner.best.merit > (best.certified, best.value):
+        refiner = self._refiner
+        if self.options.relaxation is None and refiner.best.merit > self.best.merit:
             self.adopt(refiner.best.summary("sdr3"))
         self._update(self.best.raised_to(refiner.bound, refiner.hurried))
 

@@ -59,8 +59,9 @@ class Monitor:
         self._value = self._value if value is None else value
         self._bound = self._bound if bound is None else bound
         if self._callback is not None:
-            figures = (finite(self._sign * x) for x in (self._value, min(self._bound, self._value)))
-            self._callback(Progress(self._stage, next(figures), next(figures), self.elapsed))
+            objective = finite(self._sign * self._value)
+            lowest = finite(self._sign * min(self._bound, self._value))
+            self._callback(Progress(self._stage, objective, lowest, self.elapsed))
 
     def go_quiet(self) -> None:
         """Start again without the callback, as the copy in a forked process must."""

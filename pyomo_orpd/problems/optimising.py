@@ -36,7 +36,9 @@ class _Relaxation(NamedTuple):
 
 
 class Attempt:
-    """One try for a bound and a dispatch. Unless it `is_last`, a hopeless search is kept short.
+    """One try for a bound and a dispatch.
+
+    Unless it `is_last`, a try with soft limits may follow, so a hopeless search is kept short.
 
     Attributes
     ----------
@@ -61,11 +63,12 @@ class Attempt:
         self.before: States | None = None
 
     def run(self, rounding: str, is_large: bool, deadline: Deadline) -> None:
+        """Take the steps in the order that suits the grid. The bound goes to the bounder."""
         with deadline.enforced():
             if rounding != "dive" or not is_large:
                 self._from_the_relaxation(rounding, deadline)
-            elif self._bounder.first == "sdr3" or not aside.is_possible():  # its rounds may go on
-                self._in_turn(deadline)
+            elif self._bounder.first == "sdr3" or not aside.is_possible():
+                self._in_turn(deadline)  # later rounds of SDR3 need the earlier in this process
             else:
                 self._side_by_side(deadline)
 
@@ -120,6 +123,7 @@ class Attempt:
         return self._model
 
     def _take_from(self, other: aside.Aside) -> None:
+        """Take in the other process's new answers: the states before, and then the relaxation."""
         other.look()
         for answer, seconds in other.answers[self._taken :]:
             self._taken += 1

@@ -118,7 +118,7 @@ class Subproblem:
         return {name: replace(state, _case=None) for name, state in states.items()}
 
     def _broken_limits(self, first: Solution) -> list[Finding]:
-        """Read them off the dispatch; or off the slacks, if the model may have other limits."""
+        """List the soft limits that gave way. An edited model's are read off its slacks."""
         if self._slacks is None:
             return []
         if not self.problem.is_edited:

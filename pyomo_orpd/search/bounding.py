@@ -43,6 +43,11 @@ class Bound(NamedTuple):
     def is_infeasible(self) -> bool:
         return self.value == math.inf
 
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """For comparing: any certified bound is better than one that is not."""
+        return self.certified, self.value
+
     def raised_to(self, certified: float, hurried: bool = False) -> "Bound":
         """Take in a certified value, which replaces even a higher one that is not certified."""
         bound = self._replace(hurried=self.hurried or hurried)

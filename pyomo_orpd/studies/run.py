@@ -178,7 +178,7 @@ def _weights(objective: objectives.Objective) -> dict[str, float]:
 def _check(
     scenarios: Scenarios, options: dict[str, Any], tables: dict[str, Any], source: ControlsSource
 ) -> None:
-    """With the controls as they were read, since a pipe gives them only once."""
+    """Build a model to find faults early. It uses `tables`, as a pipe can be read only once."""
     objective, fixed_power = options["objective"], options["fixed_power"]
     try:
         scenarios.check(lambda case: read_problem(case, objective, tables, fixed_power).model())

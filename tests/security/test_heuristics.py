@@ -8,7 +8,6 @@ import pytest
 import pyomo_orpd as orpd
 from pyomo_orpd.network.outages.estimates import Estimator
 from pyomo_orpd.problems import solving
-from pyomo_orpd.problems.security import proving
 from pyomo_orpd.search.security.securing import Securer
 from tests.security.grids import CONTROLS, meshed, secure_optimum
 
@@ -71,13 +70,13 @@ def test_copies_of_the_grid_raise_the_bound_and_leave_it_valid(search):
     assert copied.lower_bound <= secure_optimum(MESHED["data"], sorted(binding)) * (1 + 1e-7)
 
 
-def test_the_whole_grid_gives_a_proof_where_no_part_of_it_can(monkeypatch):
+def test_the_whole_grid_gives_a_proof_where_no_part_of_it_can(tune):
     """Without generator 2, the slack cannot carry the load."""
     case = meshed(0)
     case["gen"][0, 8] = 0.9 * case["bus"][:, 2].sum()
     model = orpd.create_model(case)  # a user's model gets no proofs from parts
     assert orpd.solve(model, secure=["generator 2"]).security["proven"] == ["generator 2"]
-    monkeypatch.setattr(proving, "PROOF_WORK", 0)
+    tune(security={"proof_work": 0})
     assert orpd.solve(model, secure=["generator 2"]).security["proven"] == []
 
 

@@ -1,4 +1,10 @@
-"""The work on a schedule: every step is a task for each period, so time and memory are linear."""
+"""The steps that make a schedule. Each is one task for each period, so time and memory are linear.
+
+1. Survey each period, with its devices free between their positions.
+2. Plan the settings, and solve the periods at those. A *timetable* is a plan with its dispatches.
+3. Bound each period on its own.
+4. If there are contingencies, survey and plan again with their cuts.
+"""
 
 import math
 from collections import defaultdict
@@ -48,16 +54,20 @@ class Timetable(NamedTuple):
 
 
 class Day:
-    """Fills in its attributes as it goes, so that they hold the best so far when time is up.
+    """Takes those steps. Its attributes hold the best so far, even if the time runs out.
 
     Attributes
     ----------
     periods
-        Those that cannot keep their limits get soft limits, if the options allow that.
+        By number. A period that cannot keep its limits gets soft ones, if the options allow that.
     plain, best
         The best timetable that ignores contingencies, and the best that is as secure as it can be.
+    bounds, before
+        Each period's bound, and its power flow at the present settings.
     failed
         The periods for which no dispatch was found, though no limit on moves was in the way.
+    proven
+        The contingencies that no dispatch of some period can secure.
     """
 
     def __init__(
@@ -83,14 +93,14 @@ class Day:
 
     @property
     def bound(self) -> float:
-        """No period can do better than if it were alone, and no move has a price below 0."""
+        """The sum of the periods' bounds, which holds because no move has a price below 0."""
         found = [each.bound.value for each in self.bounds.values()]
         if math.inf in found:
             return math.inf
         return math.fsum(found) if len(found) == len(self.periods) else -math.inf
 
     def solve(self) -> None:
-        """The bounds follow the first plan that holds, so that a run which is stopped has both."""
+        """Take all steps. The bounds follow the first timetable, so that a stopped run has both."""
         timetables = self._plain_timetables()
         self.plain = self.best = next(timetables, None)
         self._each("power flow", tasks.present_state, dict.fromkeys(self.periods, ()), self.before)
@@ -112,7 +122,9 @@ class Day:
         if self.failed:
             return
         yield from self._timetables(search := self._new_search(), passes)
-        nearest = search.best  # if some of its periods failed, the limits on moves are in the way
+
+        # If every plan has failed somewhere, soften the failed periods of the plan with the fewest.
+        nearest = search.best
         settings = {number: nearest.settings[number] for number in nearest.failed}
         if is_soft and settings and not self._soften(settings):
             yield from self._timetables(self._new_search(), passes, first=nearest.levels)
@@ -142,6 +154,7 @@ class Day:
     def _timetables(
         self, search: PlanSearch, passes: int, first: Levels | None = None
     ) -> Iterator[Timetable]:
+        """Yield a search's plans with their dispatches. Only the search counts as planning time."""
         plans = search.plans(passes, first)
         while True:
             with self._monitor.timed("planning"):
@@ -151,26 +164,32 @@ class Day:
             yield Timetable(plan, search.dispatches(plan))
 
     def _solve(self, settings: Mapping[int, Setting], may_give_up: bool = False) -> dict[int, Any]:
+        """Solve some periods at their settings, as a `PlanSearch` asks."""
         asked = {k: (self._surveys[k], setting, may_give_up) for k, setting in settings.items()}
         return self._each("planning", tasks.solve, asked, {})
 
     def _bound(self) -> None:
-        """Without a timetable, the periods that failed may prove that there is none."""
+        """Bound the periods. Each gets rounds of SDR3 while its bound is well below its aim.
+
+        A few periods, the *probes*, aim at their planned values. If their bounds do not rise above
+        the optima of their surveys, the other periods aim only at those optima, which saves rounds.
+        """
         if self.best is None:
+            # An aim of +∞ asks why a period has failed, and one of −∞ only for a first relaxation.
             failed = dict.fromkeys(self.failed[:MOST_EXPLAINED], math.inf)
-            return self._bound_towards(failed or dict.fromkeys(self.periods, -math.inf))
+            self._bound_towards(failed or dict.fromkeys(self.periods, -math.inf))
+            return
         planned = {k: each.dispatch.value for k, each in enumerate(self.best.periods)}
-        continuous = {k: each.model.optimum.value for k, each in self._surveys.items() if each}
+        surveyed = {k: each.model.optimum.value for k, each in self._surveys.items() if each}
         probes = list(planned)[:: self._settings.periods_per_probe]
         self._bound_towards({k: planned[k] for k in probes})
-        # Unless the probes' bounds rise well above their continuous optima, nor will the others'.
-        gain = sum(max(self.bounds[k].bound.value - continuous[k], 0) for k in probes)
-        room = sum(planned[k] - continuous[k] for k in probes)
-        aims = planned if gain > self._settings.least_probe_gain * room else continuous
+        gain = sum(max(self.bounds[k].bound.value - surveyed[k], 0) for k in probes)
+        room = sum(planned[k] - surveyed[k] for k in probes)
+        aims = planned if gain > self._settings.least_probe_gain * room else surveyed
         self._bound_towards({k: aims[k] for k in planned if k not in probes})
 
-    def _bound_towards(self, values: Mapping[int, float]) -> None:
-        self._each("bounding", tasks.bound, {k: (values[k],) for k in values}, self.bounds)
+    def _bound_towards(self, aims: Mapping[int, float]) -> None:
+        self._each("bounding", tasks.bound, {k: (aims[k],) for k in aims}, self.bounds)
 
     def _close_gap(self, value: float, gap: float) -> None:
         """Branch and bound in each period, unless the gap is proven already."""
@@ -182,13 +201,15 @@ class Day:
         try:
             self._each("gap", tasks.close_gap, dict.fromkeys(self.periods, ()), found, options)
         finally:
-            for number, (_, bound, *_) in found.items():
-                known = self.bounds[number].bound
-                if (bound.certified, bound.value) > (known.certified, known.value):
-                    self.bounds[number] = found[number]
+            for number, answer in found.items():
+                if answer.bound.merit > self.bounds[number].bound.merit:
+                    self.bounds[number] = answer
 
     def _secure(self, plain: Timetable) -> None:
-        """If no plan secures what each period could alone, the plain one secures what it can."""
+        """Plan again, for the contingencies that each period can secure with its devices free.
+
+        If no plan secures them all, keep the plain settings, and secure as many as those allow.
+        """
         if self._survey(self.periods, is_secure=True):
             return
         for timetable in self._timetables(self._new_search(), self._settings.most_secure_passes):
@@ -223,7 +244,7 @@ class Day:
     ) -> dict[int, T]:
         """Take a step in some periods, each with its further arguments, and fill in `found`.
 
-        Raises `OutOfTime` unless all the answers come.
+        Raises `OutOfTime` if the time is up. `found` then has the answers that came before.
         """
         asked = [
             (number, partial(step, self.periods[number], options or self._options, *more))
@@ -245,19 +266,21 @@ class Day:
 
 
 def _take_step(task: tuple[int, partial], deadline: Deadline) -> Any:
+    """Take one period's step, on a worker. The task has the period's number, and the step."""
+    _, step = task
     garbage.collect_if_owed()
-    is_long = task[1].func is tasks.close_gap  # a tree makes too much garbage to keep
+    is_long = step.func is tasks.close_gap  # a tree makes too much garbage to keep
     with reuse.allowed(), nullcontext() if is_long else garbage.paused():
-        return task[1](deadline)
+        return step(deadline)
 
 
 def worst_results(periods: Sequence[PeriodDispatch]) -> dict[str, tuple[int, ContingencyResult]]:
     """Return each contingency's worst period. One that some period did not screen is left out."""
 
     def harm(found: tuple[int, ContingencyResult]) -> tuple[bool, float, float]:
-        result = found[1]
-        worst = (max(each.values(), default=0.0) for each in (result.broken, result.still_broken))
-        return not result.has_power_flow, next(worst), next(worst)
+        _, result = found
+        new, old = (max(each.values(), default=0) for each in (result.broken, result.still_broken))
+        return not result.has_power_flow, new, old
 
     names = [k for k in periods[0].results if all(k in each.results for each in periods)]
     return {k: max(enumerate(each.results[k] for each in periods), key=harm) for k in names}

@@ -36,17 +36,18 @@ class Period(NamedTuple):
 
 
 def period_of(
+    name: str,
     case: Case,
     weights: Mapping[str, float],
     controls: tuple[ControlInPeriod, ...],
     contingencies: Contingencies | None,
-    extend: Callable[[pyo.ConcreteModel], object] | None,
+    extend: Extension | None,
 ) -> Period:
     by_name = {control.name: control for control in controls}
     taps, banks = _freed(case.tap_changers, by_name), _freed(case.banks, by_name)
     free = replace(case.without_source(), tap_changers=taps, banks=banks, move_budget=None)
     held = [control.name for control in controls if not control.may_move]
-    build = partial(_model, free, weights, held, extend)
+    build = partial(_model, name, free, weights, held, extend)
     problem = Problem(
         (free,), build, weights, extend is not None, contingencies, variant=tuple(held)
     )
@@ -108,15 +109,12 @@ def _freed(devices: Mapping[str, D], controls: Mapping[str, ControlInPeriod]) ->
 
 
 def _model(
-    case: Case,
-    weights: Mapping[str, float],
-    held: list[str],
-    extend: Callable[[pyo.ConcreteModel], object] | None,
+    period: str, case: Case, weights: Mapping[str, float], held: list[str], extend: Extension | None
 ) -> pyo.ConcreteModel:
     model = model_of(case, weights)
     for name, control in model.grid.controls.items():
         if control.rules.counts_moves and name in held:
             control.hold()
     if extend is not None:
-        extend(model)
+        extend(model, period)
     return model

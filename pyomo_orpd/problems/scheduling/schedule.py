@@ -4,10 +4,7 @@ import pickle
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from typing import Any
-
-import pyomo.environ as pyo
 
 from pyomo_orpd import garbage
 from pyomo_orpd.blocks import objectives
@@ -198,13 +195,8 @@ def _periods(
     for number, (name, case) in enumerate(zip(problems, cases, strict=True)):
         contingencies = None if outages is None else contingencies_of(outages, case)
         own = tuple(control.by_period[number] for control in controls)
-        named = None if extend is None else partial(_extend, extend, name)
-        periods.append(period_of(case, weights, own, contingencies, named))
+        periods.append(period_of(name, case, weights, own, contingencies, extend))
     return periods, controls
-
-
-def _extend(extend: Extension, period: str, model: pyo.ConcreteModel) -> None:
-    extend(model, period)
 
 
 def _outages(secure: OutagesSource, cases: list[Case]) -> list[Outage]:

@@ -48,9 +48,12 @@ class PeriodDispatch(NamedTuple):
 
 
 def survey(period: Period, options: Options, is_secure: bool, deadline: Deadline) -> Survey | None:
-    """Return None if no solution is found, even with the devices between their positions."""
+    """Solve a period with its devices free between their positions, or return None if that fails.
+
+    With `is_secure`, the solution is found under contingency cuts, which the survey keeps.
+    """
     subproblem, cuts = _for_solves(period, options), None
-    dispatcher = Dispatcher(subproblem.model, deadline)
+    dispatcher = Dispatcher(subproblem.model, deadline, settings=options.settings.dispatch)
     if not (point := dispatcher.solve_continuous()).solved:
         return None
     dispatcher.program.load(point.x)
@@ -75,17 +78,23 @@ def solve(
     may_give_up: bool,
     deadline: Deadline,
 ) -> tuple[Sample, PeriodDispatch | None]:
-    """Solve a period at a plan's setting. `may_give_up` allows giving up contingencies."""
-    subproblem, samplers = _for_solves(period, options), list[Sampler]()
+    """Solve a period at a plan's setting. Return a sample and a dispatch, or a cut and None.
+
+    Unless it `may_give_up` contingencies, a setting fails if it secures less than the survey did.
+    """
+    subproblem = _for_solves(period, options)
+    sampler: Sampler  # of the last solve, as each round of securing has a new dispatcher
     for var, value in zip(all_variables(subproblem.model), start.values, strict=True):
         var.set_value(value, skip_validation=True)
 
     def at_setting(dispatcher: Dispatcher) -> Point | None:
-        samplers[:] = [Sampler(subproblem.model.grid, period.controls, dispatcher)]
-        return samplers[0].solve(setting)
+        nonlocal sampler
+        sampler = Sampler(subproblem.model.grid, period.controls, dispatcher)
+        return sampler.solve(setting)
 
     if start.cuts is None:
-        point = at_setting(dispatcher := Dispatcher(subproblem.model, deadline))
+        dispatcher = Dispatcher(subproblem.model, deadline, settings=options.settings.dispatch)
+        point = at_setting(dispatcher)
         found = point and Candidate(dispatcher, point, point.value, {}, {}, {})
     else:
         securer = securer_for(subproblem, deepcopy(start.cuts), this_process(), deadline)
@@ -94,7 +103,6 @@ def solve(
     if deadline.passed:
         raise OutOfTime
 
-    [sampler] = samplers
     if found and found.giving_way and not may_give_up:
         return sampler.cut_from_penalty(setting, found.point, found.point.value - found.value), None
     if not found or not (dispatch := subproblem.recheck(found.dispatcher, found.point)):
@@ -115,15 +123,15 @@ def present_state(period: Period, options: Options, deadline: Deadline) -> GridR
     return replace(as_it_stands(period.problem.cases[0], period.problem.weights), _case=None)
 
 
-def bound(period: Period, options: Options, value: float, deadline: Deadline) -> Answer:
-    """Bound a period whose dispatch has this value. If that is infinite, look for the cause too."""
+def bound(period: Period, options: Options, aim: float, deadline: Deadline) -> Answer:
+    """Raise a period's bound towards an aim. With +∞ it has no dispatch, so find the cause too."""
     subproblem = Subproblem(period.problem, options)
     answer = subproblem.bound(deadline)._replace(grids={})
-    if value == math.inf:
+    if aim == math.inf:
         before = answer._replace(grids=subproblem.present_states())
         return explained(subproblem, before, deadline)._replace(grids={})
     if options.relaxation is None:
-        subproblem.bounder.refine(value, deadline)
+        subproblem.bounder.refine(aim, deadline)
     return answer._replace(bound=subproblem.bounder.best)
 
 
@@ -137,12 +145,15 @@ def close_gap(period: Period, options: Options, deadline: Deadline) -> Answer:
 def prove(
     period: Period, options: Options, failed: Mapping[str, ContingencyResult], deadline: Deadline
 ) -> list[str]:
-    """List those of some unsecured contingencies that no dispatch of this period can secure."""
-    return list(proven_hopeless(period.problem, failed, options.solver, this_process(), deadline))
+    """List the failed contingencies that no dispatch of this period can secure."""
+    return list(proven_hopeless(period.problem, failed, options, this_process(), deadline))
 
 
 def _for_solves(period: Period, options: Options) -> Subproblem:
-    """A plan says whether a device stays, so the rows for that would only blur the multipliers."""
+    """Return a period's subproblem, without the rows that tie a device's position to its move.
+
+    A plan fixes both variables, so those rows would only blur the multipliers of the positions.
+    """
     variant = period.problem.variant, "without the rows of moves"
     subproblem = Subproblem(replace(period.problem, variant=variant), options)
     if subproblem.sign < 0 or subproblem.grids[0] is not subproblem.model.grid:

@@ -62,7 +62,7 @@ def contingencies_of(outages: Iterable[Outage], case: Case, place: int = 0) -> C
 
 
 def _outages_by_grid(source: OutagesSource, cases: Mapping[int, Case]) -> dict[int, list[Outage]]:
-    """A file must suit every grid. An item of a list needs only one grid that has its elements."""
+    """Read each grid's outages. A file must suit every grid, but an item of a list only one."""
     elements = {place: Elements(case.source) for place, case in cases.items()}
     if len(cases) == 1 or isinstance(source, str | os.PathLike):
         return {place: outage_list(source, each) for place, each in elements.items()}
@@ -88,11 +88,12 @@ def securer_for(subproblem: Subproblem, cuts: CutPool, pool: Pool, deadline: Dea
     by_name: dict[str, GridData] = {
         k: grids[contingencies.grid_of[k]] for k in contingencies.possible
     }
+    dives = subproblem.options.settings.dispatch
 
     def screen_model(questions: Questions, depth: Depth) -> dict[str, ContingencyResult]:
         return screener.screen(lambda place: grids[place].state(), questions, depth)
 
-    return Securer(subproblem.model, by_name, screen_model, cuts)
+    return Securer(subproblem.model, by_name, screen_model, cuts, dives)
 
 
 def check_grids(subproblem: Subproblem) -> None:
@@ -109,7 +110,7 @@ class _Share(NamedTuple):
 
 
 class Screener:
-    """Gives the results that are known by the deadline. `on_progress` is called now and then."""
+    """Screens a problem's contingencies on a pool. `on_progress` is called after each task."""
 
     def __init__(
         self,
@@ -125,7 +126,10 @@ class Screener:
     def screen(
         self, state_of: Callable[[int], Solution], asked: Questions, depth: Depth
     ) -> dict[str, ContingencyResult]:
-        """`state_of` gives the dispatch of the grid at a place among the problem's grids."""
+        """Return the results that are known by the deadline.
+
+        `state_of` gives the dispatch of the grid at a place among the problem's grids.
+        """
         grid_of, found = self._contingencies.grid_of, dict[str, ContingencyResult]()
         for place in dict.fromkeys(grid_of[name] for name in asked):
             own = {name: limits for name, limits in asked.items() if grid_of[name] == place}
@@ -137,7 +141,7 @@ class Screener:
 
     def _shares(self, case: Case, state: Solution, asked: Questions, depth: Depth) -> list[_Share]:
         """Deal the questions about one grid into tasks, the same number for each worker."""
-        broken: Collection[Limit] = ()
+        broken: Collection[Limit] = ()  # the soft limits that the intact grid breaks already
         if self._problem.allowances:
             broken = set(
                 Limits(case.network).read(GridState.of(case.network, state)).broken(TOLERANCE)

@@ -9,16 +9,13 @@ from pyomo_orpd.blocks.grid import grid_blocks
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.outages.screening import ContingencyResult
 from pyomo_orpd.problems.model import OutageBlock
-from pyomo_orpd.problems.options import FIRST
+from pyomo_orpd.problems.options import FIRST, Options
 from pyomo_orpd.problems.overloads import model_of_part
 from pyomo_orpd.problems.problem import Problem
 from pyomo_orpd.search.bounding import is_infeasible
 from pyomo_orpd.search.security.proofs import Suspicion, neighbourhoods
 from pyomo_orpd.workers.pools import Pool
 from pyomo_orpd.workers.tasks import answers
-
-PROOF_WORK = 3000  # buses, of all whole models that try for a proof: a few plain solves
-SMALL = 300  # buses, up to which the semidefinite relaxation is quick enough
 
 
 def model_with_copies(problem: Problem, names: Iterable[str]) -> pyo.Block:
@@ -36,11 +33,15 @@ def model_with_copies(problem: Problem, names: Iterable[str]) -> pyo.Block:
 def proven_hopeless(
     problem: Problem,
     failed: Mapping[str, ContingencyResult],
-    solver: str,
+    options: Options,
     pool: Pool,
     deadline: Deadline,
 ) -> Iterator[str]:
-    """Yield those of some unsecured contingencies that no dispatch can secure, even alone."""
+    """Yield the failed contingencies that no dispatch can secure, even alone.
+
+    Parts of the grid are tried for all of them, and then the whole grid for a few of the rest.
+    """
+    solver, settings = options.solver, options.settings.security
     assert problem.contingencies is not None
     (grid_of, possible, _), proven = problem.contingencies, set()
     if not problem.is_edited:  # a part of the case would lack the edits
@@ -52,8 +53,9 @@ def proven_hopeless(
         found = answers(pool, is_hopeless_nearby, suspicions, deadline)
         proven = {suspicion.contingency.name for suspicion, is_hopeless in found if is_hopeless}
         yield from proven
-    relaxation = "sdr2" if problem.buses <= SMALL else FIRST
-    for name in [k for k in failed if k not in proven][: PROOF_WORK // (2 * problem.buses)]:
+    relaxation = "sdr2" if problem.buses <= settings.most_sdr_buses else FIRST
+    count = settings.proof_work // (2 * problem.buses)  # a model has the grid before and after
+    for name in [k for k in failed if k not in proven][:count]:
         model = model_with_copies(problem, [name])
         references = problem.cases[grid_of[name]].network.references
         for (bus, _), row in grid_blocks(model)[-1].holds_voltage.items():

@@ -23,9 +23,7 @@ from pyomo_orpd.search.state import WORTHWHILE
 from pyomo_orpd.transformations.fix_discretes import start_from
 from pyomo_orpd.workers.pools import Pool, Workers
 
-SEARCH_SHARE = 0.7  # of a time limit; the rest is for a last screening, the bound and the proofs
 WORTH_WORKERS = 1e5  # contingencies times buses: less is screened before a process has started
-AIM = 0.8  # of a gap that was asked for, as the margins of the dispatch take some of it
 
 REFERENCE_BINDS = (
     "The reference bus holds its voltage after an outage, so its reactive limits count: correct "
@@ -58,8 +56,7 @@ class Security:
             dispatch = self._subproblem.recheck(best.dispatcher, best.point)
             failed = {name: each for name, each in best.results.items() if not each.is_secure}
             with self._deadline.enforced(), self._monitor.timed("proofs"):
-                solver = self._options.solver
-                proven.update(proven_hopeless(problem, failed, solver, pool, self._deadline))
+                proven.update(proven_hopeless(problem, failed, self._options, pool, self._deadline))
 
         verdicts = verdicts._replace(results=best.results, proven=proven, prices=best.prices)
         price = max(0.0, best.value - plain.value)
@@ -75,11 +72,12 @@ class Security:
         securer = securer_for(self._subproblem, cuts, pool, deadline)
         self._monitor.report(math.inf)
         with self._monitor.timed("securing"):
-            best = secure(securer, plain, part := deadline.share(SEARCH_SHARE))
+            best = secure(securer, plain, part := deadline.share(settings.search_share))
         self._monitor.report(best.value)
         bound = bound._replace(is_cut_short=bound.is_cut_short or part.passed)
 
         gap = self._options.gap
+        # A model with an exact copy of the grid for each binding contingency may be quick to solve.
         is_tiny = 0 < len(_binding(best, cuts)) < settings.tiny_buses // size
         with deadline.enforced(), self._monitor.timed("secure bound" if gap is None else "gap"):
             if gap is None and not is_tiny:
@@ -107,15 +105,21 @@ class Security:
     def _solve_exactly(
         self, best: Candidate, securer: Securer
     ) -> Iterator[tuple[Candidate, Bound | None]]:
-        """Yield better candidates and bounds. Each candidate secures all that a bound relies on."""
+        """Solve with exact copies for the binding contingencies, and again if others then bind.
+
+        Yields the best candidate so far, each time with a new bound or None. A bound holds for
+        dispatches that secure the copied contingencies, so a new candidate must secure those too.
+        """
         settings, gap = self._settings, self._options.gap
+        gap = gap and settings.exact_gap_share * gap
         names = _binding(best, securer.pool)[: settings.most_exact_copies]
         for _ in range(settings.most_exact_solves):
-            exact = self._with_copies(names, rounding="dive", gap=gap and AIM * gap)
+            exact = self._with_copies(names, rounding="dive", gap=gap)
             answer = exact.solve(self._deadline, find_states=dict)
             yield best, answer.valid_bound
             if not answer.value < best.value - WORTHWHILE * abs(best.value):
                 return
+            # The exact optimum is cheaper, so seek a point near it that secures all the others.
             start_from(self._subproblem.model, exact.model)
             other = securer.adopt(self._deadline) or best
             if securer.better(best, other) is not best and best.secured <= other.secured:
@@ -130,6 +134,7 @@ class Security:
         return Subproblem(problem, replace(self._options, **options))
 
     def _is_held_by_reference(self, best: Candidate) -> bool:
+        """Tell whether a reactive limit at a reference bus binds, or is some outage's worst."""
         worst = [
             (name, next(iter(each.broken))) for name, each in best.results.items() if each.broken
         ]
@@ -149,7 +154,7 @@ def _with_stronger(bound: Bound, other: Bound | None) -> Bound:
 
 
 def _binding(best: Candidate, cuts: CutPool, but: Collection[str] = ()) -> list[str]:
-    """List the secured contingencies that bind, but for some quantities, with the dearest first."""
+    """List the secured contingencies that bind, dearest first. `but` has quantities to ignore."""
     costs: dict[str, float] = defaultdict(float)
     secured = best.secured
     for (name, limit), price in best.prices.items():

@@ -16,7 +16,7 @@ from pyomo_orpd.search.scheduling.surrogate import STEEP, Surrogate
 
 
 class Planner:
-    """At most `budget` controls may move in one period. `size` is that of a period's objective."""
+    """Plans with at most `budget` moves in a period. `size` is a period's typical objective."""
 
     def __init__(
         self,
@@ -55,6 +55,8 @@ class Planner:
         """Give one control after another its path, while the later ones can still make up for it.
 
         With seed 0, the control with the largest curvature goes first. Other seeds shuffle them.
+        `centre` is each period's quadratic optimum with the earlier controls fixed, and `inverse`
+        the inverse of the curvature that is left. Each new path updates both by elimination.
         """
         plan, centre = self.unmoved.copy(), self._surrogate.optimum.copy()
         moves = np.zeros_like(plan)
@@ -102,6 +104,7 @@ class Planner:
         room: Levels,
         caution: float,
     ) -> Levels | None:
+        """Return the best paths of a group near its present ones, or None if they gain nothing."""
         controls = [self._controls[each] for each in group]
         around = self._settings.around // len(group)
         levels = [

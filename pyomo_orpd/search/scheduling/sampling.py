@@ -22,7 +22,10 @@ FURTHEST = 20  # steps: a cut that seems further off only shows that the devices
 
 
 class Sampler:
-    """Serves one setting. Vectors have an entry for each control, even if the period lacks it."""
+    """Solves a period at one setting, and turns the outcome into a sample or a feasibility cut.
+
+    Samples have an entry for each control, even if the period lacks that control or has fixed it.
+    """
 
     def __init__(
         self, grid: Grid, controls: Sequence[ControlInPeriod], dispatcher: Dispatcher
@@ -34,8 +37,9 @@ class Sampler:
         places = [
             self._place.get(id(each.position), -1) if each else -1 for each in self._variables
         ]
-        self._free = np.flatnonzero(np.array(places) >= 0)  # among the controls,
-        self._among = np.array(places, int)[self._free]  # and among the integer variables
+        # The controls that the program may move: by index, and by place among its integers.
+        self._free = np.flatnonzero(np.array(places) >= 0)
+        self._among = np.array(places, int)[self._free]
         self._pulled: tuple[Point, Array] | None = None
 
     def survey(self, point: Point) -> QuadraticModel:
@@ -45,14 +49,12 @@ class Sampler:
         for k, (control, variables) in enumerate(zip(self._controls, self._variables, strict=True)):
             places[k], low[k], high[k] = control.home + control.offset, -math.inf, math.inf
             if variables is not None:
+                # A present setting between positions counts as far as the device has not moved.
                 stays = 1 - variables.moved.value if control.offset else 0
                 places[k] = variables.position.value + control.offset * stays
                 low[k], high[k] = bounds(variables.position)
-                if (
-                    control.offset
-                    and low[k] <= control.home <= high[k]
-                    and not bounds(variables.moved)[0]
-                ):
+                may_stay = control.offset and not bounds(variables.moved)[0]
+                if may_stay and low[k] <= control.home <= high[k]:  # even if it is out of range
                     ends = low[k], high[k], control.home + control.offset
                     low[k], high[k] = min(ends), max(ends)
         own = curvature(program, point, program.integers[self._among])
@@ -66,6 +68,7 @@ class Sampler:
         if (limits := self._limits(setting)) is None:
             return None
         point = search.within(*limits, start, trial=True)
+        # A cold start may fail at a feasible setting, which a pull from the start then reaches.
         if not point.solved and (near := self._nearest(*limits)[0]).solved:
             is_there = abs(search.values(near) - limits[0])[self._among].max(initial=0) < ARRIVED
             point = search.within(*limits, near) if is_there else point

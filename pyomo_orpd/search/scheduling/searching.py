@@ -30,7 +30,7 @@ class Plan(NamedTuple):
 
 
 class PlanSearch(Generic[Found]):
-    """At most `budget` controls may move in one period.
+    """Searches for the cheapest plan in which at most `budget` controls move in any one period.
 
     Attributes
     ----------
@@ -55,19 +55,26 @@ class PlanSearch(Generic[Found]):
         self.best = Plan(self._planner.unmoved, math.inf, tuple(range(len(models))))
 
     def plans(self, passes: int, first: Levels | None = None) -> Iterator[Plan]:
-        """Yield ever better plans, each with a dispatch in every period. `first` is tried first."""
+        """Yield ever better plans, each with a dispatch in every period. `first` is tried first.
+
+        Each plan that is no better raises the *caution*, which keeps the next plan nearer to what
+        has been solved. A small job that only repeats itself turns `BOLD`, and looks further away.
+        """
         settings, caution, levels = self._settings, 0.0, self._planner.unmoved
         passes_left = settings.feasible_passes
         for number in range(passes):
             # 1. Make a plan from the surrogate.
-            levels = self._next_plan(levels, caution, number) if first is None or number else first
+            if number == 0 and first is not None:
+                levels = first
+            else:
+                levels = self._next_plan(levels, caution, seed=number)
             if self._has_solved_enough and not self._promises_enough(levels):
                 return
 
-            # 2. Solve the periods at its settings.
+            # 2. Solve the periods at its settings. Go on at least until a plan is feasible.
             solves, value = self._solves, self.best.value
             self._try_out(levels)
-            if not number:
+            if number == 0:
                 self._sample_irregular_controls(levels)
             if self.best.value < value:
                 yield self.best
@@ -93,7 +100,7 @@ class PlanSearch(Generic[Found]):
         return self._solves >= self._settings.few_solves
 
     def _next_plan(self, last: Levels, caution: float, seed: int) -> Levels:
-        """Improve a new rounding and the last plan. If neither promises more, improve the best."""
+        """Improve a new rounding and the last plan. If neither beats the best, improve that."""
         planner, best = self._planner, self.best
         found = (planner.improved(start, caution) for start in (planner.rounded(seed), last))
         levels = min(found, key=lambda plan: planner.cost(plan, caution))
@@ -113,12 +120,12 @@ class PlanSearch(Generic[Found]):
         failed = tuple(period for period, sample in enumerate(samples) if sample.is_cut)
         prices = self._planner.moves(levels).sum(axis=0) @ [each.price for each in self._controls]
         value = math.inf if failed else sum(each.value for each in samples) + float(prices)
-        is_nearer = len(failed) <= len(self.best.failed) and bool(failed)
-        if is_nearer or value < self.best.value:
+        fails_no_more = 0 < len(failed) <= len(self.best.failed)
+        if fails_no_more or value < self.best.value:
             self.best = Plan(levels, value, failed)
 
     def _samples_at(self, levels: Levels) -> list[Sample]:
-        """Return each period's sample at some levels. Those that are new are solved for."""
+        """Return each period's sample at some levels. A period is solved if its setting is new."""
         settings = [tuple(row) for row in levels.tolist()]
         new = {t: each for t, each in enumerate(settings) if each not in self._known[t]}
         found = self._solve(new)

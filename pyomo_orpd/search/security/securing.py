@@ -2,6 +2,10 @@
 
 Each round screens only the *suspects*: the contingencies that have cuts, or were the worst for some
 limit. All the others are screened when the suspects pass.
+
+A cut may *give way*, at a penalty, so that every solve has a solution. A contingency whose cuts
+keep giving way is *given up*. *Damping* is a price on leaving the last solution, where the cuts are
+exact, and *easing* raises a cut that the power flow shows to be too strict.
 """
 
 import math
@@ -19,6 +23,7 @@ from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.security.cut_pool import CutPool, Results
 from pyomo_orpd.search.security.cuts import Grids, Key, unit_of, with_cuts
 from pyomo_orpd.search.security.settings import SecuritySettings
+from pyomo_orpd.search.settings import DispatchSettings
 from pyomo_orpd.solvers.nlp.point import Point
 
 # By contingency, the limits to read. With None, no estimates are wanted either.
@@ -52,9 +57,9 @@ class Round(NamedTuple):
     """How one round screens, and how it revises the cuts."""
 
     depth: Depth
-    eases: bool = True  # cuts that are too strict; otherwise it does so only while some give way
-    awaits_easing: bool = False  # another round must follow if a binding cut was eased
-    widens: bool = False  # the margins of the limits that are broken
+    eases: bool = True  # if False, cuts are eased only while some of them give way
+    awaits_easing: bool = False  # whether another round must follow if a binding cut was eased
+    widens: bool = False  # whether each broken limit gets a wider margin
 
 
 CAREFUL = Round(Depth.THOROUGH, awaits_easing=True)  # seeks the best secure dispatch
@@ -82,8 +87,10 @@ class Securer:
         The latest solution whose devices were at their positions.
     """
 
-    def __init__(self, model: pyo.Block, grids: Grids, screen: Screen, pool: CutPool) -> None:
-        self._model, self._grids, self._screen = model, grids, screen
+    def __init__(
+        self, model: pyo.Block, grids: Grids, screen: Screen, pool: CutPool, dives: DispatchSettings
+    ) -> None:
+        self._model, self._grids, self._screen, self._dives = model, grids, screen, dives
         self.pool, self._settings = pool, pool.settings
         self._damping = 0.0
         self.last: Candidate | None = None
@@ -136,7 +143,7 @@ class Securer:
         pool, settings = self.pool, self._settings
         noticeable = settings.noticeable * max(tolerance, settings.least_margin / 2)
         with with_cuts(self._model, self._grids, pool.cuts, pool.penalty, self._damping) as block:
-            dispatcher = Dispatcher(self._model, deadline)
+            dispatcher = Dispatcher(self._model, deadline, settings=self._dives)
             if (point := solve(dispatcher)) is None or not point.solved:
                 return None
             dispatcher.program.load(point.x)
@@ -152,17 +159,19 @@ class Securer:
         return Candidate(dispatcher, point, value, {}, prices, giving_way)
 
     def _rounds(self, solve: Solve, strategy: Strategy, deadline: Deadline) -> Candidate | None:
-        """Return the last round's candidate, or None if a solve fails or time is up."""
+        """Make rounds, and return the last candidate, or None if a solve fails or time is up."""
         pool, tolerance, self._damping = self.pool, strategy.tolerance, strategy.damping
         screenings = _FullScreenings(strategy.screen_all_within, self._settings)
-        strikes, error = Counter[str](), math.inf
+        strikes = Counter[str]()  # for each contingency, the rounds in a row that its cuts gave way
+        error = math.inf  # of the estimates in the last round
         for number in range(self._settings.most_rounds):
             this_round = CAREFUL if number < pool.careful_rounds else strategy.later_round
 
             # 1. Solve under the cuts, and screen the suspects at the solution.
             if deadline.passed or (found := self.solve(solve, deadline, tolerance)) is None:
                 return None
-            self.last = found if strategy.later_round is FINISHING else self.last
+            if strategy.later_round is FINISHING:  # the devices are at their positions
+                self.last = found
             results = found.results
             results |= self._ask(pool.suspects(self._grids), this_round.depth)
 
@@ -179,7 +188,7 @@ class Securer:
             was_eased = eased > max(tolerance, self._settings.least_margin)
             is_steady = not hopeless and not (was_eased and this_round.awaits_easing)
 
-            # 4. Look for new suspects, and add cuts for all that is broken.
+            # 4. Once the cuts are steady, look for new suspects. Add cuts for all that is broken.
             if is_steady and screenings.take_if_due(number, self._worst(results)):
                 self._find_new_suspects(results, this_round.depth)
             pool.add_cuts(self._grids, results, this_round.widens)
@@ -188,6 +197,7 @@ class Securer:
         return found
 
     def _ask(self, questions: Questions, depth: Depth) -> dict[str, ContingencyResult]:
+        """Screen some contingencies, and tell the pool which limits each of them breaks."""
         results = self._screen(questions, depth) if questions else {}
         self.pool.broken |= {name: result.broken for name, result in results.items()}
         return results
@@ -195,6 +205,7 @@ class Securer:
     def _screen_others(
         self, results: dict[str, ContingencyResult], depth: Depth, but: Collection[str] = ()
     ) -> None:
+        """Add to `results` the contingencies that it lacks."""
         others = (name for name in self._grids if name not in results and name not in but)
         results |= self._ask(dict.fromkeys(others), depth)
 
@@ -218,7 +229,7 @@ class Securer:
         return max(sizes, default=0.0)
 
     def _damp(self, found: Candidate, last_error: float, tolerance: float) -> float:
-        """Shorten the steps if the estimates do not get better, and return their error."""
+        """Raise the damping if the estimates do not get better, and return their error."""
         settings, results = self._settings, found.results.items()
         error = self._largest(
             (k, each.excesses) for k, each in results if k not in found.giving_way
@@ -246,9 +257,10 @@ class _FullScreenings:
 
     def __init__(self, within: tuple[float, ...], settings: SecuritySettings) -> None:
         self._is_limited, self._within, self._settings = bool(within), list(within), settings
-        self.last_round = settings.most_rounds
+        self.last_round = settings.most_rounds  # brought forward by the last of limited screenings
 
     def take_if_due(self, number: int, worst: float) -> bool:
+        """Tell whether a round with this worst excess screens all, and if so count it as done."""
         if not self._is_limited:
             return worst <= 0
         if not self._within or (worst > self._within[0] and number < self._settings.patience):

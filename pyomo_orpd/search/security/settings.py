@@ -62,3 +62,8 @@ class SecuritySettings:
     tiny_buses: int = 60
     most_exact_copies: int = 12
     most_exact_solves: int = 3
+    exact_gap_share: float = 0.8  # of a gap that was asked for: the cuts' margins take the rest
+
+    search_share: float = 0.7  # of a time limit; the rest is for screening, the bound and proofs
+    proof_work: int = 3000  # buses, of all whole models that try for a proof: a few plain solves
+    most_sdr_buses: int = 300  # up to which such a proof can afford the semidefinite relaxation
