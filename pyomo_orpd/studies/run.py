@@ -19,7 +19,6 @@ from pyomo_orpd.problems.problem import read_problem
 from pyomo_orpd.scenarios.loads import LoadsSource
 from pyomo_orpd.scenarios.outages import EACH, Outage, OutagesSource, outage_list
 from pyomo_orpd.scenarios.sources import Scenarios, digest, scenarios_of
-from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.studies.result import StudyResult
 from pyomo_orpd.studies.rows import Scenario, ScenarioRow, failure, solve_scenario
 from pyomo_orpd.studies.store import Store
@@ -143,8 +142,6 @@ def study(
     """
     Options(relaxation, solver, time_limit, rounding, gap)  # checks them
     where = Workers(workers, executor)
-    if workers != 0 or executor is not None:
-        mosek_licence.give_back()  # the workers need the tokens, and this process does not
     options: dict[str, Any] = {
         "objective": None if objective is None else _weights(objective),
         "relaxation": relaxation,

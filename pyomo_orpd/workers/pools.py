@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from pyomo_orpd.errors import ORPDError
+from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.solvers.conic.notices import notify
 from pyomo_orpd.workers.processes import Processes
 
@@ -54,6 +55,10 @@ class Workers:
         What is started here is stopped here. The user's own executor is left running.
         """
         count, executor = self.count, self.executor
+        if executor is None and (count == 0 or (count is None and is_small_job)):
+            yield this_process()
+            return
+        mosek_licence.give_back()  # the workers need the tokens now
         if isinstance(executor, str):
             with _connect(executor) as client:
                 yield _dask_pool(client, count)
@@ -62,8 +67,6 @@ class Workers:
         elif executor is not None:
             size = count or getattr(executor, "_max_workers", None) or _processors()
             yield Pool(executor, lambda: _AHEAD * size)
-        elif count == 0 or (count is None and is_small_job):
-            yield this_process()
         else:
             size = count or _processors()
             with Processes(size) as processes:

@@ -30,7 +30,6 @@ from pyomo_orpd.scenarios.loads import LoadsSource
 from pyomo_orpd.scenarios.outages import EACH, Outage, OutagesSource, outage_list
 from pyomo_orpd.scenarios.periods import Periods
 from pyomo_orpd.search.scheduling.controls import ScheduledControl
-from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.workers.isolation import undisturbed
 from pyomo_orpd.workers.pools import ExecutorSource, Workers
 
@@ -158,8 +157,6 @@ def schedule(
             found[0].problem.model()  # for its faults and its warnings, which all would repeat
         is_small = secure is None and sum(each.problem.buses for each in found) < WORTH_WORKERS
         pool = stack.enter_context(where.open(is_small or len(found) == 1))
-        if pool.executor is not None:
-            mosek_licence.give_back()  # the workers need the tokens, and this process does not
         day = Day(found, scheduled, options, pool, deadline, monitor, report)
         day.solve()
     stopped = deadline.reason()

@@ -49,6 +49,7 @@ def with_contingencies(problem: Problem, data: Any, source: OutagesSource) -> Pr
 
 
 def contingencies_of(outages: Iterable[Outage], case: Case, place: int = 0) -> Contingencies:
+    """Sort the outages of the grid at a place into the possible and the hopeless."""
     found = Contingencies({}, {}, {})
     elements, topology = Elements(case.source), Topology(case.network)
     for name, outage in {each.name: each for each in outages}.items():
