@@ -9,11 +9,14 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import pyomo.environ as pyo
 
+from pyomo_orpd.errors import ModelError
+from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import Bank, Control, Device
-from pyomo_orpd.network.outages.remains import Contingencies
 from pyomo_orpd.problems.model import model_of
 from pyomo_orpd.problems.problem import Problem
+from pyomo_orpd.problems.security.contingencies import contingencies_of
+from pyomo_orpd.scenarios.outages import EACH, Outage, OutagesSource, outage_list
 from pyomo_orpd.search.scheduling.controls import ControlInPeriod, Member, ScheduledControl
 
 Extension: TypeAlias = Callable[[pyo.ConcreteModel, str], object]
@@ -35,23 +38,39 @@ class Period(NamedTuple):
         return model
 
 
-def period_of(
-    name: str,
-    case: Case,
-    weights: Mapping[str, float],
-    controls: tuple[ControlInPeriod, ...],
-    contingencies: Contingencies | None,
-    extend: Extension | None,
-) -> Period:
-    by_name = {control.name: control for control in controls}
-    taps, banks = _freed(case.tap_changers, by_name), _freed(case.banks, by_name)
-    free = replace(case.without_source(), tap_changers=taps, banks=banks, move_budget=None)
-    held = [control.name for control in controls if not control.may_move]
-    build = partial(_model, name, free, weights, held, extend)
-    problem = Problem(
-        (free,), build, weights, extend is not None, contingencies, variant=tuple(held)
+def periods_of(
+    problems: Mapping[str, Problem], secure: OutagesSource | None, extend: Extension | None
+) -> tuple[list[Period], tuple[ScheduledControl, ...]]:
+    """Return the periods and the discrete controls.
+
+    Moves that the objective counts are those of the schedule, and get a price.
+    """
+    cases = [problem.cases[0] for problem in problems.values()]
+    weights = dict(next(iter(problems.values())).weights or {})
+    controls = scheduled_controls(cases, weights.pop("moves", 0.0))
+    if not weights:
+        raise ModelError("a schedule needs more than the objective 'moves', such as 'loss + moves'")
+    outages = None if secure is None else _outages(secure, cases)
+    periods = []
+    for number, (name, case) in enumerate(zip(problems, cases, strict=True)):
+        own = {control.name: control.by_period[number] for control in controls}
+        taps, banks = _freed(case.tap_changers, own), _freed(case.banks, own)
+        free = replace(case.without_source(), tap_changers=taps, banks=banks, move_budget=None)
+        held = tuple(control.name for control in own.values() if not control.may_move)
+        build = partial(_model, name, free, weights, held, extend)
+        contingencies = None if outages is None else contingencies_of(outages, case)
+        problem = Problem((free,), build, weights, extend is not None, contingencies, variant=held)
+        periods.append(Period(problem, tuple(own.values()), case.move_budget))
+    return periods, controls
+
+
+def _outages(secure: OutagesSource, cases: list[Case]) -> list[Outage]:
+    """Return the outages. "branches" and "generators" mean all that are ever in service."""
+    is_whole_kind = isinstance(secure, str) and secure in EACH
+    lists = (
+        outage_list(secure, Elements(c.source)) for c in (cases if is_whole_kind else cases[:1])
     )
-    return Period(problem, controls, case.move_budget)
+    return list({outage.name: outage for outages in lists for outage in outages}.values())
 
 
 def scheduled_controls(cases: Sequence[Case], price: float) -> tuple[ScheduledControl, ...]:
@@ -109,7 +128,11 @@ def _freed(devices: Mapping[str, D], controls: Mapping[str, ControlInPeriod]) ->
 
 
 def _model(
-    period: str, case: Case, weights: Mapping[str, float], held: list[str], extend: Extension | None
+    period: str,
+    case: Case,
+    weights: Mapping[str, float],
+    held: Sequence[str],
+    extend: Extension | None,
 ) -> pyo.ConcreteModel:
     model = model_of(case, weights)
     for name, control in model.grid.controls.items():

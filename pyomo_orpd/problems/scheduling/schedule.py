@@ -9,12 +9,10 @@ from typing import Any
 from pyomo_orpd import garbage
 from pyomo_orpd.blocks import objectives
 from pyomo_orpd.deadline import Deadline, look_at_clock
-from pyomo_orpd.errors import ModelError, ORPDError
+from pyomo_orpd.errors import ORPDError
 from pyomo_orpd.formats.cases import CaseSource
 from pyomo_orpd.formats.controls_file import ControlsSource, read_controls
-from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.messages import warn
-from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.problems.answer import note_unmet_gap
 from pyomo_orpd.problems.monitor import Monitor
@@ -23,13 +21,11 @@ from pyomo_orpd.problems.problem import Problem, read_problem
 from pyomo_orpd.problems.scheduling.answer import schedule_result
 from pyomo_orpd.problems.scheduling.day import Day, DayProgress
 from pyomo_orpd.problems.scheduling.ganging import with_lasting_controls
-from pyomo_orpd.problems.scheduling.period import Extension, Period, period_of, scheduled_controls
+from pyomo_orpd.problems.scheduling.period import Extension, periods_of
 from pyomo_orpd.problems.scheduling.result import ScheduleResult
-from pyomo_orpd.problems.security.contingencies import contingencies_of
 from pyomo_orpd.scenarios.loads import LoadsSource
-from pyomo_orpd.scenarios.outages import EACH, Outage, OutagesSource, outage_list
+from pyomo_orpd.scenarios.outages import OutagesSource
 from pyomo_orpd.scenarios.periods import Periods
-from pyomo_orpd.search.scheduling.controls import ScheduledControl
 from pyomo_orpd.workers.isolation import undisturbed
 from pyomo_orpd.workers.pools import ExecutorSource, Workers
 
@@ -153,7 +149,7 @@ def schedule(
             cases = with_lasting_controls([each.cases[0] for each in problems.values()])
             pairs = zip(problems.items(), cases, strict=True)
             problems = {name: replace(each, cases=(case,)) for (name, each), case in pairs}
-            found, scheduled = _periods(problems, secure, extend)
+            found, scheduled = periods_of(problems, secure, extend)
             found[0].problem.model()  # for its faults and its warnings, which all would repeat
         is_small = secure is None and sum(each.problem.buses for each in found) < WORTH_WORKERS
         pool = stack.enter_context(where.open(is_small or len(found) == 1))
@@ -173,36 +169,6 @@ def schedule(
     for message in warned[:MOST_WARNINGS] + [f"the result lists {more} more"] * (more > 0):
         warn(message, stacklevel=2)
     return result
-
-
-def _periods(
-    problems: Mapping[str, Problem], secure: OutagesSource | None, extend: Extension | None
-) -> tuple[list[Period], tuple[ScheduledControl, ...]]:
-    """Return the periods and the discrete controls.
-
-    Moves that the objective counts are those of the schedule, and get a price.
-    """
-    cases = [problem.cases[0] for problem in problems.values()]
-    weights = dict(next(iter(problems.values())).weights or {})
-    controls = scheduled_controls(cases, weights.pop("moves", 0.0))
-    if not weights:
-        raise ModelError("a schedule needs more than the objective 'moves', such as 'loss + moves'")
-    outages = None if secure is None else _outages(secure, cases)
-    periods = []
-    for number, (name, case) in enumerate(zip(problems, cases, strict=True)):
-        contingencies = None if outages is None else contingencies_of(outages, case)
-        own = tuple(control.by_period[number] for control in controls)
-        periods.append(period_of(name, case, weights, own, contingencies, extend))
-    return periods, controls
-
-
-def _outages(secure: OutagesSource, cases: list[Case]) -> list[Outage]:
-    """Return the outages. "branches" and "generators" mean all that are ever in service."""
-    is_whole_kind = isinstance(secure, str) and secure in EACH
-    lists = (
-        outage_list(secure, Elements(c.source)) for c in (cases if is_whole_kind else cases[:1])
-    )
-    return list({outage.name: outage for outages in lists for outage in outages}.values())
 
 
 def _workers_for(extend: Extension | None, asked: Workers) -> Workers:
