@@ -19,7 +19,6 @@ from pyomo_orpd.problems.problem import read_problem
 from pyomo_orpd.scenarios.loads import LoadsSource
 from pyomo_orpd.scenarios.outages import EACH, Outage, OutagesSource, outage_list
 from pyomo_orpd.scenarios.sources import Scenarios, digest, scenarios_of
-from pyomo_orpd.solvers.conic import mosek_licence
 from pyomo_orpd.studies.result import StudyResult
 from pyomo_orpd.studies.rows import Scenario, ScenarioRow, failure, solve_scenario
 from pyomo_orpd.studies.store import Store
@@ -143,8 +142,6 @@ def study(
     """
     Options(relaxation, solver, time_limit, rounding, gap)  # checks them
     where = Workers(workers, executor)
-    if workers != 0 or executor is not None:
-        mosek_licence.give_back()  # the workers need the tokens, and this process does not
     options: dict[str, Any] = {
         "objective": None if objective is None else _weights(objective),
         "relaxation": relaxation,
@@ -178,7 +175,7 @@ def _weights(objective: objectives.Objective) -> dict[str, float]:
 def _check(
     scenarios: Scenarios, options: dict[str, Any], tables: dict[str, Any], source: ControlsSource
 ) -> None:
-    """With the controls as they were read, since a pipe gives them only once."""
+    """Build a model to find faults early. It uses `tables`, as a pipe can be read only once."""
     objective, fixed_power = options["objective"], options["fixed_power"]
     try:
         scenarios.check(lambda case: read_problem(case, objective, tables, fixed_power).model())
