@@ -99,7 +99,6 @@ def read_problem(
     controls: ControlsSource,
     fixed_power: bool,
     has_contingencies: bool = False,
-    count_moves: bool = False,
 ) -> Problem:
     """Read a case under its controls, or take a user's own model."""
     if isinstance(data, BlockData):
@@ -111,9 +110,7 @@ def read_problem(
     weights, defaults = objectives.weights("cost" if objective is None else objective), []
     fixing = None if objective is None and not fixed_power else fixed_power
     with collected_warnings(pass_on=True) as warnings:
-        case = load_case(
-            data, controls, count_moves or "moves" in weights, fixing, has_contingencies
-        )
+        case = load_case(data, controls, "moves" in weights, fixing, has_contingencies)
     if objective is None and not case.network.has_costs:
         was_chosen = fixed_power or not _is_power_fixed(case)
         weights, defaults = {"loss": 1.0}, [NO_COSTS_ONLY if was_chosen else NO_COSTS]

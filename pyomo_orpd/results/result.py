@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class Result(Figures):
-    """What `solve` or `bound` found. A figure that is not known is None.
+    """What `advise`, `solve` or `bound` found. A figure that is not known is None.
 
     Attributes
     ----------
@@ -24,7 +24,8 @@ class Result(Figures):
         `"feasible"` with a dispatch that passed the recheck, `"bounded"` from `bound`,
         `"infeasible"` if that is proven, or `"unsolved"`. With soft limits also
         `"least_violation"`: a dispatch that still breaks some. Its voltage limits are broken
-        least, then its reactive limits, and then its ratings.
+        least, then its reactive limits, and then its ratings. From `advise`, that status only
+        means that the list leaves some limit broken.
     message : str
         What went wrong, if anything, such as a gap that was not met.
     stopped : str
@@ -65,16 +66,19 @@ class Result(Figures):
     actions : list
         From `advise`, in the order to carry them out. Each has `kind` (`"tap"`, `"shunt"`,
         `"voltage"` or `"reactive"`), `name`, and `before` and `after` in the units of `moves` and
-        `set_points`. A device has the other keys of its move too. A set-point has its `generators`
-        and its `bus`. A change that is split is `stage` 1, 2 and so on of its `stages`. `purpose`
-        is `"limit"` or `"loss"`. `eases` lists the broken limits that the action eases, each with
-        the `amount` that is left and its `amount_before`, and `saving_mw` is what it saves. The
-        state that it leaves has `losses_mw`, `vm_min`, `vm_max` and `violations`. Those figures
-        are None as long as the grid has no power flow.
+        `set_points`. A device has the other keys of its move too, and the moves of its `followers`.
+        A set-point has its `generators`, its `bus`, and `regulated_bus` if it holds another. A
+        change that is split is `stage` 1, 2 and so on of its `stages`. `purpose` is `"limit"` or
+        `"loss"`. `eases` lists the broken limits that the action eases, each with the `amount`
+        that is left, its `amount_before`, and any `outage`. `saving_mw` is what the action saves.
+        The state that it leaves has `losses_mw`, `vm_min`, `vm_max` and `violations`. Those
+        figures are None as long as the grid has no power flow.
     advice : dict
         From `advise`. `fewest_proven` tells whether it is proven that no fewer actions can mend the
         limits. `further_saving_mw` is the most that any dispatch could save beyond the actions, or
-        None without a certified bound. `worth_mw` is the least that an action had to save.
+        None without a certified bound. `worth_mw` is the least that an action had to save, or None
+        if the list only mends, and `margin_pu` is the margin that such actions keep. `unsafe` says
+        at which step a list that does more was refused, or is None.
     assumptions, warnings : list of str
         What was taken as given, and what was said while the case was read.
     options : dict

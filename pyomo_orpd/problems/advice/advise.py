@@ -53,7 +53,8 @@ def advise(
         The most taps, banks and set-points that may change. The stages of a change count once.
     worth
         In MW, the least that an action must save if it mends nothing. By default 0.2 % of the
-        losses, and 0.01 MW at least. With `math.inf`, the list only mends.
+        losses, and 0.01 MW at least; unless `max_actions` is given, the list then has at most ten
+        such actions. With `math.inf`, the list only mends.
     margin
         Per unit. An action that saves losses brings no voltage nearer than this to a limit.
     secure
@@ -91,8 +92,7 @@ def advise(
     deadline, monitor, problem = Deadline(time_limit), Monitor(progress), None
     with deadline.on_interrupt():
         with deadline.enforced(), monitor.timed("reading the case"):
-            # With moves counted, the bound's model lets a device stay between two positions.
-            read = read_problem(data, "loss", controls, True, secure is not None, count_moves=True)
+            read = read_problem(data, "loss", controls, True, secure is not None)
             problem = read if secure is None else with_contingencies(read, data, secure)
         if problem is None:
             result = Result(relaxation=FIRST, stopped=deadline.reason())

@@ -60,13 +60,13 @@ class Adviser:
             return self._without_a_list(first)
         start = first[-1].state if first else self._snapshot
         assert start.solution is not None
+        most_savings = None
         if worth is None:
             losses = abs(start.solution.losses) * case.network.base_mva
             worth = max(self._tuning.worth_share * losses, self._tuning.least_worth_mw)
-        wishes, outages = (
-            Wishes(budget, worth, margin),
-            contingencies.possible if contingencies else {},
-        )
+            most_savings = self._tuning.most_savings if budget.actions == math.inf else None
+        wishes = Wishes(budget, worth, margin, most_savings)
+        outages = contingencies.possible if contingencies else {}
 
         lasting = self._broken(start, is_mendable=False)
         is_short = len(outages) * self._problem.buses < WORTH_WORKERS
@@ -139,7 +139,7 @@ class Adviser:
         if (contingencies := self._problem.contingencies) is not None:
             verdicts = Verdicts(self._problem.cases, contingencies, end.outages, (), {})
             answer = answer._replace(security=verdicts.as_dict(UNSCREENED, None, None))
-        answer = answer.saying(*describing.sentences(checker, self._snapshot, found))
+        answer = answer.saying(*describing.sentences(checker, self._snapshot, found, wishes))
 
         result = result_of(self._problem, answer)
         result.max_violation = None
@@ -152,6 +152,6 @@ class Adviser:
             "further_saving_mw": value - (result.lower_bound or 0.0) if has_bound else None,
             "worth_mw": finite(wishes.worth_mw),
             "margin_pu": wishes.margin,
-            "unsafe": found.refusal and describing.refusal_sentence(found.refusal),
+            "unsafe": found.refusal and describing.refusal_sentence(checker, found.refusal),
         }
         return result

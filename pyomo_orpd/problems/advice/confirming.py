@@ -18,6 +18,7 @@ from pyomo_orpd.network.rules import Limit, rules_of
 from pyomo_orpd.network.set_points import set_points
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.problems.security.contingencies import Screener
+from pyomo_orpd.results.naming import Naming
 from pyomo_orpd.results.power_flow_result import present_state
 from pyomo_orpd.results.violations import BROKEN
 from pyomo_orpd.search.advice.controls import Control, Settings, network_at, with_settings
@@ -45,7 +46,7 @@ class Checker:
     """Solves the states of a case, and remembers them."""
 
     def __init__(self, case: Case) -> None:
-        self.case, self._limits = case, Limits(case.network)
+        self.case, self._limits, self._names = case, Limits(case.network), Naming(case)
         self._known: dict[frozenset[tuple[Control, float]], Checked] = {}
         self._screener: Screener | None = None
         self._outages: list[str] = []
@@ -86,9 +87,11 @@ class Checker:
             elif was.has_power_flow and not after.outages[name].has_power_flow:
                 yield Harm(name, f"the grid would have no power flow after {name}")
         for (outage, limit), excess in after.broken.items():
-            is_known = not outage or (outage in before.outages and before.outages[outage][0])
+            is_known = not outage or (
+                outage in before.outages and before.outages[outage].has_power_flow
+            )
             if is_known and not excess <= before.broken.get((outage, limit), 0.0) + BROKEN:
-                broken = limit.finding(excess, self.case.network.base_mva).as_broken()
+                broken = self._names.broken(limit.finding(excess, self.case.network.base_mva))
                 yield Harm(outage, broken + f" after {outage}" * bool(outage))
 
     def keeps_margin(self, before: Solution, after: Solution, margin: float) -> bool:

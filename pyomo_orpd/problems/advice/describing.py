@@ -9,8 +9,9 @@ from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.network.targets import Target, targets
 from pyomo_orpd.problems.advice.confirming import Checked, Checker
-from pyomo_orpd.problems.advice.listing import Action, ActionList, Refusal, to_mend
+from pyomo_orpd.problems.advice.listing import Action, ActionList, Refusal, Wishes, to_mend
 from pyomo_orpd.results.grid_result import moves_between
+from pyomo_orpd.results.naming import Naming, counted
 from pyomo_orpd.results.violations import BROKEN, violations
 from pyomo_orpd.search.advice.controls import Control, Settings, device_states
 
@@ -38,36 +39,61 @@ def is_proven_fewest(checker: Checker, found: ActionList) -> bool:
     return len(mending) <= 1 and not to_mend(checker, found.end)
 
 
-def sentences(checker: Checker, snapshot: Checked, found: ActionList) -> Iterator[str]:
-    """Yield what the message says of the mending, and of what stays broken."""
-    count = len({action.control for action in found.actions if action.purpose == "limit"})
-    actions = "One action" if count == 1 else f"{count} actions"
+def sentences(
+    checker: Checker, snapshot: Checked, found: ActionList, wishes: Wishes
+) -> Iterator[str]:
+    """Yield what the message says of the list, and of what stays broken."""
+    mending = len({action.control for action in found.actions if action.purpose == "limit"})
+    saving = sum(action.purpose == "loss" for action in found.actions)
     if snapshot.solution is None:
         yield "The list restores a power flow; no state before that point could be checked."
-    if left := to_mend(checker, found.end):
-        limits = "limit stays" if len(left) == 1 else "limits stay"
-        after = ", counting those after outages" * any(outage for outage, _ in left)
-        yield f"{len(left)} voltage or reactive {limits} broken{after}."
-        yield "No further safe action was found that eases them, though none is ruled out."
-    elif count:
-        fewest = "no fewer can" if count == 1 else "it is not proven that no fewer can"
-        verb = "mends" if count == 1 else "mend"
-        yield f"{actions} {verb} all voltage and reactive limits; {fewest}."
+    if to_mend(checker, found.end):
+        yield from _on_what_is_left(checker, found, wishes)
+    elif mending == 1:
+        yield "One action mends all voltage and reactive limits, which is the fewest."
+    elif mending:
+        yield f"{mending} actions mend all voltage and reactive limits; fewer are not ruled out."
+    if saving and mending:
+        yield f"{counted(saving, 'further action')} only save{'s' * (saving == 1)} losses."
+    if saving == wishes.most_savings:
+        yield f"The list stops at {saving} actions for the losses: give their worth to see all."
     if any(not (outage or checker.is_mendable(limit)) for outage, limit in found.end.broken):
         yield (
             "Overloads and limits of active power are not mended here, and none gets worse: "
             "solve with soft limits shows how far other settings or a redispatch can ease them."
         )
+    if lost := sum(not result.has_power_flow for result in found.end.outages.values()):
+        yield f"No power flow is found after {counted(lost, 'outage')}, which no action here mends."
     if found.refusal is not None:
-        yield refusal_sentence(found.refusal)
+        yield refusal_sentence(checker, found.refusal)
 
 
-def refusal_sentence(refusal: Refusal) -> str:
-    control = refusal.control
-    kind = {"voltage": "the voltage of generator", "reactive": "the reactive power of"}
+def _on_what_is_left(checker: Checker, found: ActionList, wishes: Wishes) -> Iterator[str]:
+    left = to_mend(checker, found.end)
+    limits = "limit stays" if len(left) == 1 else "limits stay"
+    after = ", counting those after outages" * any(outage for outage, _ in left)
+    yield f"{len(left)} voltage or reactive {limits} broken{after}."
+    if len(found.end.settings) >= wishes.budget.actions:
+        yield "The list has as many actions as it may have."
+    elif not found.is_cut_short:
+        yield "No safe action was found that mends more, though none is ruled out."
+        if found.obstacle is not None:
+            outage, limit = found.obstacle
+            where = Naming(checker.case).element(limit.element) + f" after {outage}" * bool(outage)
+            yield f"What seems to stand in the way is the {limit.description} of {where}."
+
+
+def refusal_sentence(checker: Checker, refusal: Refusal) -> str:
+    names, (kind, name) = Naming(checker.case), (refusal.control.kind, refusal.control.name)
+    what = {
+        "tap": f"tap {names.full('branch', name)}",
+        "shunt": f"shunt {names.full('shunt', name)}",
+        "voltage": f"the voltage of generator {names.full('generator', name)}",
+        "reactive": f"the reactive power of {names.full('generator', name)}",
+    }[kind]
     return (
-        f"A list that does more has no safe order that was found. Its step {refusal.after + 1}, "
-        f"which changes {kind.get(control.kind, control.kind)} {control.name}, is unsafe: "
+        "No safe order was found for a list that does more. "
+        f"Its step {refusal.after + 1}, which changes {what}, is unsafe: "
         f"{refusal.harms[0].description}."
     )
 

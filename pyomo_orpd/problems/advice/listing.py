@@ -6,6 +6,7 @@ search starts again.
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from pyomo_orpd.deadline import Deadline
@@ -31,6 +32,7 @@ class Wishes(NamedTuple):
     budget: Budget
     worth_mw: float
     margin: float
+    most_savings: int | None  # actions for the losses
 
 
 class Action(NamedTuple):
@@ -52,6 +54,7 @@ class ActionList(NamedTuple):
     end: Checked
     refusal: Refusal | None = None
     is_cut_short: bool = False
+    obstacle: Place | None = None  # the limit that seems to stop further mending
 
 
 class Lister:
@@ -75,7 +78,7 @@ class Lister:
         watched: list[str] = []
         for turn in range(self._tuning.outage_rounds):
             more = [name for name in self._that_matter(latest) if name not in watched]
-            if turn and not more:
+            if turn and (not more or (latest is not best and latest.refusal is None)):
                 break
             watched += more[: self._tuning.most_new_outages]
             latest = self._listed([outages[name] for name in watched], deadline)
@@ -99,10 +102,9 @@ class Lister:
     def _listed(self, outages: list[Contingency], deadline: Deadline) -> ActionList:
         start, wishes = self._start, self._wishes
         steps: list[tuple[Control, str, Settings]] = []
-        refusal, parts = None, [deadline.share(MENDING_SHARE)]
         try:
             arguments = self._controls, start.settings, outages, wishes.budget, self._tuning
-            grid = Grid(self._checker.case, *arguments, parts[0])
+            grid = Grid(self._checker.case, *arguments, deadline.share(MENDING_SHARE))
         except NoPowerFlow:  # an outage whose power flow only the screening finds
             return ActionList([], start)
         with self._monitor.timed("mending"):
@@ -112,14 +114,18 @@ class Lister:
         with self._monitor.timed("saving"):
             grid.deadline = deadline.share(SAVING_SHARE)
             end = mending.steps[-1][1] if mending.steps else grid.start
-            saving = saving_steps(grid, end, wishes.worth_mw, wishes.margin)
+            saving = islice(
+                saving_steps(grid, end, wishes.worth_mw, wishes.margin), wishes.most_savings
+            )
             steps += [(control, "loss", state.settings) for control, state in saving]
             was_hurried |= grid.deadline.passed and wishes.worth_mw < math.inf
         with self._monitor.timed("verify"):
             refusal = self._refusal_of(mending.unsafe) if mending.unsafe else None
             found = self._confirmed(steps, deadline)
         is_cut_short = found.is_cut_short or was_hurried
-        return found._replace(refusal=found.refusal or refusal, is_cut_short=is_cut_short)
+        if found.refusal is not None:
+            return found._replace(is_cut_short=is_cut_short)
+        return ActionList(found.actions, found.end, refusal, is_cut_short, mending.obstacle)
 
     def _confirmed(
         self, steps: list[tuple[Control, str, Settings]], deadline: Deadline

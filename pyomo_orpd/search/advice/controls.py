@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -38,6 +39,11 @@ class Control:
     is_stepped: bool = field(default=False, repr=False)  # its change is a move, and has steps
     price: float = field(default=0.0, repr=False)  # of a change, in MW
 
+    @cached_property
+    def span(self) -> float:
+        """The width of its range, with its present value."""
+        return float(np.ptp([self.levels[0], self.levels[-1], self.present]))
+
     def nearest_level(self, value: float) -> float:
         return float(self.levels[abs(self.levels - value).argmin()])
 
@@ -56,6 +62,11 @@ def changed(settings: Settings, control: Control, value: float) -> Settings:
     """Return the settings with one more change. A control at its present value is left out."""
     others = {each: own for each, own in settings.items() if each is not control}
     return others if abs(value - control.present) <= SAME else others | {control: float(value)}
+
+
+def size_of(settings: Settings) -> float:
+    """Return the sum of some changes, each as a part of its control's range."""
+    return sum(abs(value - control.present) / control.span for control, value in settings.items())
 
 
 def controls_of(case: Case) -> list[Control]:

@@ -104,7 +104,7 @@ def _runs(model: LinearModel, place: int, control: Control, radius: float) -> li
     levels, value = control.levels, model.state.value(control)
     changes = model.changes(control, levels)
     [undone] = model.changes(control, np.array([control.present]))
-    is_near = abs(changes) <= radius * max(np.ptp(levels), abs(undone))
+    is_near = abs(changes) <= radius * control.span
     for side in np.flatnonzero(changes > SAME)[:1], np.flatnonzero(changes < -SAME)[-1:]:
         is_near[side] = True
     runs = []
@@ -138,7 +138,7 @@ def _solve(
     place = np.array([run.place for run in runs])
     first, step = np.array([(run.first, run.step) for run in runs]).T
     lengths = np.array([len(run.values) - 1.0 for run in runs])
-    ranges = np.array([np.ptp([*each.levels, each.present]) for each in controls])[place]
+    ranges = np.array([each.span for each in controls])[place]
 
     # Each limit has three slacks: within its cushion, broken, and above its ceiling. They and the
     # rows are in units of the least easing, so that the solver's tolerances suit them.

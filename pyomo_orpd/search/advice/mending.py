@@ -6,17 +6,19 @@
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_orpd.network.rules import Limit
 from pyomo_orpd.network.voltage_control import Reals
 from pyomo_orpd.search.advice.controls import Control
-from pyomo_orpd.search.advice.linear import LinearModel
+from pyomo_orpd.search.advice.linear import TINY, LinearModel
 from pyomo_orpd.search.advice.ordering import Step, Unsafe, safe_order
 from pyomo_orpd.search.advice.single import Prediction, best_change
 from pyomo_orpd.search.advice.states import Grid, State
-from pyomo_orpd.search.advice.targets import better_targets
+from pyomo_orpd.search.advice.targets import better_targets, gentler
 
 TIE_BREAK = 0.1  # in actions: what a full cushion, or a small change, is worth at most
 NOTICEABLY = 0.9  # of the burden: settings that would leave more are not worth a mention
@@ -26,6 +28,7 @@ READJUSTING = 0.5  # in actions: what a further change of a control in use must 
 class Mending(NamedTuple):
     steps: list[Step]
     unsafe: Unsafe | None  # why settings that mend more were given up
+    obstacle: tuple[str, Limit] | None  # an outage or "", and a limit that stops further mending
 
 
 def mend(grid: Grid) -> Mending:
@@ -35,17 +38,34 @@ def mend(grid: Grid) -> Mending:
     def end() -> State:
         return steps[-1][1] if steps else grid.start
 
-    if len(steps) > len({control for control, _ in steps}):  # some may not need their stages
-        direct = safe_order(grid, end())
-        steps = steps if isinstance(direct, Unsafe) else min(steps, direct, key=len)
     for target in better_targets(grid, end):
         if isinstance(found := safe_order(grid, target), Unsafe):
             refused.append(found)
         else:
             steps = found
+    # Single actions may go further than is needed, or change a control more often.
+    if (target := gentler(grid, end())) is not end() or len(steps) > len(target.settings):
+        found = safe_order(grid, target)
+        steps = steps if isinstance(found, Unsafe) else min(found, steps, key=len)
     unsafe = min(refused, key=lambda each: grid.merit(each.target), default=None)
     mends_more = unsafe and grid.burden_of(unsafe.target) < NOTICEABLY * grid.burden_of(end())
-    return Mending(steps, unsafe if mends_more else None)
+    return Mending(steps, unsafe if mends_more else None, _obstacle(grid, end()))
+
+
+def _obstacle(grid: Grid, state: State) -> tuple[str, Limit] | None:
+    """Return the limit that first stops the control which could ease the broken limits most."""
+    if not (is_broken := grid.to_mend(state)).any() or not grid.controls:
+        return None
+    with suppress(RuntimeError):  # a Jacobian is singular
+        model = LinearModel(grid, state)
+        control = grid.controls[int(model.promises(is_broken.astype(float)).argmax())]
+        [slopes] = model.slopes([control]).T
+        changes = model.changes(control, control.levels)
+        rise = slopes * changes[(slopes[is_broken].sum() * changes).argmin()]
+        room = grid.ceilings(grid.start) - state.excess
+        if rise[is_broken].sum() < -grid.tuning.least_easing and (rise > room).any():
+            return grid.limits[int((rise / np.maximum(room, TINY)).argmax())]
+    return None
 
 
 def _single_steps(grid: Grid) -> Iterator[Step]:
@@ -81,7 +101,7 @@ class _Easing:
         was = trial.model.state.excess[trial.rows, None]
         is_touched = (trial.excess > was) | ((was > 0) & (trial.excess <= 0))
         used = (np.clip(trial.excess / cushion + 1, 0, 1) * is_touched).max(axis=0, initial=0)
-        size = abs(trial.changes) / np.ptp([*control.levels, control.present])
+        size = abs(trial.changes) / control.span
         return eased - self._cost(trial.model.state, control) - TIE_BREAK * (used + size / 2)
 
     def gain(self, before: State, after: State, control: Control) -> float:

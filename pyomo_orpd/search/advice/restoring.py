@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.active_power import slack_shares
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.power_flow import NoPowerFlow, solve_power_flow
 from pyomo_orpd.network.solution import Solution
-from pyomo_orpd.search.advice.controls import Control, Settings, changed, network_at, value_of
+from pyomo_orpd.search.advice.controls import (
+    Control,
+    Settings,
+    changed,
+    network_at,
+    size_of,
+    value_of,
+)
 from pyomo_orpd.search.advice.settings import AdviceSettings
 
 
@@ -30,10 +35,8 @@ def restoring_settings(
     if not _has_power_flow(case, settings):
         return None
 
-    def size(control: Control) -> float:
-        return abs(settings[control] - control.present) / np.ptp([*control.levels, control.present])
-
-    needed, group, flows = sorted(settings, key=size), len(settings), 0
+    needed = sorted(settings, key=lambda control: size_of({control: settings[control]}))
+    group, flows = len(settings), 0
     while group > 1:
         group, start = (group + 1) // 2, 0
         while start < len(needed) and flows < tuning.most_restoring_flows and not deadline.passed:

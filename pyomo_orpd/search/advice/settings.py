@@ -30,7 +30,8 @@ class AdviceSettings:
     most_row_rounds: int = 6  # of adding such limits; the next linearisation catches the rest
     rounds: int = 5  # linearisations for one set of controls. Most settle in two or three
     # The sets of controls that are tried. Their number is `work_for_tries` over the number of
-    # buses, which takes a few seconds, but at least `least_tries` and at most `most_tries`.
+    # buses, which takes a few seconds, but at least `least_tries` and at most `most_tries`. Each
+    # outage that is watched makes a try dearer, and so makes them fewer.
     work_for_tries: int = 600
     least_tries: int = 4
     most_tries: int = 16
@@ -47,10 +48,11 @@ class AdviceSettings:
     # An action for the losses moves no voltage by more than this, unless it is a single step of a
     # device. Grid codes commonly allow 2 to 3 % for one switching operation.
     modest_step: float = 0.02
-    # By default such an action saves this part of the losses, and at least `least_worth_mw`. No
-    # meter resolves less, and real grids then have about ten such actions or fewer.
+    # By default such an action saves this part of the losses, and at least `least_worth_mw`. A
+    # state estimator resolves no less, and most real grids then have a handful of such actions.
     worth_share: float = 2e-3
     least_worth_mw: float = 0.01
+    most_savings: int = 10  # such actions by default: with their reasons, they fill a screen
 
     # Outages that join the search at once, the worst first, and how often more of them may join.
     most_new_outages: int = 8

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyomo_orpd.search.advice.controls import Control, Settings, changed
+from pyomo_orpd.search.advice.controls import Control, Settings, changed, size_of
 from pyomo_orpd.search.advice.joint import Question, Whole, propose
 from pyomo_orpd.search.advice.linear import LinearModel
 from pyomo_orpd.search.advice.states import Budget, Grid, State
@@ -21,8 +21,8 @@ from pyomo_orpd.search.advice.states import Budget, Grid, State
 def better_targets(grid: Grid, best_so_far: Callable[[], State]) -> Iterator[State]:
     """Yield the best harmless state of each try, if it has a better merit than the best so far."""
     tuning, tried = grid.tuning, defaultdict[Budget, list[frozenset[Control]]](list)
-    tries = tuning.work_for_tries // len(grid.case.network.buses)
-    for turn in range(min(max(tries, tuning.least_tries), tuning.most_tries)):
+    tries = min(tuning.work_for_tries // len(grid.case.network.buses), tuning.most_tries)
+    for turn in range(max(tries // len(grid.start.points), tuning.least_tries)):
         best = best_so_far()
         # While limits stay broken, every other try is to mend more, with any number of actions.
         budgets = [grid.budget] * bool(grid.to_mend(best).any())
@@ -40,6 +40,17 @@ def better_targets(grid: Grid, best_so_far: Callable[[], State]) -> Iterator[Sta
                     found.append(state)
         if (target := min(found, key=grid.merit)) is not best:
             yield target
+
+
+def gentler(grid: Grid, state: State) -> State:
+    """Return a state that mends all with smaller changes of the same controls, if one is found."""
+    found = [state]
+    if len(state.settings) > 1 and not grid.to_mend(state).any():
+        with suppress(RuntimeError):  # a Jacobian is singular
+            question = Question(list(state.settings), grid.ceilings(grid.start), grid.budget, 1.0)
+            if proposal := propose(LinearModel(grid, state), question, Whole.CHOICES):
+                found += _settling(grid, state, proposal.settings, grid.budget)
+    return min(found, key=lambda each: (grid.merit(each), size_of(each.settings)))
 
 
 def _choice(
