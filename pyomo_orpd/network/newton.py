@@ -34,13 +34,15 @@ class Equations(NamedTuple):
     def power(self, v: Phasors) -> Phasors:
         return v * (self.admittance @ v).conj() + self.currents * abs(v)
 
-    def derivatives(self, v: Phasors) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Of `power`, by the angles and by the sizes of the voltages."""
-        entries, shape = self.admittance.tocoo(), self.admittance.shape
-        rows, columns, by_angle, by_size = slopes(entries.row, entries.col, entries.data, v)
+    def derivatives(self, v: Phasors) -> tuple[sparse.coo_array, sparse.coo_array]:
+        """Of `power`, by the angles and by the sizes of the voltages. Repeated entries add up."""
+        matrix, buses = self.admittance, np.arange(len(v))
+        rows = np.repeat(buses, np.diff(matrix.indptr))
+        rows, columns, by_angle, by_size = slopes(rows, matrix.indices, matrix.data, v)
+        with_diagonal = np.append(rows, buses), np.append(columns, buses)
         return (
-            sparse.csr_array((by_angle, (rows, columns)), shape),
-            sparse.csr_array((by_size, (rows, columns)), shape) + sparse.diags_array(self.currents),
+            sparse.coo_array((by_angle, (rows, columns)), matrix.shape),
+            sparse.coo_array((np.append(by_size, self.currents), with_diagonal), matrix.shape),
         )
 
     def tolerance(self) -> float:
@@ -92,18 +94,33 @@ def newton(
 
 
 def jacobian(
-    equations: Equations, held: Held, by_angle: sparse.csr_array, by_size: sparse.csr_array
+    equations: Equations, held: Held, by_angle: sparse.sparray, by_size: sparse.sparray
 ) -> sparse.csc_array:
-    """Arrange the derivatives of the buses' powers by the equations and the unknowns."""
-    by_angle = by_angle[:, np.flatnonzero(~equations.is_reference)]
-    by_size = by_size[:, np.flatnonzero(np.isnan(held.voltages))]
-    return sparse.block_array(
-        [
-            [by_angle.real, by_size.real, -equations.shares],
-            [held.reactive @ by_angle.imag, held.reactive @ by_size.imag, None],
-        ],
-        format="csc",
+    """Arrange the derivatives of the buses' powers by the equations and the unknowns.
+
+    It is put together from its entries, as slicing and stacking would take most of a step's time.
+    """
+    count, islands = equations.shares.shape
+    is_unknown = np.concatenate(
+        [~equations.is_reference, np.isnan(held.voltages), [True] * islands]
     )
+    rows, columns, values = side_by_side(by_angle, by_size, -equations.shares)
+    kept = is_unknown[columns]
+    rows, columns, values = rows[kept], (np.cumsum(is_unknown) - 1)[columns[kept]], values[kept]
+    shape = count, int(is_unknown.sum())
+    active, reactive = (
+        sparse.csr_array((part, (rows, columns)), shape) for part in (values.real, values.imag)
+    )
+    return sparse.vstack([active, held.reactive @ reactive], format="csr").tocsc()
+
+
+def side_by_side(*matrices: sparse.sparray) -> tuple[Places, Places, Phasors]:
+    """Return the rows, columns and values of some matrices that stand side by side."""
+    parts = [matrix.tocoo() for matrix in matrices]
+    starts = np.cumsum([0, *(part.shape[1] for part in parts)])
+    rows = np.concatenate([part.row for part in parts])
+    columns = np.concatenate([part.col + start for part, start in zip(parts, starts, strict=False)])
+    return rows, columns, np.concatenate([part.data for part in parts])
 
 
 class Slopes(NamedTuple):

@@ -58,13 +58,16 @@ class VoltageControl:
         count, active = len(self._index), np.flatnonzero(self._at_limit == 0)
         voltages = np.full(count, np.nan)
         voltages[self.target[active]] = self._set_point[active]
-        each = sparse.eye_array(count, format="csr")
         leader = self._leaders()[active]
         others, leader = active[leader != active], leader[leader != active]
-        proportion = sparse.diags_array(self._share[others] / self._share[leader])
-        sharing = each[self.bus[others]] - proportion @ each[self.bus[leader]]
-        plain = each[np.delete(np.arange(count), self.bus[active])]
-        return Held(voltages, sparse.csr_array(sparse.vstack([plain, sharing])))
+        own = np.append(np.delete(np.arange(count), self.bus[active]), self.bus[others])
+        each = np.arange(len(own))
+        rows, columns = (
+            np.append(each, each[len(own) - len(others) :]),
+            np.append(own, self.bus[leader]),
+        )
+        values = np.append(np.ones(len(own)), -self._share[others] / self._share[leader])
+        return Held(voltages, sparse.csr_array((values, (rows, columns)), (len(own), count)))
 
     def equations(self) -> ControlEquations:
         """The same as `held`, in equations whose number never changes."""

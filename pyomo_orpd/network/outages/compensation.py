@@ -19,7 +19,7 @@ from scipy.sparse.linalg import splu
 
 from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.messages import hidden_warnings
-from pyomo_orpd.network.newton import LONGEST_RISE, Places, Voltages, slopes
+from pyomo_orpd.network.newton import LONGEST_RISE, Places, Voltages, side_by_side, slopes
 from pyomo_orpd.network.power_flow import MOST_SWITCHES, Flow
 from pyomo_orpd.network.voltage_control import ControlEquations, Reals
 
@@ -53,25 +53,21 @@ class Jacobian:
         return self.factors.solve(units, "T" if transposed else "N")
 
     def _matrix(self) -> sparse.csc_array:
-        equations, control_rows, each = (
-            self.flow.equations,
-            self.control_rows,
-            np.arange(self.plants),
+        equations, control_rows = self.flow.equations, self.control_rows
+        count, each, shares = self.buses, np.arange(self.plants), equations.shares.tocoo()
+        rows, columns, values = side_by_side(*equations.derivatives(self.state.v))
+        values[np.isin(columns, self.references)] = 0  # the slacks take the place of those angles
+        rows = np.concatenate([rows, shares.row, self.flow.control.bus])
+        columns = np.concatenate([columns, self.references[shares.col], 2 * count + each])
+        values = np.concatenate([values, -shares.data, np.full(self.plants, -1j)])
+
+        watched = self.watched[np.concatenate([control_rows.first, control_rows.second])]
+        rows = np.concatenate([rows, count + rows, 2 * count + np.tile(each, 2)])
+        entries = np.concatenate(
+            [values.real, values.imag, np.ones(self.plants), control_rows.weight]
         )
-
-        def placed(values: Reals, rows: Places, columns: Places, *shape: int) -> sparse.csr_array:
-            return sparse.csr_array((values, (rows, columns)), shape)
-
-        by_angle, by_size = equations.derivatives(self.state.v)
-        count, islands = self.buses, np.arange(len(self.references))
-        slack = placed(np.ones(len(islands)), islands, self.references, len(islands), count)
-        turning = sparse.diags_array((~equations.is_reference).astype(float))
-        by_plant = placed(np.full(len(each), -1j), self.flow.control.bus, each, count, len(each))
-        power = sparse.hstack([by_angle @ turning - equations.shares @ slack, by_size, by_plant])
-        values = np.concatenate([np.ones(len(each)), control_rows.weight])
-        columns = self.watched[np.concatenate([control_rows.first, control_rows.second])]
-        of_plants = placed(values, np.tile(each, 2), columns, len(each), power.shape[1])
-        matrix = sparse.csc_array(sparse.vstack([power.real, power.imag, of_plants]))
+        places = rows, np.concatenate([columns, columns, watched])
+        matrix = sparse.csc_array((entries, places), (2 * count + self.plants,) * 2)
         matrix.eliminate_zeros()
         return matrix
 

@@ -100,7 +100,7 @@ class Grid:
     def at(self, settings: Settings, near: State) -> State | None:
         """Solve the power flows, starting from those of a state nearby. None if one fails."""
         with suppress(NoPowerFlow):
-            return self._state(settings, self._points(settings, near.points[0]))
+            return self._state(settings, self._points(settings, near.points))
         return None
 
     def is_broken(self, state: State) -> NDArray[np.bool_]:
@@ -136,28 +136,28 @@ class Grid:
         excess = np.concatenate([point.readings.excesses() for point in points])
         return State(settings, points, excess * self.scale)
 
-    def _points(self, settings: Settings, near: Point | None) -> list[Point]:
-        case = self.case
-        points = [intact := self._solve("", network_at(case, settings), near)]
+    def _points(self, settings: Settings, near: Sequence[Point] | None) -> list[Point]:
+        case, starts = self.case, iter(near or ())
+        points = [intact := self._solve("", network_at(case, settings), next(starts, None))]
         if self._outages:
             solution = with_settings(intact.flow.solution(intact.voltages), case, settings)
             before = at_dispatch(case, solution)
-            points += [self._solve(each.name, without(before, each)) for each in self._outages]
+            for outage in self._outages:
+                points.append(self._solve(outage.name, without(before, outage), next(starts, None)))
         return points
 
-    def _solve(self, outage: str, network: Network, near: Point | None = None) -> Point:
+    def _solve(self, outage: str, network: Network, near: Point | None) -> Point:
         controls = self.case.controls
         yields = bool(outage) and reference_yields(controls)
         flow = Flow(network, slack_shares(network, controls), yields)
-        if near is None and not outage:
+        if near is None:
             try:
                 voltages = flow.operable_state(flow.starts())
             except NotOperable as failure:  # the check decides whether such a start will do
                 voltages = failure.state
         else:
-            if near is not None:
-                flow.control.start_as(near.flow.control)
-            if (solved := flow.solve(near.voltages if near else next(flow.starts()))) is None:
+            flow.control.start_as(near.flow.control)
+            if (solved := flow.solve(near.voltages)) is None:
                 raise NoPowerFlow
             voltages = flow.within_limits(solved)
         if outage not in self._limits:
