@@ -57,27 +57,27 @@ def applied(case, answer):
     return case
 
 
-def other_voltages(path, case, regulators):
+def other_voltages(path, case, regulators, reactive_limits=False):
     """Return the voltages that the other tool finds in a solved case's file, or why it has none."""
     if path.suffix == ".json":
-        return _pandapower_voltages(path, regulators)
+        return _pandapower_voltages(path, regulators, reactive_limits)
     from benchmarks.powsybl_flow import network_flow, powsybl_flow, pypowsybl
 
     if path.suffix in (".raw", ".rawx"):
         banks = {k["bus"]: k["bs"] for _, k in case.elements("shunt", shunt_type="variable")}
-        flow = powsybl_flow(path, banks, regulators, dict(case.elements("branch")))
+        flow = powsybl_flow(path, banks, regulators, dict(case.elements("branch")), reactive_limits)
     else:
         slacks = [name for name, _ in case.elements("bus", matpower_bustype="ref")]
-        flow = network_flow(pypowsybl.network.load(str(path)), regulators, slacks)
+        flow = network_flow(pypowsybl.network.load(str(path)), regulators, slacks, reactive_limits)
     return flow if isinstance(flow, str) else flow.vm
 
 
-def _pandapower_voltages(path, regulators):
+def _pandapower_voltages(path, regulators, reactive_limits):
     import pandapower
 
     net = pandapower.from_json(str(path))
     try:
-        pandapower.runpp(net, run_control=regulators, numba=False)
+        pandapower.runpp(net, run_control=regulators, enforce_q_lims=reactive_limits, numba=False)
     except pandapower.ppException:
         return "pandapower does not converge"
     return net.res_bus.vm_pu.dropna().rename(str).to_dict()

@@ -1,4 +1,4 @@
-"""pypowsybl's power flow of a file, on the rules of ours without reactive limits."""
+"""pypowsybl's power flow of a file, on the rules of ours, by default without reactive limits."""
 
 import re
 from contextlib import suppress
@@ -15,6 +15,7 @@ SETTINGS = {
     "generatorsWithZeroMwTargetAreNotStarted": "false",
     "disableVoltageControlOfGeneratorsOutsideActivePowerLimits": "false",
     "minNominalVoltageTargetVoltageCheck": "1e9",
+    "maxOuterLoopIterations": "100",
     "minRealisticVoltage": "0.1",
     # These move a device only while its quantity is outside its band, as a regulator does.
     "transformerVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
@@ -28,7 +29,7 @@ class Flow(NamedTuple):
     vm: dict[str, float]  # by bus
 
 
-def powsybl_flow(path, banks, regulators=False, branches=None):
+def powsybl_flow(path, banks, regulators=False, branches=None, reactive_limits=False):
     """Return the `Flow` of a PSS/E file, or why there is none.
 
     `banks` has the file's BINIT, by bus. `branches` has our branches by name. Their ends tell
@@ -41,21 +42,21 @@ def powsybl_flow(path, banks, regulators=False, branches=None):
     _hold_voltages(network)
     _set_banks(network, banks)
     _complete_transformers(network, branches or {})
-    if isinstance(flow := network_flow(network, regulators), str):
+    if isinstance(flow := network_flow(network, regulators, (), reactive_limits), str):
         return flow
     ours = {name: name[1:] for name in flow.vm if re.fullmatch(r"B\d+", name)}
     ours = _buses_by_branches(network, branches or {}) | ours
     return flow._replace(vm={ours[name]: vm for name, vm in flow.vm.items() if name in ours})
 
 
-def network_flow(network, regulators=False, slacks=()):
+def network_flow(network, regulators=False, slacks=(), reactive_limits=False):
     """Return the `Flow` of a network, or why there is none. `slacks` overrule its slack buses."""
     merged = network.get_bus_breaker_view_buses().bus_id
     named = {"slackBusSelectionMode": "NAME", "slackBusesIds": ",".join(merged[list(slacks)])}
     settings = SETTINGS | (named if slacks else {})
     parameters = loadflow.Parameters(
         voltage_init_mode=loadflow.VoltageInitMode.DC_VALUES,
-        use_reactive_limits=False,
+        use_reactive_limits=reactive_limits,
         distributed_slack=False,
         read_slack_bus=not slacks,
         transformer_voltage_control_on=regulators,
