@@ -40,6 +40,7 @@ class Case:
     move_budget: int | None
     labels: Labels
     source: Any  # the file's data: to write a solution into, and to look up the names of outages
+    is_derived: bool = False  # a part, or what an outage leaves: no set-point has a rule there
 
     @cached_property
     def taps(self) -> dict[str, Device]:

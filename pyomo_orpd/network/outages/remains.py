@@ -225,6 +225,7 @@ def case_on(network: Network, case: Case) -> Case:
         voltage_targets={k: v for k, v in case.voltage_targets.items() if k in network.buses},
         slack_shares={},
         move_budget=None,
+        is_derived=True,
     )
 
 
