@@ -27,15 +27,19 @@ class LocalSolver:
     ----------
     has_scout
         Whether `solve` gives the scout's points, which `finish` must follow before one is used.
+    integers
+        The columns of the integer variables that are left to the caller. A `tilt` is on these.
     iterations
         Of all solves so far.
     """
 
     def __init__(self, program: Program, deadline: Deadline) -> None:
         self.program, self.deadline, self.iterations = program, deadline, 0
+        self.integers = program.integers
         self.has_scout = len(program.low) >= LARGE
         self._whole = _Solvers(Rescaling(program))
         self._near: _Solvers | None = None  # of the rows that warm starts have come near
+        self._always_near = np.zeros(len(program.g_low), bool)
 
     def solve(
         self,
@@ -57,13 +61,20 @@ class LocalSolver:
         matrix = sparse.csc_array((slopes, pattern.row(), pattern.colind()), pattern.shape)
         return matrix.tocsr()[(self.program.g_low == self.program.g_high)[rescaling.rows]]
 
-    def insist(self, low: Vector, high: Vector, start: Vector, patience: Patience) -> Point:
+    def insist(
+        self,
+        low: Vector,
+        high: Vector,
+        start: Vector,
+        patience: Patience,
+        tilt: Vector | None = None,
+    ) -> Point:
         """By IPOPT, where the scout has failed. It takes over if the scout cannot even follow."""
         if not self.has_scout:  # then it is IPOPT that has failed
             return Point.failure(Status.FAILED, start, len(self.program.g_low))
-        point = self._solve(low, high, start, patience, None, by_scout=False)
+        point = self._solve(low, high, start, patience, tilt, by_scout=False)
         if point.solved:
-            self.has_scout = self.solve(low, high, point, patience).solved
+            self.has_scout = self.solve(low, high, point, patience, tilt).solved
         return point
 
     def finish(self, low: Vector, high: Vector, point: Point) -> Point:
@@ -109,6 +120,7 @@ class LocalSolver:
             return near
         g = program.g(x)
         is_kept = ~(np.minimum(g - program.g_low, program.g_high - g) > FAR * program.sizes(x))
+        is_kept |= self._always_near
         if near is not None:
             is_kept[near.rows] = True
         self._near = _Solvers(Rescaling(program, np.flatnonzero(is_kept)))

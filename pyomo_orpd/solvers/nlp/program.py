@@ -5,6 +5,7 @@ from functools import cached_property
 import casadi
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.constraint import ConstraintData
 from scipy import sparse
@@ -73,13 +74,22 @@ class Program:
         chosen = np.arange(len(self.constraints)) if chosen is None else chosen
         return Composition(self._table, self._table.expressions.take(1 + chosen), self.x)
 
+    def linear_parts(self) -> tuple[Vector, sparse.csr_array, NDArray[np.bool_]]:
+        """Return each row's constant and linear coefficients, and whether it has nothing else."""
+        rows = self._table.expressions.take(slice(1, 1 + len(self.constraints)))
+        constants, linear, weights = self._table.written_out(rows)
+        return constants, sparse.csr_array(linear[:, self._free]), np.diff(weights.indptr) == 0
+
     def g(self, x: Vector) -> Vector:
         return self._g(x)[0]
 
     def steepest(self, x: Vector) -> float:
         """The largest slope of `f`, in the units of the variables; or 1 where it is flat."""
+        return float(abs(self.gradient(x) * self.x_units).max(initial=0)) or 1.0
+
+    def gradient(self, x: Vector) -> Vector:
         gradient = casadi.Function("gradient", [self.x], [casadi.densify(self.objective.jacobian)])
-        return float(abs(Buffered(gradient)(x)[0] * self.x_units).max(initial=0)) or 1.0
+        return Buffered(gradient)(x)[0].copy()
 
     def sizes(self, x: Vector) -> Vector:
         """Of each row, to judge its slack by: its nearer bound and its terms, without signs."""
