@@ -23,6 +23,7 @@ from pyomo_orpd.blocks.elements.injectors import Injectors
 from pyomo_orpd.blocks.elements.kind import Grid, Injection, Kind, Prices
 from pyomo_orpd.blocks.elements.limits import DeclaredLimits
 from pyomo_orpd.blocks.elements.loads import Loads
+from pyomo_orpd.blocks.elements.set_points import SetPoints, changes
 from pyomo_orpd.blocks.elements.shunts import Shunts
 from pyomo_orpd.blocks.elements.tap_changers import TapChangers
 from pyomo_orpd.blocks.elements.tap_pieces import TapPieces
@@ -31,6 +32,7 @@ from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.modeling import Expr, active_blocks
 from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.set_points import counts_actions
 from pyomo_orpd.network.solution import Solution
 
 KINDS = (
@@ -47,6 +49,7 @@ KINDS = (
     Shunts(),
     TapPieces(),
     InjectionCurrents(),
+    SetPoints(),
 )
 
 
@@ -66,6 +69,7 @@ class GridData(Grid):
                 look_at_clock()
                 kind.add_variables(self)
             self._add_move_budget()
+            self._add_action_budget()
             for kind in self.kinds:
                 kind.add_equations(self)
             buses.add_balances(self, self._injections())
@@ -74,13 +78,13 @@ class GridData(Grid):
                 self.remember(*kind.products)
 
     def objective(self, objective: objectives.Objective = "cost") -> Expr:
-        """The expression of a named objective, with the price of any moves.
+        """The expression of a named objective, with the price of any moves and actions.
 
         Parameters
         ----------
         objective
-            `"cost"`, `"loss"`, `"voltage"`, `"deviation"`, `"moves"` or `"reactive"`; or a weighted
-            sum, as `"loss + 50*voltage"` or `{"loss": 1, "voltage": 50}`.
+            `"cost"`, `"loss"`, `"voltage"`, `"deviation"`, `"moves"`, `"actions"` or `"reactive"`;
+            or a weighted sum, as `"loss + 50*voltage"` or `{"loss": 1, "voltage": 50}`.
 
         Returns
         -------
@@ -190,13 +194,26 @@ class GridData(Grid):
                 yield injection
 
     def _add_move_budget(self) -> None:
-        counted = [control for control in self.controls.values() if control.rules.counts_moves]
+        discrete = (control for control in self.controls.values() if not control.rules.continuous)
+        counted = [control for control in discrete if control.rules.counts_moves]
         if self.case.move_budget == 0:
             for control in counted:
                 control.hold()
         elif counted and self.case.move_budget is not None:
             moves = sum(control.moved for control in counted)
             self.move_budget = pyo.Constraint(expr=moves <= self.case.move_budget)
+
+    def _add_action_budget(self) -> None:
+        budget = self.case.controls.get(("actions",)).get("budget")
+        if budget is None or not counts_actions(self.case):
+            return
+        if budget == 0:
+            for control in self.controls.values():
+                control.hold()
+            for changed in changes(self):
+                changed.fix(0)
+        elif actions := [*(control.moved for control in self.controls.values()), *changes(self)]:
+            self.action_budget = pyo.Constraint(expr=sum(actions) <= budget)
 
 
 def grid_blocks(model: pyo.Block) -> list[GridData]:

@@ -12,11 +12,13 @@ from pyomo_orpd.blocks import costs
 from pyomo_orpd.blocks.control import ControlVariables
 from pyomo_orpd.blocks.elements.kind import CostCurve, Grid
 from pyomo_orpd.blocks.elements.loads import extra_loads
+from pyomo_orpd.blocks.elements.set_points import changes
 from pyomo_orpd.blocks.power_unit import mark_as_powers
 from pyomo_orpd.errors import CaseError, ModelError, unknown
 from pyomo_orpd.messages import warn
 from pyomo_orpd.modeling import Expr
 from pyomo_orpd.network.equipment import Network, Polynomial
+from pyomo_orpd.network.set_points import counts_actions
 
 Objective: TypeAlias = str | Mapping[str, float]
 
@@ -52,6 +54,8 @@ def label(terms: Mapping[str, float]) -> str:
 def expression(grid: Grid, objective: Objective) -> Expr:
     terms = [weight * OBJECTIVES[name](grid) for name, weight in weights(objective).items()]
     priced = [control for control in _own_controls(grid) if control.rules.move_price]
+    if counts_actions(grid.case) and (price := grid.case.controls.get(("actions",)).get("price")):
+        terms.append(price * _actions(grid))
     return sum(terms) + sum(control.rules.move_price * control.moved for control in priced)
 
 
@@ -152,6 +156,15 @@ def _moves(grid: Grid) -> Expr:
     return sum(control.moved for control in discrete)
 
 
+def _actions(grid: Grid) -> Expr:
+    """The number of controls that leave their present setting, and of set-points that change."""
+    if not counts_actions(grid.case):
+        raise ModelError(
+            f"to count actions on {grid.name!r}, give its controls an [actions] budget or price"
+        )
+    return sum(control.moved for control in _own_controls(grid)) + sum(changes(grid))
+
+
 def _reactive(grid: Grid) -> Expr:
     """`Σ |qg|` in MVAr."""
     total = _sum_of_sizes(grid, "qg_size", dict(grid.qg.items()))
@@ -184,5 +197,6 @@ OBJECTIVES: dict[str, Callable[[Grid], Expr]] = {
     "voltage": _voltage,
     "deviation": _deviation,
     "moves": _moves,
+    "actions": _actions,
     "reactive": _reactive,
 }

@@ -2,7 +2,7 @@
 
     takes_share      pg = pg before + share·imbalance, at the slacks
     keeps_power      all else that is scheduled stays as it was before
-    holds_voltage    a plant's voltage is as before, or falls short of that if it is `at_limit`
+    holds_voltage    a plant's voltage is at its set-point, or falls short if it is `at_limit`
     reaches_limit    its reactive power is then at that limit
 
 These count as a user's own constraints. They are linear, so every relaxation keeps them.
@@ -22,6 +22,8 @@ import pyomo.environ as pyo
 from pyomo_orpd.blocks.elements import buses
 from pyomo_orpd.blocks.elements.branches import FLOWS
 from pyomo_orpd.blocks.elements.kind import Injection, indexed
+from pyomo_orpd.blocks.elements.regulating import SIDES, holds_voltage, reaches_limit
+from pyomo_orpd.blocks.elements.set_points import held_voltages
 from pyomo_orpd.blocks.grid import GridData
 from pyomo_orpd.blocks.power_unit import mark_as_powers
 from pyomo_orpd.errors import ModelError
@@ -31,9 +33,7 @@ from pyomo_orpd.network.equipment import Network
 from pyomo_orpd.network.outages.remains import Contingency, case_after, reference_yields
 from pyomo_orpd.network.regulation import Plant, plants
 
-SIDES = {"upper": 1, "lower": -1}
 PRODUCTS = "cross_real", "cross_imag", "vm_squared", "xi"
-ANY_SAG = 1.0  # per unit: how far a voltage without bounds may move when its plant is at a limit
 
 
 class OutageData(GridData):
@@ -122,8 +122,10 @@ class OutageData(GridData):
     def _add_voltage_control(self, intact: GridData, held: dict[str, Plant]) -> None:
         network, holds, reaches = self.case.network, {}, {}
         self.at_limit = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary, initialize=0)
+        set_points = held_voltages(intact)
         for bus, (names, (target, _), _) in held.items():
-            after, before = self.vm[target], intact.vm[intact.case.network.bus_of(target)]
+            same = intact.case.network.bus_of(target)
+            after, before = self.vm[target], set_points.get(same, intact.vm[same])
             units = [network.generators[name] for name in names]
             low, high = sum(unit.q_min for unit in units), sum(unit.q_max for unit in units)
             is_rigid = bus in network.references and not reference_yields(self.case.controls)
@@ -133,9 +135,8 @@ class OutageData(GridData):
                 power = sum(self.qg[name] for name in names)
                 for side, sign in SIDES.items():
                     at_limit, limit = self.at_limit[bus, side], high if sign > 0 else low
-                    falls = before, after
-                    holds[bus, side] = _only_if(at_limit, *falls[::sign])
-                    reaches[bus, side] = sign * (limit - power) <= (high - low) * (1 - at_limit)
+                    holds[bus, side] = holds_voltage(at_limit, sign, before, after)
+                    reaches[bus, side] = reaches_limit(at_limit, sign * (limit - power), high - low)
         self.holds_voltage = indexed(pyo.Constraint, holds)
         self.reaches_limit = indexed(pyo.Constraint, reaches)
 
@@ -173,16 +174,6 @@ def _edit_error(grid: GridData, name: str, index: Hashable) -> ModelError:
 def _changed_load(own: float, in_case: float, *intact: Expr) -> float:
     """Add to a bus's `own` load as much as the `intact` loads differ from those in the case."""
     return own + (sum(map(pyo.value, intact)) - in_case)
-
-
-def _only_if(is_allowed: pyo.Var, higher: pyo.Var, lower: pyo.Var) -> Expr:
-    """One voltage is above another only if a binary allows it."""
-    return higher - lower <= LiveValue(_most_above, higher, lower) * is_allowed
-
-
-def _most_above(higher: pyo.Var, lower: pyo.Var) -> float:
-    most = bounds(higher)[1] - bounds(lower)[0]
-    return max(0.0, most) if math.isfinite(most) else ANY_SAG
 
 
 def _plain_plants(

@@ -29,7 +29,7 @@ def active_power_controls(
         cause = unknown("slack", name, [*known, "reference", "distributed"])
         raise controls.error(["active_power"], cause)
     if not table.get("fixed"):
-        return dict(network.generators), {}
+        return _with_locked_held(network, controls), {}
 
     shares = slack_shares(network, controls)
     generators = _held(network, shares)
@@ -68,6 +68,13 @@ def _named_weights(network: Network, controls: ControlTables) -> Mapping[str, fl
             if unit.p_min < unit.pg < unit.p_max and unit.pg > 0
         }
     return slack if isinstance(slack, dict) else {str(slack): 1}
+
+
+def _with_locked_held(network: Network, controls: ControlTables) -> dict[str, Generator]:
+    """A locked generator is not ours to redispatch, so it keeps its power unless it is a slack."""
+    tables = {g: controls.get(("generators",), ("generator", g)) for g in network.generators}
+    free = {name: 0.0 for name, table in tables.items() if not table.get("locked")}
+    return _held(network, free | slack_shares(network, controls))
 
 
 def _held(network: Network, shares: Mapping[str, float]) -> dict[str, Generator]:

@@ -24,10 +24,11 @@ def control_of(
     of_moves = {} if control.continuous else controls.get(("moves",))
     limits = {k: int(v) for k, v in (of_moves | table).items() if k in ("max_steps", "max_moves")}
     control = replace(control, max_steps=limits.get("max_steps"), max_moves=limits.get("max_moves"))
+    is_action = bool(controls.get(("actions",)))
     if control.continuous:
-        return control
+        return replace(control, counts_moves=is_action)
     price = table.get("move_price", of_moves.get("price", 0))
-    return replace(control, move_price=price, counts_moves=count_moves or price > 0)
+    return replace(control, move_price=price, counts_moves=count_moves or is_action or price > 0)
 
 
 def ganged(

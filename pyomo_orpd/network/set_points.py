@@ -48,3 +48,15 @@ def set_points(case: Case) -> list[SetPoint]:
     for name, injector in network.injectors.items():
         found.append(SetPoint("reactive", name, (), injector.bus, injector.power.imag))
     return found
+
+
+def counts_actions(case: Case) -> bool:
+    return not case.is_derived and bool(case.controls.get(("actions",)))
+
+
+def ruled_set_points(case: Case) -> list[SetPoint]:
+    """List the set-points that are locked, have a largest change, or count as actions."""
+    if case.is_derived:
+        return []
+    is_counted = counts_actions(case)
+    return [s for s in set_points(case) if is_counted or s.is_locked or s.max_change < math.inf]

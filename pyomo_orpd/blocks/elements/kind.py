@@ -19,6 +19,7 @@ from pyomo_orpd.deadline import look_at_clock
 from pyomo_orpd.modeling import Expr, Range
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Cost
+from pyomo_orpd.network.set_points import SetPoint
 
 Prices: TypeAlias = Mapping[ConstraintData, float]
 
@@ -29,6 +30,7 @@ class Grid(RememberingBlockData):
     case: Case
     kinds: "list[Kind]"
     controls: dict[str, ControlVariables]  # by name: its own, and those that it shares
+    ruled: dict[str, SetPoint]  # the set-points that have a rule, by their index in the model
     surveyed: set[
         tuple[str, Hashable]
     ]  # built-in constraints that a relaxation reads like a user's
