@@ -31,8 +31,8 @@ class Sampler:
         self, grid: Grid, controls: Sequence[ControlInPeriod], dispatcher: Dispatcher
     ) -> None:
         self._grid, self._controls, self._dispatcher = grid, controls, dispatcher
-        program = dispatcher.program
-        self._place = {id(program.variables[k]): place for place, k in enumerate(program.integers)}
+        program, integers = dispatcher.program, dispatcher.search.integers
+        self._place = {id(program.variables[k]): place for place, k in enumerate(integers)}
         self._variables = [grid.controls.get(control.name) for control in controls]
         places = [
             self._place.get(id(each.position), -1) if each else -1 for each in self._variables
@@ -57,7 +57,7 @@ class Sampler:
                 if may_stay and low[k] <= control.home <= high[k]:  # even if it is out of range
                     ends = low[k], high[k], control.home + control.offset
                     low[k], high[k] = min(ends), max(ends)
-        own = curvature(program, point, program.integers[self._among])
+        own = curvature(program, point, self._dispatcher.search.integers[self._among])
         bending = np.eye(count) * FLATTEST * (own.max(initial=0) or 1.0)
         bending[np.ix_(self._free, self._free)] = own
         return QuadraticModel(Sample(places, point.value, self._slopes(point)), bending, low, high)
