@@ -2,7 +2,8 @@
 
 Each method starts from a relaxation's solution or from the case, and ends with local solves.
 `nearest` is the paper's rounding. `dive` rounds a few variables at a time (see `diving`), and then
-improves on the *incumbent*, the best integer point so far (see `improving`).
+improves on the *incumbent*, the best integer point so far (see `improving`). Binaries that
+decide what may change at all are chosen before that dive (see `choosing`).
 """
 
 import math
@@ -15,12 +16,14 @@ from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.results.recheck import TOLERANCE, worst_violation
 from pyomo_orpd.search import improving
 from pyomo_orpd.search.bounding import Relaxed
+from pyomo_orpd.search.choosing import Effort
 from pyomo_orpd.search.diving import dive
+from pyomo_orpd.search.gated import Gated
+from pyomo_orpd.search.plants import PlantSolver
 from pyomo_orpd.search.present import is_position, limits_as_it_is
 from pyomo_orpd.search.settings import DispatchSettings
 from pyomo_orpd.search.state import HOPELESS, Search
 from pyomo_orpd.solvers.conic.problem import Vector
-from pyomo_orpd.solvers.nlp.local import LocalSolver
 from pyomo_orpd.solvers.nlp.point import Point
 from pyomo_orpd.solvers.nlp.program import Program
 from pyomo_orpd.transformations.fix_discretes import start_from
@@ -50,13 +53,15 @@ class Dispatcher:
     ) -> None:
         self._model, self._settings = model, settings or DispatchSettings()
         self.program = program = Program(model)
+        self._gated = Gated(model, program, self._settings)
+        solver, limits = self._gated.solver(deadline), (program.low, program.high)
         # Whether a device moves at all, and users' own choices, come before positions.
-        has_priority = ~is_position(model, program)
-        solver, limits = LocalSolver(program, deadline), (program.low, program.high)
+        has_priority = ~is_position(model, program, solver.integers)
         self.search = Search(solver, limits, has_priority, self._settings, on_better)
         self._from_file = program.start()
         self.unchanged, self.has_root = math.inf, False
         self._stopgap: Point | None = None  # what `try_present` found
+        self._has_chosen = self._has_tried_unchanged = False
 
     def try_present(self) -> None:
         """Solve with the devices as they are, and then at the allowed settings nearest to those.
@@ -84,7 +89,22 @@ class Dispatcher:
 
         Unless told to `persist`, it gives up if even the model without integrality is not solved.
         """
-        search, start = self.search, self._start(relaxed)
+        gated, start = self._gated, self._start(relaxed)
+        if gated.has_gates and not self._has_chosen:
+            self._dive_through_gates()
+        if not (gated.are_many and self.search.best is not None):
+            self._dive(start, relaxed is None, persist)
+
+    def _dive_through_gates(self) -> None:
+        """Choose the gates, and then search among the other integer variables."""
+        search, gated, self._has_chosen = self.search, self._gated, True
+        if (chosen := gated.find(search)) is not None:
+            with search.narrowed(chosen.low, chosen.high):
+                self._dive(chosen.point.x, is_from_case=True, persist=False)
+        self.has_root = search.best is not None and gated.are_many
+
+    def _dive(self, start: Vector, is_from_case: bool, persist: bool) -> None:
+        search = self.search
         is_first = search.best is None or search.best is self._stopgap
         if persist and self.has_root:  # the scout has had its turn, and its dives have failed
             search.solver.has_scout = False
@@ -95,7 +115,7 @@ class Dispatcher:
             return
         self._renew_budget(root)
         warm = root if root.solved else start
-        fractional = (root.x if relaxed is None and root.solved else start)[search.integers]
+        fractional = (root.x if is_from_case and root.solved else start)[search.integers]
 
         if search.best is None:  # plain rounding soon gives something to return
             search.fix(fractional, warm, trial=root.solved)
@@ -126,6 +146,8 @@ class Dispatcher:
 
     def dive_once(self) -> Point:
         """From there, with nothing done to improve the result, or to make it final."""
+        if (chosen := self._gated.choose(self.search, Effort.GREEDY)) is not None:
+            return dive(self.search, *chosen)
         search, root = self.search, self.solve_continuous()
         return dive(search, root, search.low, search.high) if root.solved else root
 
@@ -143,7 +165,7 @@ class Dispatcher:
         start = self._start(relaxed)
         fractional = start[self.search.integers]
         self.search.fix(fractional, start, trial=thorough)
-        if thorough:
+        if thorough and not self._gated.are_many:
             self._dive_near(fractional, start)
         self.search.finish()
 
@@ -246,13 +268,22 @@ class Dispatcher:
     ) -> Point | None:
         """The best point with every device at its present setting, unless that is known already.
 
-        It is the baseline of the saving, and may itself be the best dispatch.
+        It is the baseline of the saving, and may itself be the best dispatch. Many gates are only
+        chosen quickly here, which would overstate that saving, so they give no baseline.
         """
-        if self.unchanged < math.inf:
+        gated = self._gated
+        is_left_to_choosing = gated.are_many and gated.counts_actions  # that starts from here
+        if self.unchanged < math.inf or self._has_tried_unchanged or is_left_to_choosing:
             return None
         if (limits := limits_as_it_is(self._model, self.program)) is None:
             return None
         held = Search(self.search.solver, limits, self.search.has_priority, self._settings)
+        start = gated.present if isinstance(held.solver, PlantSolver) else start
+        self._has_tried_unchanged = gated.has_gates
+        if chosen := gated.choose(held, Effort.QUICK if gated.are_many else Effort.THOROUGH):
+            start, held.low, held.high = chosen
+        elif gated.are_many:
+            return None
         point = held.within(held.low, held.high, start)
         if insist and not point.solved:
             point = held.insist(held.low, held.high, start.x if isinstance(start, Point) else start)
@@ -260,7 +291,7 @@ class Dispatcher:
             point = dive(held, point, held.low, held.high)
         if point.solved:
             point = held.solver.finish(*held.limits(held.values(point), held.values(point)), point)
-        self.unchanged = point.value
+        self.unchanged = math.inf if gated.are_many else point.value
         if point.solved and is_candidate:
             self._record_if_allowed(point)
         return point if point.solved else None

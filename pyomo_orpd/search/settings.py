@@ -1,6 +1,41 @@
 """The numbers that tune the search for a dispatch, and the rounds of SDR3."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class PlantSettings:
+    """For deciding which plants are at a reactive limit. Distances are in the solvers' units."""
+
+    near: float = 1e-4  # to a set-point or a limit: an interior-point method stops short by less
+    arrived: float = 1e-6  # at the pattern, under its penalty: as near as a recheck asks
+    # The penalty on missing a set-point by 1 p.u., in the steepest slopes of the objective. A
+    # voltage is seldom worth ten of those, and far more would make the solve ill-conditioned.
+    penalty: float = 100.0
+    worth_of_power: float = 0.05  # p.u. of voltage for a unit of reactive power, as on a usual grid
+    most_repairs: int = 8  # rounds: each switches many plants, and a power flow needs about five
+    most_switches: int = 6  # rounds after a feasible solve: the next solve goes on where they end
+
+
+@dataclass(frozen=True)
+class ChoosingSettings:
+    """For choosing which gates to open."""
+
+    # The search plans for a count of iterations, so it does not depend on the clock. That is
+    work: float = 3e6  # over the number of variables: some ten seconds,
+    least_iterations: int = 1500  # but enough for a few trials at each of ten steps,
+    most_iterations: int = 5000  # and no more than this, as even a tiny program's take time
+    share: float = 0.6  # of what is left, for the steps that are planned; the rest is for swaps
+    most_trials: int = 12  # in one step: gates that rank lower hardly ever win
+    least_trials: int = 3  # that must fail before the search stops opening gates
+    mending_trials: int = 6  # in one step of mending, whose solves cost about twice as much
+    least_steps: int = 4  # in which the remaining gates are opened, once the iterations are spent
+    hope: float = 0.75  # the quantile of the yields so far that a gate gets until it has a trial
+    doubt: float = 1.5  # times its estimate: what a gate may still gain, as estimates grow stale
+    # Of opening a gate fully while mending, in the steepest slopes of the objective. That is far
+    # more than one set-point is worth, so the objective only breaks ties.
+    cost_of_need: float = 10.0
+    no_need: float = 1e-4  # gates that open less in all may only be following the objective
 
 
 @dataclass(frozen=True)
@@ -42,6 +77,9 @@ class DispatchSettings:
     # The part of a partner's gain that must be due to the first move. A partner whose gain was
     # there before is not coupled to that move, and gets a turn of its own.
     coupled: float = 0.5
+
+    plants: PlantSettings = field(default_factory=PlantSettings)
+    choosing: ChoosingSettings = field(default_factory=ChoosingSettings)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """The state of a search for integer points of a nonlinear program, and its basic solves."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,7 +56,7 @@ class Search:
         """`limits` bound all variables. `on_better` is told the value of each final incumbent."""
         self.solver, self.has_priority, self.settings = solver, has_priority, settings
         self._limits, self._on_better = limits, on_better
-        self.integers = solver.program.integers
+        self.integers = solver.integers
         low, high = (limit[self.integers] for limit in limits)
         self.low = np.where(low == high, low, np.ceil(low - BOUND_ROUNDING))
         self.high = np.where(low == high, high, np.floor(high + BOUND_ROUNDING))
@@ -99,6 +100,15 @@ class Search:
             self.best = min(self.found, key=lambda point: point.value, default=None)
             self.record(final)
 
+    @contextmanager
+    def narrowed(self, low: Vector, high: Vector) -> Iterator[None]:
+        """Search within narrower ranges for a while."""
+        before, self.low, self.high = (self.low, self.high), low, high
+        try:
+            yield
+        finally:
+            self.low, self.high = before
+
     def limits(self, low: Vector, high: Vector) -> tuple[Vector, Vector]:
         """Those of all variables, with these for the integer ones."""
         all_low, all_high = (limit.copy() for limit in self._limits)
@@ -114,6 +124,7 @@ class Search:
         trial: bool = False,
         cutoff: float = math.inf,
         tilt: Vector | None = None,
+        exact: bool = False,
     ) -> Point:
         """Solve with the integer variables continuous between `low` and `high`.
 
@@ -128,9 +139,11 @@ class Search:
             A warm start or a trial ends once it is heading for a value above this.
         tilt
             Costs on the integer variables, added to the objective for this solve.
+        exact
+            Solve to full accuracy, even if some integer variables are not fixed.
         """
         all_low, all_high = self.limits(low, high)
-        rough = bool((low < high).any())  # such a solution is only a guide
+        rough = not exact and bool((low < high).any())  # such a solution is only a guide
         if trial or isinstance(start, Point):
             patience = Patience(HOPELESS, cutoff, rough)
             point = self.solver.solve(all_low, all_high, start, patience, tilt)
@@ -139,10 +152,10 @@ class Search:
         cold = start.x if isinstance(start, Point) else start
         return self.solver.solve(all_low, all_high, cold, Patience(rough=rough), tilt)
 
-    def insist(self, low: Vector, high: Vector, start: Vector) -> Point:
+    def insist(self, low: Vector, high: Vector, start: Vector, tilt: Vector | None = None) -> Point:
         """After a cold start has failed: once more by IPOPT, if that was the scout's."""
         patience = Patience(rough=bool((low < high).any()))
-        return self.solver.insist(*self.limits(low, high), start, patience)
+        return self.solver.insist(*self.limits(low, high), start, patience, tilt)
 
     def nearest(self, values: Vector) -> Vector:
         """The allowed whole values."""
