@@ -50,6 +50,7 @@ def objective_value(case: Case, state: Solution, weights: Mapping[str, float]) -
         "deviation": sum(map(abs, errors)),
         "reactive": base * sum(abs(each.imag) for each in power),
         "moves": 0,
+        "actions": 0,
     }
     return float(sum(weight * values[name] for name, weight in weights.items()))
 
