@@ -17,6 +17,7 @@ from pyomo_orpd.blocks.power_unit import power_unit
 from pyomo_orpd.messages import collected_warnings, warn
 from pyomo_orpd.modeling import all_variables
 from pyomo_orpd.network.equipment import Polynomial
+from pyomo_orpd.network.set_points import counts_actions, ruled_set_points
 from pyomo_orpd.problems.problem import Problem
 
 T = TypeVar("T")
@@ -89,7 +90,9 @@ def _structure(problem: Problem) -> Iterator[Any]:
     """Yield all that a model is built from, but for its parameters."""
     [case], weights = problem.cases, problem.weights or {}
     network, generators = case.network, case.network.generators
-    if "cost" not in weights and "reactive" not in weights:  # those start from the present power
+    if ruled := ruled_set_points(case):  # their rows hold the schedule and the reactive limits
+        yield from (ruled, network.schedule.regulation, list(network.schedule.voltage))
+    elif "cost" not in weights and "reactive" not in weights:  # those start from the present power
         power: Any = dict.fromkeys(["pg", "qg", "p_min", "p_max", "q_min", "q_max"], 0.0)
         generators = {name: unit._replace(**power) for name, unit in generators.items()}
     buses = {name: bus._replace(pd=0.0, qd=0.0) for name, bus in network.buses.items()}
@@ -98,5 +101,7 @@ def _structure(problem: Problem) -> Iterator[Any]:
     tables = {field: getattr(case, field) for field in case.__dataclass_fields__}
     tables |= vars(network) | {"buses": buses, "generators": generators} | unread
     tables |= {"network": None, "source": None, "labels": None}
+    if counts_actions(case):
+        yield from (case.controls.get(("actions",), ("active_power",)), network.schedule.dc_flows)
     yield from (problem.variant, list(weights.items()), power_unit(network))
     yield from (list(t.items()) if isinstance(t, Mapping) else t for t in tables.values())

@@ -13,6 +13,7 @@ from pyomo_orpd.errors import ModelError
 from pyomo_orpd.formats.egret.elements import Elements
 from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.controls import Bank, Control, Device
+from pyomo_orpd.network.set_points import counts_actions
 from pyomo_orpd.problems.model import model_of
 from pyomo_orpd.problems.problem import Problem
 from pyomo_orpd.problems.security.contingencies import contingencies_of
@@ -47,6 +48,11 @@ def periods_of(
     """
     cases = [problem.cases[0] for problem in problems.values()]
     weights = dict(next(iter(problems.values())).weights or {})
+    if counts_actions(cases[0]):
+        raise ModelError(
+            "a schedule does not count actions, as each period has set-points of its own: leave "
+            "out [actions] and the objective 'actions', and limit the devices with [moves]"
+        )
     controls = scheduled_controls(cases, weights.pop("moves", 0.0))
     if not weights:
         raise ModelError("a schedule needs more than the objective 'moves', such as 'loss + moves'")
