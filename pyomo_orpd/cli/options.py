@@ -20,7 +20,15 @@ from pyomo_orpd.solvers.conic.solvers import SOLVERS
 from pyomo_orpd.transformations.relax import RELAXATIONS
 
 _SOLVE_KEYWORDS = ["objective", "relaxation", "solver", "controls", "fixed_power", "time_limit"]
-_SOLVE_KEYWORDS += ["rounding", "gap", "soft_limits", "secure", "workers", "executor"]
+_SOLVE_KEYWORDS += [
+    "rounding",
+    "gap",
+    "soft_limits",
+    "secure",
+    "workers",
+    "executor",
+    "max_actions",
+]
 _LISTS = "loads", "outages", "secure"  # options that may name a file
 
 
@@ -57,6 +65,11 @@ def add_dispatching(parser: argparse.ArgumentParser) -> None:
     add("--soft-limits", action="store_true", help="if limits must be broken, break them least")
     outages = "outages to survive: 'branches', 'generators', or a CSV, .xlsx or .con file"
     add("--secure", metavar="FILE", help=outages)
+
+
+def add_action_budget(parser: argparse.ArgumentParser) -> None:
+    most = "change at most this many taps, banks and set-points"
+    parser.add_argument("--max-actions", type=int, metavar="N", help=most)
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:

@@ -1,6 +1,6 @@
 """`orpd.GridBlock` and `orpd.create_model`: the exact model of anything that can be read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
@@ -11,11 +11,12 @@ from pyomo_orpd.blocks.objectives import Objective, weights
 from pyomo_orpd.blocks.outage import OutageData
 from pyomo_orpd.errors import ModelError
 from pyomo_orpd.formats.cases import CaseSource
-from pyomo_orpd.formats.controls_file import ControlsSource
+from pyomo_orpd.formats.controls_file import ControlsSource, read_controls
 from pyomo_orpd.formats.egret.elements import CaseFile, Elements, copied
 from pyomo_orpd.formats.loading import load_case
 from pyomo_orpd.modeling import IndexSet
 from pyomo_orpd.network.case import Case
+from pyomo_orpd.network.control_tables import ControlTables
 from pyomo_orpd.network.outages.remains import Contingency, Topology
 from pyomo_orpd.scenarios.outages import Named, outage_list
 
@@ -78,6 +79,11 @@ class GridBlock(Declaration, member=GridBlockData):
         the angle or the impedance.
     shunt : ShuntBlock
         By shunt, with `steps_on`; and `moved` likewise.
+    changed : pyo.Var
+        Binary, by the first generator of each set-point that counts as an action.
+    at_limit : pyo.Var
+        Binary, by a plant's bus and `"upper"` or `"lower"`. Only a grid in which some set-point is
+        locked, limited or counted has this and `changed`.
     p_balance, q_balance : pyo.Constraint
         By bus. Their duals are the nodal prices.
     sf_limit, st_limit, if_limit, it_limit, angle_limit : pyo.Constraint
@@ -192,8 +198,8 @@ def create_model(
     data
         Anything that `read_case` takes. It is not changed.
     objective
-        `"cost"`, `"loss"`, `"voltage"`, `"deviation"`, `"moves"` or `"reactive"`; or a weighted
-        sum, as `"loss + 50*voltage"` or `{"loss": 1, "voltage": 50}`.
+        `"cost"`, `"loss"`, `"voltage"`, `"deviation"`, `"moves"`, `"actions"` or `"reactive"`; or a
+        weighted sum, as `"loss + 50*voltage"` or `{"loss": 1, "voltage": 50}`.
     controls
         What may move, and how far: the path of a TOML file, or a dictionary of the same shape.
 
@@ -214,7 +220,27 @@ def create_model(
     >>> list(m.grid.tap)
     ['8', '9', '10']
     """
-    return model_of(load_case(data, controls, "moves" in weights(objective)), objective)
+    terms = weights(objective)
+    return model_of(load_case(data, with_actions(controls, terms), "moves" in terms), objective)
+
+
+def with_actions(
+    controls: ControlsSource, terms: Mapping[str, float], max_actions: int | None = None
+) -> ControlsSource:
+    """Return controls that count actions, if the objective's `terms` or a budget ask for that.
+
+    A redispatch is no action, so it would make the count meaningless. Unless the objective has
+    costs too, or the controls say otherwise, the objective `actions` therefore fixes active power.
+    """
+    if "actions" not in terms and max_actions is None:
+        return controls
+    budget = {} if max_actions is None else {"budget": max_actions}
+    ControlTables().add({"actions": budget}, "max_actions")
+    tables = read_controls(controls)
+    tables["actions"] = (tables.get("actions", {}) | budget) or {"price": 0}
+    if "actions" in terms and "cost" not in terms:
+        tables["active_power"] = {"fixed": True} | tables.get("active_power", {})
+    return tables
 
 
 def model_of(case: Case, objective: Objective) -> pyo.ConcreteModel:

@@ -45,6 +45,7 @@ def solve(
     secure: OutagesSource | None = None,
     workers: int | None = None,
     executor: ExecutorSource = None,
+    max_actions: int | None = None,
 ) -> Result:
     """Choose taps, shunts and set-points, recheck them, and prove how near to optimal they are.
 
@@ -87,6 +88,9 @@ def solve(
         model with several grids, each outage is tried on every grid that has its elements.
     workers, executor
         Where those are screened, as for `study`. By default, a short list stays in this process.
+    max_actions
+        The most tap changers, banks and set-points that may change. It is short for `budget` under
+        `actions` in the controls. Every other plant holds its set-point, as in the power flow.
 
     Returns
     -------
@@ -108,7 +112,9 @@ def solve(
     where = Workers(workers, executor)
 
     def read() -> Problem:
-        problem = read_problem(data, objective, controls, fixed_power, secure is not None)
+        problem = read_problem(
+            data, objective, controls, fixed_power, secure is not None, max_actions
+        )
         return problem if secure is None else with_contingencies(problem, data, secure)
 
     def work(subproblem: Subproblem, deadline: Deadline) -> Result:
@@ -122,6 +128,8 @@ def solve(
         return result
 
     shown: dict[str, Any] = {"rounding": rounding, "gap": gap, "soft_limits": soft_limits}
+    if max_actions is not None:
+        shown["max_actions"] = max_actions
     if secure is not None:
         is_named = isinstance(secure, str | os.PathLike)
         shown["secure"] = os.path.basename(str(secure)) if is_named else "a list"

@@ -19,7 +19,7 @@ from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.equipment import Assumption
 from pyomo_orpd.network.outages.remains import Contingencies
 from pyomo_orpd.network.rules import Priority
-from pyomo_orpd.problems.model import model_of
+from pyomo_orpd.problems.model import model_of, with_actions
 from pyomo_orpd.search.softening import allow_violations
 
 NO_COSTS = Assumption(
@@ -60,7 +60,10 @@ class Problem:
     def is_loss(self) -> bool:
         """Whether the objective differs from the losses only by the load."""
         devices = self.cases[0].devices
-        return self.weights == {"loss": 1} and not any(d.control.move_price for d in devices)
+        prices = [self.cases[0].controls.get(("actions",)).get("price")]
+        return self.weights == {"loss": 1} and not any(
+            prices + [d.control.move_price for d in devices]
+        )
 
     @property
     def uncounted_load(self) -> float:
@@ -99,16 +102,18 @@ def read_problem(
     controls: ControlsSource,
     fixed_power: bool,
     has_contingencies: bool = False,
+    max_actions: int | None = None,
 ) -> Problem:
     """Read a case under its controls, or take a user's own model."""
     if isinstance(data, BlockData):
-        if objective is not None or controls is not None or fixed_power:
+        if objective is not None or controls is not None or fixed_power or max_actions is not None:
             raise ModelError(
                 "a model has its own objective and controls: give them to create_model"
             )
         return Problem(tuple(grid.case for grid in grid_blocks(data)), data.clone, is_edited=True)
     weights, defaults = objectives.weights("cost" if objective is None else objective), []
     fixing = None if objective is None and not fixed_power else fixed_power
+    controls = with_actions(controls, weights, max_actions)
     with collected_warnings(pass_on=True) as warnings:
         case = load_case(data, controls, "moves" in weights, fixing, has_contingencies)
     if objective is None and not case.network.has_costs:
