@@ -17,6 +17,7 @@ def add_commands(commands: Any) -> None:
         shared.add_bounding(parser)
     shared.add_rounding(solve)
     shared.add_dispatching(solve)
+    shared.add_action_budget(solve)
     shared.add_workers(solve)
     add_outputs(solve)
     solve.set_defaults(run=_solve)
