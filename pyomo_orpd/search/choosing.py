@@ -49,7 +49,7 @@ class Chooser:
         """Return the best choice that the rules allow, from a start with the gates closed."""
         trials, everything = self._trials, ~self._none
         is_free = not (self._gates.excess(everything) or trials.prices.any())
-        with trials.without_rules():
+        with trials.without_rules(), trials.by_ipopt(trials.is_flat):
             known, best = trials.incumbent(), trials.closed(start)
             if is_free and (wide := trials.widest(best.point if best else start)):
                 return wide
@@ -66,6 +66,10 @@ class Chooser:
 
     def _mend(self, is_open: Mask, start: Vector | Choice, barred: Mask) -> Choice | None:
         """Open further gates, but none that is `barred`, until the program is feasible."""
+        with self._trials.by_ipopt():
+            return self._open_as_needed(is_open, start, barred)
+
+    def _open_as_needed(self, is_open: Mask, start: Vector | Choice, barred: Mask) -> Choice | None:
         trials, settings = self._trials, self._settings
         now = trials.solve(is_open, start, ajar=~is_open & ~barred)
         while now is not None:

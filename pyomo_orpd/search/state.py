@@ -152,10 +152,10 @@ class Search:
         cold = start.x if isinstance(start, Point) else start
         return self.solver.solve(all_low, all_high, cold, Patience(rough=rough), tilt)
 
-    def insist(self, low: Vector, high: Vector, start: Vector, tilt: Vector | None = None) -> Point:
+    def insist(self, low: Vector, high: Vector, start: Vector) -> Point:
         """After a cold start has failed: once more by IPOPT, if that was the scout's."""
         patience = Patience(rough=bool((low < high).any()))
-        return self.solver.insist(*self.limits(low, high), start, patience, tilt)
+        return self.solver.insist(*self.limits(low, high), start, patience)
 
     def nearest(self, values: Vector) -> Vector:
         """The allowed whole values."""

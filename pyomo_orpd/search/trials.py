@@ -1,7 +1,8 @@
 """The solves of the search for which gates to open, and what their multipliers say."""
 
 import math
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,9 @@ class Trials:
         self.search, self.gates, self._solver = search, gates, search.solver
         program, integers = search.solver.program, search.integers
         self._places = np.searchsorted(integers, gates.columns)
-        self.prices = program.gradient(start)[gates.columns] * gates.signs
+        gradient = program.gradient(start)
+        self.prices = gradient[gates.columns] * gates.signs
+        self.is_flat = not np.delete(gradient, integers).any()  # the objective only counts
         self._cost_of_need = settings.cost_of_need * program.steepest(start)
         # The position of each gate's own device, as a place among the integer variables; or −1.
         is_position = ~search.has_priority
@@ -50,6 +53,16 @@ class Trials:
     def without_rules(self) -> AbstractContextManager[None]:
         """A choice may break the rules on the way. It is only recorded if it keeps them."""
         return self._solver.ignoring(self.gates.rules)
+
+    @contextmanager
+    def by_ipopt(self, is_wanted: bool = True) -> Iterator[None]:
+        """The scout fails on many feasible programs whose objective is very steep, or flat."""
+        had_scout = self._solver.has_scout
+        self._solver.has_scout = had_scout and not is_wanted
+        try:
+            yield
+        finally:
+            self._solver.has_scout = had_scout
 
     def solve(
         self,
@@ -86,12 +99,9 @@ class Trials:
             start = start if isinstance(start, Point) else self._opened(start, ajar)
         # With gates ajar the program is seldom infeasible, so a failure is the solver's.
         is_optional = ajar is None and isinstance(start, Point)
-        # The scout cannot follow so steep a cost from a warm start.
-        is_cold = ajar is not None and self._solver.has_scout
-        first = start.x if is_cold and isinstance(start, Point) else start
-        point = search.within(low, high, first, trial=is_optional, tilt=tilt, exact=True)
-        if not (point.solved or isinstance(start, Point) or ajar is None):
-            point = search.insist(low, high, start, tilt)
+        if isinstance(start, Point) and not self._solver.has_scout:
+            start = start._replace(is_final=True)  # or IPOPT would take it for nearly solved
+        point = search.within(low, high, start, trial=is_optional, tilt=tilt, exact=True)
         if point.value < cutoff:
             point = self._rounded(point, low, high, loose, start, tilt)
         self._iterations.append(self._solver.iterations - before)
@@ -180,8 +190,7 @@ class Trials:
         tries = [other, nearest] if stays else [nearest, other]
         for whole in tries[: 1 + (nearest != other).any()]:
             low[loose] = high[loose] = np.clip(whole, search.low[loose], search.high[loose])
-            near = point.x if tilt.any() and self._solver.has_scout else point
-            rounded = search.within(low, high, near, trial=True, tilt=tilt, exact=True)
+            rounded = search.within(low, high, point, trial=True, tilt=tilt, exact=True)
             if rounded.solved:
                 break
         return rounded

@@ -61,20 +61,13 @@ class LocalSolver:
         matrix = sparse.csc_array((slopes, pattern.row(), pattern.colind()), pattern.shape)
         return matrix.tocsr()[(self.program.g_low == self.program.g_high)[rescaling.rows]]
 
-    def insist(
-        self,
-        low: Vector,
-        high: Vector,
-        start: Vector,
-        patience: Patience,
-        tilt: Vector | None = None,
-    ) -> Point:
+    def insist(self, low: Vector, high: Vector, start: Vector, patience: Patience) -> Point:
         """By IPOPT, where the scout has failed. It takes over if the scout cannot even follow."""
         if not self.has_scout:  # then it is IPOPT that has failed
             return Point.failure(Status.FAILED, start, len(self.program.g_low))
-        point = self._solve(low, high, start, patience, tilt, by_scout=False)
+        point = self._solve(low, high, start, patience, None, by_scout=False)
         if point.solved:
-            self.has_scout = self.solve(low, high, point, patience, tilt).solved
+            self.has_scout = self.solve(low, high, point, patience).solved
         return point
 
     def finish(self, low: Vector, high: Vector, point: Point) -> Point:
