@@ -27,15 +27,19 @@ class LocalSolver:
     ----------
     has_scout
         Whether `solve` gives the scout's points, which `finish` must follow before one is used.
+    integers
+        The columns of the integer variables that are left to the caller. A `tilt` is on these.
     iterations
         Of all solves so far.
     """
 
     def __init__(self, program: Program, deadline: Deadline) -> None:
         self.program, self.deadline, self.iterations = program, deadline, 0
+        self.integers = program.integers
         self.has_scout = len(program.low) >= LARGE
         self._whole = _Solvers(Rescaling(program))
         self._near: _Solvers | None = None  # of the rows that warm starts have come near
+        self._always_near = np.zeros(len(program.g_low), bool)
 
     def solve(
         self,
@@ -109,6 +113,7 @@ class LocalSolver:
             return near
         g = program.g(x)
         is_kept = ~(np.minimum(g - program.g_low, program.g_high - g) > FAR * program.sizes(x))
+        is_kept |= self._always_near
         if near is not None:
             is_kept[near.rows] = True
         self._near = _Solvers(Rescaling(program, np.flatnonzero(is_kept)))
