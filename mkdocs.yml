@@ -11,6 +11,7 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - advice.md
   - operating.md
   - security.md
   - schedules.md
@@ -19,6 +20,8 @@ nav:
   - pandapower.md
   - powsybl.md
   - controls.md
+  - rules.md
+  - actions.md
   - equipment.md
   - own-models.md
   - solvers.md

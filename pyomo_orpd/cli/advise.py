@@ -24,9 +24,7 @@ def add_commands(commands: Any) -> None:
     parser = commands.add_parser("advise", help="list a few safe actions for a snapshot")
     shared.add_case(parser)
     add = parser.add_argument
-    add(
-        "--max-actions", type=int, metavar="N", help="the most taps, banks and set-points to change"
-    )
+    shared.add_action_budget(parser)
     worth = "what an action must save if it mends nothing, or inf to only mend"
     worth += f"; default: {100 * SETTINGS.advice.worth_share:g}%% of the losses"
     add("--worth", type=float, metavar="MW", help=worth)

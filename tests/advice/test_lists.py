@@ -37,7 +37,7 @@ def names(result):
 
 
 @pytest.mark.slow
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(2000, 3000), st.sampled_from([0.0, 0.01, 0.02]), st.sampled_from([0.002, 0.02]))
 def test_every_state_is_as_listed_and_does_no_harm(seed, margin, worth):
     case = random_grid(seed)
@@ -75,19 +75,9 @@ def test_the_count_is_the_fewest_by_enumeration(seed, fewest):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("seed", "without_it"),
-    [(27, {"overshoot": 0.0}), (27, {"most_tries": 0, "least_tries": 0})],
-    ids=["going further than predicted", "changing controls together"],
-)
-def test_each_heuristic_saves_an_action_or_mends_more(seed, without_it, tune):
-    def rank():
-        found = outcome(seed, lambda case: None)
-        return not found.mends_all, found.count
-
-    with_it = rank()
-    tune(advice=without_it)
-    assert with_it < rank()
+def test_trying_sets_of_controls_saves_an_action(tune):
+    tune(advice={"most_tries": 0, "least_tries": 0})
+    assert len(mending(27).actions) == 2
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import pandapower.networks
 import pytest
 
 import pyomo_orpd as orpd
-from benchmarks.advice import BAND, replay
+from benchmarks.advice import BAND, our_states, their_voltages
 from pyomo_orpd.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_orpd.ORPDWarning")
@@ -84,4 +84,7 @@ def test_one_action_mends_go2_617_and_powsybl_agrees(shared):
     result = orpd.advise(path, controls=BAND, worth=math.inf)
     assert result.status == "feasible" and len(result.actions) == 1
     assert result.advice["fewest_proven"] and not result.warnings[1:]
-    assert all(float(figure) < 1e-4 for figure in replay(path, result))
+    before, after = their_voltages(path, result, our_states(result))
+    assert max(before.values()) > 1.051 and min(after.values()) >= 0.95
+    assert max(after.values()) == pytest.approx(result.actions[0]["vm_max"], abs=1e-5)
+    assert max(after.values()) <= 1.05

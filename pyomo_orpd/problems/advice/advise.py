@@ -72,7 +72,7 @@ def advise(
     Result
         With `actions` and `advice`. Its `status` is `"feasible"` if no limit stays broken,
         and otherwise `"least_violation"`. If the snapshot has no power flow and no settings are
-        found that restore one, it is `"unsolved"`.
+        found that restore one, it is `"unsolved"` or, if no dispatch exists, `"infeasible"`.
 
     Raises
     ------

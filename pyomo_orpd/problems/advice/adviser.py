@@ -54,7 +54,7 @@ class Adviser:
         case, contingencies, deadline = self._case, self._problem.contingencies, self._deadline
         actions = case.controls.get(("actions",)).get("budget", math.inf)
         moves = math.inf if case.move_budget is None else case.move_budget
-        budget = Budget(actions if max_actions is None else max_actions, moves)
+        budget = Budget(actions if max_actions is None else min(max_actions, actions), moves)
         first = [] if self._snapshot.solution else self._restoring(budget)
         if isinstance(first, Answer):
             return self._without_a_list(first)

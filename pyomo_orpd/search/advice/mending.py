@@ -38,6 +38,8 @@ def mend(grid: Grid) -> Mending:
     def end() -> State:
         return steps[-1][1] if steps else grid.start
 
+    if len(end().settings) > grid.tuning.most_together:
+        return Mending(steps, None, _obstacle(grid, end()))
     for target in better_targets(grid, end):
         if isinstance(found := safe_order(grid, target), Unsafe):
             refused.append(found)

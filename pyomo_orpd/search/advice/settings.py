@@ -20,11 +20,13 @@ class AdviceSettings:
     cushion: float = 5e-4
     corrections: int = 3  # power flows for one action: each corrects the prediction for the next
     batch: int = 32  # controls whose effects are worked out at once, the most promising first
+    enough_batches: int = 2  # after which any useful change is taken: later ones seldom gain more
 
     # The mixed-integer program chooses among so many controls, beside those already in use. With
     # more it takes seconds, so a linear program first chooses them among the `most_screened`.
     most_candidates: int = 24
     most_screened: int = 200
+    most_together: int = 20  # changes: a longer list would take minutes to shorten and to reorder
     most_nodes: int = 200  # of its tree. A count keeps the answer independent of the clock
     most_new_rows: int = 40  # limits that join it at once: the worst stand for their neighbours
     most_row_rounds: int = 6  # of adding such limits; the next linearisation catches the rest
@@ -36,7 +38,6 @@ class AdviceSettings:
     least_tries: int = 4
     most_tries: int = 16
     most_exact: int = 4  # controls whose last digits the program chooses. More take it too long
-    overshoot: float = 0.25  # a part of a step: more than its error near the end, and not much more
     further_radius: float = 0.3  # of their ranges, by which controls may move to mend what is left
 
     # Power flows that the search for a safe order may spend, for each action. An order with no

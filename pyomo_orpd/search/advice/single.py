@@ -1,7 +1,8 @@
 """Find the best change of one control that does no harm.
 
 The linear model bounds what each control can gain. Controls are then examined in the order of
-those bounds, until no further one can beat the best so far. A power flow has the last word.
+those bounds, until no further one can beat the best so far, or enough have been seen. A power flow
+then confirms the change.
 """
 
 from collections.abc import Collection, Iterator
@@ -89,9 +90,11 @@ def _choices(
         and control not in barred
         and grid.budget.allows({**settings, control: 0})
     ]
-    found: list[_Choice] = []
+    found, examined = list[_Choice](), 0
     while waiting or found:
-        if waiting and not (found and found[-1].gain >= bounds[waiting[0]]):
+        is_enough = examined >= grid.tuning.enough_batches
+        if waiting and not (found and (is_enough or found[-1].gain >= bounds[waiting[0]])):
+            examined += 1
             batch, waiting = waiting[: grid.tuning.batch], waiting[grid.tuning.batch :]
             for control, slopes in zip(batch, model.slopes(batch).T, strict=True):
                 found += filter(None, [_best_level(model, control, slopes, ceilings, aim)])

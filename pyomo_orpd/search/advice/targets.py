@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyomo_orpd.search.advice.controls import Control, Settings, changed, size_of
+from pyomo_orpd.search.advice.controls import Control, Settings, size_of
 from pyomo_orpd.search.advice.joint import Question, Whole, propose
 from pyomo_orpd.search.advice.linear import LinearModel
 from pyomo_orpd.search.advice.states import Budget, Grid, State
@@ -79,28 +79,10 @@ def _settling(grid: Grid, state: State, settings: Settings, budget: Budget) -> I
         elif not state.settings.keys() <= set(controls):
             return
         radius /= 2
-        # Straight lines approach a curved limit from outside, so the step aims a little beyond.
-        inside = ceilings - tuning.overshoot * np.maximum(state.excess - ceilings, 0)
-        proposal = propose(
-            LinearModel(grid, state), Question(controls, inside, budget, radius), whole
-        )
-        if proposal is None:
+        question = Question(controls, ceilings, budget, radius)
+        if (proposal := propose(LinearModel(grid, state), question, whole)) is None:
             return
         settings = proposal.settings
-        if settings == state.settings and len(controls) <= tuning.most_exact:
-            settings = _further(settings, tuning.overshoot)
-
-
-def _further(settings: Settings, part: float) -> Settings:
-    """Make each change larger by a part.
-
-    A linear model cannot see that a plant will soon reach a limit, and then stop resisting.
-    """
-    found = settings
-    for control, value in settings.items():
-        wanted = value + part * (value - control.present)
-        found = changed(found, control, control.nearest_level(wanted))
-    return found
 
 
 def _candidates(model: LinearModel, question: Question) -> Sequence[Control]:
