@@ -92,6 +92,12 @@ class VoltageControl:
     def is_limited(self) -> NDArray[np.bool_]:
         return self._at_limit != 0
 
+    def shortfalls_at_lower_limits(self, vm: Reals) -> Reals:
+        """Return how far below its set-point each plant is that could give more than its least."""
+        shortfall = self._set_point - vm[self.target]
+        is_short = (self._at_limit < 0) & (self.q_min < self.q_max) & (shortfall > AT_LIMIT)
+        return np.where(is_short, shortfall, 0.0)
+
     def limited_power(self) -> Reals:
         """By bus, the reactive power of the plants that are at a limit."""
         return np.bincount(self.bus, self._limited(), len(self._index)).astype(float)
