@@ -63,13 +63,33 @@ def solve_power_flow(
             raise NoPowerFlow(f"the island of bus {reference} has no generator")
     flow = Flow(network, shares)
     try:
-        return flow.solution(flow.operable_state(flow.starts(), reactive_limits))
+        state = flow.operable_state(flow.starts(), reactive_limits)
+        _require_a_held_voltage(flow, state)
+        return flow.solution(state)
     except NoPowerFlow as failure:
         if isinstance(failure, NotOperable) and _is_stored(network, failure.state):
             failure.stored = flow.solution(failure.state)
-        elif not flow.control.plants:
+        elif not flow.control.plants and not isinstance(failure, NotOperable):
             raise NoPowerFlow("no generator holds a voltage, so give one a set-point") from None
         raise
+
+
+def _require_a_held_voltage(flow: "Flow", state: Voltages) -> None:
+    """Refuse a solution in which some island has no generator that regulates.
+
+    The voltages of such an island drift to wherever its lines' charging meets its reactive load.
+    """
+    network = flow.network
+    regulated = {network.reference_of[bus] for bus in flow.control.plants}
+    for reference in network.references:
+        if reference not in regulated:
+            where = f" in the island of bus {reference}" * (len(network.references) > 1)
+            raise NotOperable(
+                f"no generator holds a voltage{where}, and reactive power balances only with bus "
+                f"{reference} at {abs(state.v[flow.index[reference]]):.3f} p.u., so give a "
+                "generator a set-point",
+                state,
+            )
 
 
 def _is_stored(network: Network, state: Voltages) -> bool:
@@ -158,6 +178,14 @@ class Flow:
         """
         return self._why_not_operable(state) is None
 
+    def is_collapsed(self, state: Voltages) -> bool:
+        """Tell whether a solution lies beyond a nose, with the limits that `control` has."""
+        return is_collapsed(self.equations, self.control.held(), self._closed_branches(), state.v)
+
+    def is_wound(self, state: Voltages) -> bool:
+        """Tell whether the angles of a solution make a whole turn round some loop."""
+        return winds_round_a_loop(self._closed_branches(), self.equations.is_reference, state.v)
+
     def _finished(self, state: Voltages, reactive_limits: bool) -> Voltages:
         """Bring a solution within the reactive limits, and raise unless it is then operable."""
         state = self.within_limits(state) if reactive_limits else state
@@ -167,20 +195,39 @@ class Flow:
         return state._replace(angle=without_whole_turns(branches, is_reference, state.angle))
 
     def _why_not_operable(self, state: Voltages) -> str | None:
-        branches, size = self._closed_branches(), abs(state.v)
-        if is_collapsed(self.equations, self.control.held(), branches, state.v):
+        size = abs(state.v)
+        if self.is_collapsed(state):
+            if (cause := self._lack_of_absorption(size)) is not None:
+                return cause
             lowest = f"{size.min():.3f} p.u. at bus {list(self.index)[size.argmin()]}"
             limits = " and the generators' reactive limits" if self.control.is_limited.any() else ""
             return (
                 "the only solution found is beyond the point of voltage collapse (its lowest "
                 f"voltage is {lowest}), so check the loads{limits}"
             )
-        if winds_round_a_loop(branches, self.equations.is_reference, state.v):
+        if self.is_wound(state):
             return (
                 "in the only solution found, the angles make a whole turn round a loop, so check "
                 "the phase shifts of the transformers"
             )
         return None
+
+    def _lack_of_absorption(self, size: np.ndarray) -> str | None:
+        """Describe a solution beyond a nose, if lower reactive limits have put the grid there.
+
+        A plant that must absorb less should see its voltage rise. Beyond a nose the voltage falls.
+        """
+        shortfalls = self.control.shortfalls_at_lower_limits(size)
+        if not (count := int(np.count_nonzero(shortfalls))):
+            return None
+        bus = list(self.control.plants)[shortfalls.argmax()]
+        others = f" and at {count - 1} more" * (count > 1)
+        return (
+            f"the generators at bus {bus}{others} cannot absorb enough reactive power to hold "
+            "their set-points, and the only solution found with them at their limits is unstable, "
+            "as more reactive power lowers its voltages, so check their lower reactive limits, "
+            "the set-points and the shunts"
+        )
 
     def _closed_branches(self) -> SeriesBranches:
         closed = self.ports[1] != 0

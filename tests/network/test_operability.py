@@ -210,3 +210,24 @@ def test_the_state_before_and_the_slacks_limits_are_those_of_the_operable_soluti
     result = orpd.solve(holding(case, [1, low]), "loss", fixed_power=True)
     assert result.before["losses_mw"] == pytest.approx(100 * z.real * abs(0.06 / high) ** 2)
     assert not result.before["violations"] and not result.warnings
+
+
+def test_a_generator_that_cannot_absorb_enough_is_named_as_the_cause():
+    """Bus 2 needs `5v² − 5v − 6v²` of reactive power, which falls as its voltage `v` rises."""
+    case = grid([(1, 2, 0, 0.2)], held=[2])
+    case["bus"][1, 5], case["gen"][1, 4] = 600, -500  # holding 1 p.u. takes −600 MVAr
+    v = max(np.roots([1, 5, -5]))
+    assert not orpd.power_flow(case).converged
+    flow = orpd.power_flow(holding(case, [1, v]))
+    assert flow.buses.vm["2"] == pytest.approx(v)
+    assert "generators at bus 2 cannot absorb enough" in flow.message
+    assert "collapse" not in flow.message
+
+
+def test_voltages_that_no_generator_holds_are_no_state_before():
+    """The capacitor meets the reactive load only near `√(40/10)` p.u."""
+    case = grid([(1, 2, 0, 0.01)], {1: 10 + 40j})
+    case["bus"][0, 5], case["gen"][0, 0] = 10, 2
+    flow = orpd.power_flow(case)
+    assert not flow.converged and not flow.violations
+    assert "no generator holds a voltage" in flow.message and "at 2.000 p.u." in flow.message
