@@ -13,6 +13,7 @@ from pyomo_orpd.blocks import objectives
 from pyomo_orpd.formats.egret.writer import solved_case
 from pyomo_orpd.network.solution import Finding, Solution
 from pyomo_orpd.problems.monitor import finite
+from pyomo_orpd.problems.operable import operability_warning
 from pyomo_orpd.problems.problem import Problem
 from pyomo_orpd.results.grid_result import GridResult, with_dispatch
 from pyomo_orpd.results.regulation import regulation_warnings
@@ -80,7 +81,13 @@ def result_of(problem: Problem, answer: Answer, has_searched: bool = True) -> Re
     lowest = min(bound.value, answer.value)
     lower, upper = (finite(sign * end) for end in (lowest, answer.value)[::sign])
     status, verdict = _status(answer, has_searched)
-    sentences = verdict, *answer.remarks, bound.remark, HURRIED * bound.hurried
+    sentences = (
+        verdict,
+        *_inoperable(problem, answer),
+        *answer.remarks,
+        bound.remark,
+        HURRIED * bound.hurried,
+    )
     result = Result(
         status=status,
         message=" ".join(filter(None, sentences)),
@@ -122,6 +129,14 @@ def note_unmet_gap(result: Result | ScheduleFigures, gap: float | None, shortfal
     ending = "is out of reach" if proven is None else f"is out of reach: {shortfall}"
     ending = f"was not proven before the {result.stopped}" if result.stopped else ending
     result.message = f"{result.message} A gap of {gap:g}% {ending}.".strip()
+
+
+def _inoperable(problem: Problem, answer: Answer) -> list[str]:
+    """Return a warning if no grid can run at the dispatch. An edited model is not tested."""
+    if answer.dispatch is None or problem.is_edited:
+        return []
+    solutions = answer.dispatch.solutions.items()
+    return [operability_warning(answer.grids[k]._known_case(), each) for k, each in solutions]
 
 
 def _status(answer: Answer, has_searched: bool) -> tuple[str, str]:
