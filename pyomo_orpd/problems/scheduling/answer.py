@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo_orpd.network.solution import State
 from pyomo_orpd.problems.answer import CONTRADICTED, Answer, result_of
+from pyomo_orpd.problems.operable import COLLAPSED, WOUND
 from pyomo_orpd.problems.options import FIRST, Options
 from pyomo_orpd.problems.problem import Problem
 from pyomo_orpd.problems.scheduling.day import Day, Timetable, worst_results
@@ -69,6 +70,10 @@ def _add_timetable(result: ScheduleResult, best: Timetable, orders: list[dict[st
     if broken:
         where = f"period{'s' * (len(broken) > 1)} {_first_few(broken, ', ')}"
         result.message = f"No schedule was found that keeps all limits in {where}. {IN_ORDER}"
+    for warning in COLLAPSED, WOUND:
+        if names := [repr(k) for k, each in result.periods.items() if warning in each.message]:
+            where = f"period{'s' * (len(names) > 1)} {_first_few(names, ', ')}"
+            result.message = f"{result.message} Beware of {where}. {warning}".strip()
 
 
 def _add_bound(result: ScheduleResult, bounds: list[Bound]) -> None:
