@@ -51,8 +51,13 @@ class Attempt:
         find_states: Callable[[], States],
         is_last: bool,
         near: pyo.Block | None,
+        is_hopeless: Callable[[], bool],
     ) -> None:
-        """`near` is a solved model whose settings are tried first."""
+        """`near` is a solved model whose settings are tried first.
+
+        `is_hopeless` is asked if the first dive from the relaxation finds no dispatch.
+        """
+        self._is_hopeless, self.has_given_up = is_hopeless, False
         self._model, self._bounder, self._monitor = model, bounder, bounder.monitor
         self._find_states, self._is_last, self._near = find_states, is_last, near
         self._share = 1.0 if is_last else FIRST_TRY_SHARE
@@ -76,7 +81,11 @@ class Attempt:
             dispatcher = self._prepare(deadline.share(self._share))
             with self._monitor.timed("rounding"):
                 if rounding == "dive":
-                    dispatcher.dive(relaxed, persist=self._is_last)
+                    dispatcher.dive(relaxed, persist=False)
+                    if self._is_last and dispatcher.search.best is None:
+                        self.has_given_up = self._is_hopeless()
+                    if self._is_last and not (dispatcher.has_root or self.has_given_up):
+                        dispatcher.dive(relaxed)
                 else:
                     dispatcher.nearest(relaxed)
 

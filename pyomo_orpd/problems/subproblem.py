@@ -60,13 +60,15 @@ class Subproblem:
         is_last: bool = True,
         near: pyo.Block | None = None,
         find_states: Callable[[], States] | None = None,
+        is_hopeless: Callable[[], bool] = lambda: False,
     ) -> Answer:
         """Find the states before, a bound and a dispatch, and narrow the gap as the options ask.
 
-        `is_last` and `near` are as for an `Attempt`. `find_states` replaces the power flows before.
+        `find_states` replaces the power flows before. The other arguments are an `Attempt`'s.
         """
         bounder, gap = self.bounder, self.bounder.gap
-        attempt = Attempt(self.model, bounder, find_states or self.present_states, is_last, near)
+        find_states = find_states or self.present_states
+        attempt = Attempt(self.model, bounder, find_states, is_last, near, is_hopeless)
         attempt.run(self.options.rounding, self.is_large, deadline)
         states = attempt.before or {g.name: without_power_flow(g.case) for g in self.grids}
         grids = {g.name: replace(states[g.name], _case=g.case) for g in self.grids}
@@ -74,7 +76,7 @@ class Subproblem:
             return Answer(grids, bounder.best, sign=self.sign)
 
         dispatcher.search.solver.deadline = deadline
-        if is_last or dispatcher.search.best is not None:
+        if (is_last and not attempt.has_given_up) or dispatcher.search.best is not None:
             with deadline.enforced():
                 bounder.tighten(dispatcher, deadline)
         answer = Answer(grids, bounder.best, self.recheck(dispatcher), self.sign)
