@@ -72,6 +72,19 @@ def likeliest_cause(
     return Cause([], "")
 
 
+def first_suspicion(grids: Sequence[Suspect], may_soften: bool) -> str:
+    """Name the worst limit that a case already breaks, for a run that was cut short."""
+    and_soften = f" and {SOFT}" * may_soften
+    for case, _, broken in grids:
+        if broken:
+            count = f", which is one of {len(broken)} broken limits" * (len(broken) > 1)
+            return (
+                f"{_already(case, broken[0])}{count}. The run ended before it could tell whether a "
+                f"dispatch can mend that: check that limit, or allow more time{and_soften}."
+            )
+    return ""
+
+
 def _as_it_stands(case: Case, finding: Finding, count: int, is_power_fixed: bool) -> str:
     """Return a sentence on a limit that the case breaks, with its cure but without its end."""
     network, (kind, _, name) = case.network, finding.element.partition(" ")

@@ -5,19 +5,20 @@ from dataclasses import replace
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.network.solution import Finding
 from pyomo_orpd.problems.answer import Answer
-from pyomo_orpd.problems.causes import Suspect, likeliest_cause
-from pyomo_orpd.problems.overloads import proven_by_an_overload, with_lasting_overloads
+from pyomo_orpd.problems.causes import Suspect, first_suspicion, likeliest_cause
+from pyomo_orpd.problems.overloads import lasting_overloads, proven_by_an_overload
 from pyomo_orpd.problems.problem import NO_COSTS
 from pyomo_orpd.problems.security.contingencies import check_grids
 from pyomo_orpd.problems.security.secure import Security
 from pyomo_orpd.problems.subproblem import Subproblem
-from pyomo_orpd.search.diagnosis import diagnose, is_infeasible_at_any_ratio
+from pyomo_orpd.search.diagnosis import diagnose, is_infeasible_at_any_ratio, lasting_faults
 from pyomo_orpd.search.softening import least_violation
 from pyomo_orpd.workers.pools import Workers
 
 PLAIN_SHARE = 0.3  # of a time limit, for the dispatch that is not yet secure
 LEAST_VIOLATION_SHARE = 0.5  # of the time that is left; the rest is for the best such dispatch
-OVERLOAD_SHARE = 0.5  # of a time limit, to see whether overloads last; the rest is for the search
+LASTING_SHARE = 0.5  # of a time limit, to see whether faults last; the rest is for the search
+FEW_BUSES = 50  # up to this size, the whole search is short, and its tree often settles the case
 IN_ORDER = "Voltage limits come first, then reactive limits, and then ratings."
 
 
@@ -47,9 +48,9 @@ def explained(subproblem: Subproblem, answer: Answer, deadline: Deadline) -> Ans
         prefix = f"{grid.name}: " * (len(subproblem.grids) > 1)
         suspects.append(Suspect(grid.case, prefix, [Finding(**each) for each in broken]))
     may_soften, is_fixed = not subproblem.options.soft_limits, subproblem.problem.is_power_fixed
-    cause = likeliest_cause(suspects, findings, may_soften, is_fixed)
     if deadline.passed and not findings and not answer.bound.is_infeasible:
-        return answer  # the search was cut short, so nothing shows that the case is at fault
+        return answer.saying(first_suspicion(suspects, may_soften))
+    cause = likeliest_cause(suspects, findings, may_soften, is_fixed)
     return answer._replace(diagnosis=tuple(cause.findings)).saying(cause.sentence)
 
 
@@ -80,20 +81,42 @@ def _solve_intact(hard: Subproblem, deadline: Deadline) -> tuple[Subproblem, Ans
 
 
 def _with_hard_limits(hard: Subproblem, deadline: Deadline) -> Answer:
-    """Solve with all limits. With fixed power, a large grid looks at its overloads first."""
-    is_last = not hard.options.soft_limits
-    if hard.problem.is_edited or not hard.problem.is_power_fixed or deadline.passed:
+    """Solve with all limits, but spend no long search on a fault that lasts."""
+    is_last, is_fixed = not hard.options.soft_limits, hard.problem.is_power_fixed
+    if hard.problem.is_edited or deadline.passed or (hard.is_large and not is_fixed):
         return hard.solve(deadline, is_last)
     if hard.is_large:
-        states = {k: replace(s, _case=hard.grids[0].case) for k, s in hard.present_states().items()}
-        before, part = Answer(states, hard.bounder.best), deadline.share(OVERLOAD_SHARE)
-        failure = proven_by_an_overload(hard, before, part)
-        if failure is None and hard.options.gap is None:  # a tree may yet settle it
-            failure = with_lasting_overloads(hard, before, part)
-        return failure or hard.solve(deadline, is_last, find_states=lambda: dict(states))
-    answer = hard.solve(deadline, is_last)
-    is_settled = answer.dispatch is not None or answer.bound.is_infeasible
-    return answer if is_settled else proven_by_an_overload(hard, answer, deadline) or answer
+        return _overloads_first(hard, is_last, deadline)
+    answer = _search_first(hard, is_last, deadline)
+    if answer.dispatch is not None or answer.bound.is_infeasible or not is_fixed:
+        return answer
+    return proven_by_an_overload(hard, answer, deadline) or answer
+
+
+def _overloads_first(hard: Subproblem, is_last: bool, deadline: Deadline) -> Answer:
+    """Look at the overloads of a large grid, and search only if settings may mend them."""
+    states = {k: replace(s, _case=hard.grids[0].case) for k, s in hard.present_states().items()}
+    before, part = Answer(states, hard.bounder.best), deadline.share(LASTING_SHARE)
+    if (proof := proven_by_an_overload(hard, before, part)) is not None:
+        return proof
+    may_give_up = hard.options.gap is None  # otherwise a tree may yet settle it
+    if may_give_up and (lasting := lasting_overloads(hard, before, part)):
+        return before._replace(diagnosis=lasting)
+    return hard.solve(deadline, is_last, find_states=lambda: dict(states))._replace(grids=states)
+
+
+def _search_first(hard: Subproblem, is_last: bool, deadline: Deadline) -> Answer:
+    """Search, but give up after a first dive if even continuous settings leave a fault."""
+    if hard.problem.buses <= FEW_BUSES or hard.options.gap is not None:
+        return hard.solve(deadline, is_last)
+    lasting: list[Finding] = []
+
+    def is_hopeless() -> bool:
+        with (part := deadline.share(LASTING_SHARE)).enforced():
+            lasting.extend(lasting_faults(hard.problem.build(), part))
+        return bool(lasting)
+
+    return hard.solve(deadline, is_last, is_hopeless=is_hopeless)._replace(diagnosis=tuple(lasting))
 
 
 def _with_soft_limits(

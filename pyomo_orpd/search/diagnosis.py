@@ -6,6 +6,8 @@ and finds the least by which limits must give. Both are local optima: hints, not
 In the second, ratings come last, as under soft limits: no other limit gives to ease a rating.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -35,6 +37,27 @@ WIDEST_RATIOS = 0.5, 1.5  # no real tap changer reaches these
 
 def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
     """Takes the model over. Findings on power come before those on limits, largest first."""
+    return [finding for found in _ways_out(model, deadline, may_round=True) for finding in found]
+
+
+def lasting_faults(model: pyo.Block, deadline: Deadline) -> list[Finding]:
+    """Return the diagnosis, but only if both solves find a fault with continuous settings.
+
+    A search for whole settings then has next to no chance. The model is taken over.
+    """
+    findings = []
+    for found in _ways_out(model, deadline, may_round=False):
+        if not found:
+            return []
+        findings += found
+    return findings
+
+
+def _ways_out(model: pyo.Block, deadline: Deadline, may_round: bool) -> Iterator[list[Finding]]:
+    """Yield the findings on power, and then those on limits. A solve that fails has none.
+
+    With `may_round`, a solve that finds no fault is repeated at the nearest whole settings.
+    """
     elastic = _softened(model)
     program = Program(model)
     ipopt = Ipopt(Rescaling(program), {"max_iter": MOST_ITERATIONS})
@@ -58,18 +81,16 @@ def diagnose(model: pyo.Block, deadline: Deadline) -> list[Finding]:
         high[others] = [with_room(x) if x > TOLERANCE else 0 for x in first.x[others]]
         return ipopt.solve(low, high, start, deadline=deadline)
 
-    findings = []
     for of_limits in False, True:
         low, high = program.low.copy(), program.high.copy()
         high[[i for i, slack in slacks if (slack.unit_finding.kind == "limit") != of_limits]] = 0
         point = solve(low, high, program.start())
-        if point.solved and all(point.x[index] <= NOTICEABLE for index, _ in slacks):
+        if may_round and point.solved and all(point.x[index] <= NOTICEABLE for index, _ in slacks):
             low[program.integers] = high[program.integers] = np.round(point.x[program.integers])
             point = solve(low, high, point.x)  # the settings conflict
         found = [(slack.finding(float(point.x[i])), slack) for i, slack in slacks if point.solved]
         sizes = {finding: finding.per_unit / slack.scale for finding, slack in found}
-        findings += sorted((f for f in sizes if sizes[f] > NOTICEABLE), key=lambda f: -sizes[f])
-    return findings
+        yield sorted((f for f in sizes if sizes[f] > NOTICEABLE), key=lambda f: -sizes[f])
 
 
 def is_infeasible_at_any_ratio(model: pyo.Block, solver: str, deadline: Deadline) -> bool:
