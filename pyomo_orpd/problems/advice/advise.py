@@ -51,6 +51,7 @@ def advise(
         As for `solve`: the limits, what may change, and how far.
     max_actions
         The most taps, banks and set-points that may change. The stages of a change count once.
+        Without it, mending stops at 30 steps.
     worth
         In MW, the least that an action must save if it mends nothing. By default 0.2 % of the
         losses, and 0.01 MW at least; unless `max_actions` is given, the list then has at most ten

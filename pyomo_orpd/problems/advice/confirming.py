@@ -82,9 +82,8 @@ class Checker:
             yield Harm("", "the grid would have no power flow")
             return
         for name, was in before.outages.items():
-            if name not in after.outages:
-                yield Harm("", "time ran out before its outages were screened")
-            elif was.has_power_flow and not after.outages[name].has_power_flow:
+            now = after.outages.get(name)
+            if was.has_power_flow and not (now and now.has_power_flow):
                 yield Harm(name, f"the grid would have no power flow after {name}")
         for (outage, limit), excess in after.broken.items():
             is_known = not outage or (

@@ -73,8 +73,8 @@ def _on_what_is_left(checker: Checker, found: ActionList, wishes: Wishes) -> Ite
     limits = "limit stays" if len(left) == 1 else "limits stay"
     after = ", counting those after outages" * any(outage for outage, _ in left)
     yield f"{len(left)} voltage or reactive {limits} broken{after}."
-    if len(found.end.settings) >= wishes.budget.actions:
-        yield "The list has as many actions as it may have."
+    if found.is_full or len(found.end.settings) >= wishes.budget.actions:
+        yield "The list has as many actions as it may have: allow more, or ask again after it."
     elif not found.is_cut_short:
         yield "No safe action was found that mends more, though none is ruled out."
         if found.obstacle is not None:

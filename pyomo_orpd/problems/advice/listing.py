@@ -1,7 +1,8 @@
 """Search for a list of actions, and keep as much of it as its check confirms.
 
 The search watches only a few outages. Those that the check finds to matter join them, and the
-search starts again.
+search starts again. It also starts again, without the control, if the check refuses a step for
+another reason: a power flow that starts warm can end with other plants at their limits.
 """
 
 import math
@@ -47,6 +48,7 @@ class Refusal(NamedTuple):
     control: Control
     after: int  # safe steps before it
     harms: list[Harm]
+    is_by_check: bool  # or else the search itself found no safe order
 
 
 class ActionList(NamedTuple):
@@ -55,6 +57,7 @@ class ActionList(NamedTuple):
     refusal: Refusal | None = None
     is_cut_short: bool = False
     obstacle: Place | None = None  # the limit that seems to stop further mending
+    is_full: bool = False  # its steps for the limits have reached the most that it may have
 
 
 class Lister:
@@ -75,13 +78,16 @@ class Lister:
     def best(self, outages: dict[str, Contingency], deadline: Deadline) -> ActionList:
         """Return the list that leaves least to mend, and then the lowest losses."""
         best = latest = ActionList([], self._start)
-        watched: list[str] = []
-        for turn in range(self._tuning.outage_rounds):
+        watched, controls = list[str](), list(self._controls)
+        for turn in range(self._tuning.most_searches):
             more = [name for name in self._that_matter(latest) if name not in watched]
-            if turn and (not more or (latest is not best and latest.refusal is None)):
+            refusal = latest.refusal if latest.refusal and latest.refusal.is_by_check else None
+            if refusal and not any(harm.outage in more for harm in refusal.harms):
+                controls.remove(refusal.control)
+            elif turn and not (refusal or (more and latest is best)):
                 break
             watched += more[: self._tuning.most_new_outages]
-            latest = self._listed([outages[name] for name in watched], deadline)
+            latest = self._listed(controls, [outages[name] for name in watched], deadline)
             best = min(latest, best, key=self._rank)
             if latest.is_cut_short:
                 return best._replace(is_cut_short=True)
@@ -99,11 +105,13 @@ class Lister:
         names += [outage for outage, _ in sorted(left, key=lambda place: -left[place])]
         return [name for name in dict.fromkeys(names) if name]
 
-    def _listed(self, outages: list[Contingency], deadline: Deadline) -> ActionList:
+    def _listed(
+        self, controls: list[Control], outages: list[Contingency], deadline: Deadline
+    ) -> ActionList:
         start, wishes = self._start, self._wishes
         steps: list[tuple[Control, str, Settings]] = []
         try:
-            arguments = self._controls, start.settings, outages, wishes.budget, self._tuning
+            arguments = controls, start.settings, outages, wishes.budget, self._tuning
             grid = Grid(self._checker.case, *arguments, deadline.share(MENDING_SHARE))
         except NoPowerFlow:  # an outage whose power flow only the screening finds
             return ActionList([], start)
@@ -114,18 +122,20 @@ class Lister:
         with self._monitor.timed("saving"):
             grid.deadline = deadline.share(SAVING_SHARE)
             end = mending.steps[-1][1] if mending.steps else grid.start
-            saving = islice(
-                saving_steps(grid, end, wishes.worth_mw, wishes.margin), wishes.most_savings
-            )
+            most = 0 if mending.is_full else wishes.most_savings
+            saving = islice(saving_steps(grid, end, wishes.worth_mw, wishes.margin), most)
             steps += [(control, "loss", state.settings) for control, state in saving]
             was_hurried |= grid.deadline.passed and wishes.worth_mw < math.inf
         with self._monitor.timed("verify"):
-            refusal = self._refusal_of(mending.unsafe) if mending.unsafe else None
             found = self._confirmed(steps, deadline)
+            unsafe = None if deadline.passed else mending.unsafe
+            refusal = unsafe and self._refusal_of(unsafe)
         is_cut_short = found.is_cut_short or was_hurried
         if found.refusal is not None:
             return found._replace(is_cut_short=is_cut_short)
-        return ActionList(found.actions, found.end, refusal, is_cut_short, mending.obstacle)
+        return ActionList(
+            found.actions, found.end, refusal, is_cut_short, mending.obstacle, mending.is_full
+        )
 
     def _confirmed(
         self, steps: list[tuple[Control, str, Settings]], deadline: Deadline
@@ -136,8 +146,10 @@ class Lister:
             if deadline.is_overdue:
                 return ActionList(actions, last, is_cut_short=True)
             state = self._checker.at(settings)
+            if len(state.outages) < len(self._start.outages) and deadline.passed:
+                return ActionList(actions, last, is_cut_short=True)
             if harms := list(self._harms(last, state, purpose)):
-                return ActionList(actions, last, Refusal(control, len(actions), harms))
+                return ActionList(actions, last, Refusal(control, len(actions), harms, True))
             actions.append(Action(control, purpose, last := state))
         return ActionList(actions, last)
 
@@ -159,7 +171,7 @@ class Lister:
     def _refusal_of(self, unsafe: Unsafe) -> Refusal | None:
         """Say what is wrong with the step at which the order of a fuller mending stops."""
         harms = list(self._checker.harms(self._start, self._checker.at(unsafe.settings)))
-        return Refusal(unsafe.control, len(unsafe.done), harms) if harms else None
+        return Refusal(unsafe.control, len(unsafe.done), harms, False) if harms else None
 
 
 def to_mend(checker: Checker, state: Checked) -> dict[Place, float]:

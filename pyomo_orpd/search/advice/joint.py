@@ -49,11 +49,6 @@ class Whole(enum.Enum):
     ALL = "also the last digit of each set-point"
 
 
-class Proposal(NamedTuple):
-    settings: Settings
-    excess: Reals  # as predicted
-
-
 class _Run(NamedTuple):
     place: int  # of its control in the question
     values: Reals
@@ -61,7 +56,16 @@ class _Run(NamedTuple):
     step: float
 
 
-def propose(model: LinearModel, question: Question, whole: Whole) -> Proposal | None:
+class _Limits(NamedTuple):
+    """The limits that are in the program, each with an entry or a row."""
+
+    rows: Rows  # their places among all limits
+    slopes: Reals  # by the controls of the question
+    room: Reals  # up to its aim, with every control at its present value
+    allowance: Reals  # from its aim up to its ceiling
+
+
+def propose(model: LinearModel, question: Question, whole: Whole) -> Settings | None:
     """Solve the program, or return None if no solution is found.
 
     Limits join the program as they are found to matter.
@@ -75,10 +79,14 @@ def propose(model: LinearModel, question: Question, whole: Whole) -> Proposal | 
     slopes = model.slopes(controls)
     undone = np.array([model.changes(each, np.array([each.present]))[0] for each in controls])
     at_present = model.state.excess + slopes @ undone
+    # A limit that is to be mended should hold. Any other may stay at its ceiling.
     aims = np.where(grid.is_mendable, np.minimum(question.ceilings, 0), question.ceilings)
     rows = _worst(np.maximum(at_present, model.state.excess) - aims, model, np.zeros(0, int))
     for _ in range(grid.tuning.most_row_rounds):
-        solved = _solve(model, question, runs, rows, slopes[rows], at_present[rows], whole)
+        limits = _Limits(
+            rows, slopes[rows], aims[rows] - at_present[rows], question.ceilings[rows] - aims[rows]
+        )
+        solved = _solve(model, question, runs, limits, whole)
         if solved is None:
             return None
         changes, settings = np.zeros(len(controls)), {}
@@ -90,7 +98,7 @@ def propose(model: LinearModel, question: Question, whole: Whole) -> Proposal | 
         if not len(more := _worst(excess - aims, model, rows)) or grid.deadline.passed:
             break
         rows = np.concatenate([rows, more])
-    return Proposal(settings, excess)
+    return settings
 
 
 def _worst(beyond: Reals, model: LinearModel, known: Rows) -> Rows:
@@ -125,62 +133,65 @@ def _runs(model: LinearModel, place: int, control: Control, radius: float) -> li
 
 
 def _solve(
-    model: LinearModel,
-    question: Question,
-    runs: list[_Run],
-    rows: Rows,
-    slopes: Reals,
-    at_present: Reals,
-    whole: Whole,
+    model: LinearModel, question: Question, runs: list[_Run], limits: _Limits, whole: Whole
 ) -> Reals | None:
-    """Return the binaries of the runs, and then their counts of steps."""
-    grid, tuning, controls = model.grid, model.grid.tuning, question.controls
-    place = np.array([run.place for run in runs])
+    """Return the binaries of the runs, and then their counts of steps.
+
+    The further variables are the limits' slacks. They and the limits' rows are in units of the
+    least easing, so that the solver's tolerances suit them.
+    """
+    tuning, count, unit = model.grid.tuning, len(runs), model.grid.tuning.least_easing
+    controls = [question.controls[run.place] for run in runs]
     first, step = np.array([(run.first, run.step) for run in runs]).T
     lengths = np.array([len(run.values) - 1.0 for run in runs])
-    ranges = np.array([each.span for each in controls])[place]
+    size_price = SIZE_PRICE / np.array([control.span for control in controls])
+    slack_costs, most_slacks = _slacks(model, limits)
+    costs = np.concatenate([1 + size_price * abs(first), size_price * abs(step), slack_costs])
+    most = np.concatenate([np.ones(count), lengths, most_slacks])
 
-    # Each limit has three slacks: within its cushion, broken, and above its ceiling. They and the
-    # rows are in units of the least easing, so that the solver's tolerances suit them.
-    unit, ceilings = tuning.least_easing, question.ceilings[rows]
-    aims = np.where(grid.is_mendable[rows], np.minimum(ceilings, 0), ceilings)
-    still = np.maximum(model.state.excess[rows], tuning.cushion)
-    of_broken = 1 + tuning.actions_for_a_limit * unit / still
-    of_cushion = np.full(len(rows), CUSHION_PRICE * unit / tuning.cushion / max(len(rows), 1))
-    costs = [1 + SIZE_PRICE * abs(first) / ranges, SIZE_PRICE * abs(step) / ranges]
-    costs += [of_cushion, of_broken, np.full(len(rows), HARM_PRICE)]
-    most = [np.ones(len(runs)), lengths, np.full(len(rows), tuning.cushion / unit)]
-    most += [(ceilings - aims) / unit, np.full(len(rows), np.inf)]
-
-    is_stepped = np.array([each.is_stepped for each in controls])[place]
-    others = [[controls[k] not in tried for k in place] for tried in question.tried]
-    counts = np.array(
-        [np.ones(len(runs)), is_stepped, *(-np.array(each, float) for each in others)]
-    )
-    own = sparse.csr_array((np.ones(len(runs)), (place, np.arange(len(runs)))))
-    give = -sparse.hstack([sparse.eye_array(len(rows))] * 3)
-    blocks = [
-        [slopes[:, place] * first / unit, slopes[:, place] * step / unit, give],
-        [-sparse.diags_array(lengths), sparse.eye_array(len(runs)), None],
-        [own, None, None],
-        [counts, None, None],
-    ]
-    highest = [(aims - tuning.cushion - at_present) / unit, np.zeros(len(runs))]
-    highest += [np.ones(own.shape[0]), np.array([*question.budget, *[-1] * len(others)])]
-
+    slopes = sparse.csr_array(limits.slopes[:, [run.place for run in runs]] / unit)
+    slacks = -sparse.hstack([sparse.eye_array(len(limits.rows))] * 3)
+    counts, most_counts = _counts(question, controls)
     matrix = sparse.block_array(
-        [[b if b is None else sparse.csr_array(b) for b in row] for row in blocks]
+        [
+            [slopes @ sparse.diags_array(first), slopes @ sparse.diags_array(step), slacks],
+            [-sparse.diags_array(lengths), sparse.eye_array(count), None],  # steps need their run
+            [sparse.csr_array(counts), None, None],
+        ]
     )
-    is_integer = np.zeros(matrix.shape[1], bool)
+    highest = np.concatenate([(limits.room - tuning.cushion) / unit, np.zeros(count), most_counts])
+
+    is_integer = np.zeros(len(costs), bool)
     if whole is not Whole.NONE:
-        is_integer[: len(runs)] = True
-        is_integer[len(runs) : 2 * len(runs)] = is_stepped | (whole is Whole.ALL)
-    program = (
-        np.concatenate(costs),
-        np.concatenate(most),
-        is_integer,
-        matrix,
-        np.concatenate(highest),
-    )
-    found = minimise(*program, grid.deadline, mip_max_nodes=tuning.most_nodes, mip_rel_gap=GAP)
-    return None if found is None else found[: 2 * len(runs)]
+        is_integer[:count] = True
+        is_integer[count : 2 * count] = [k.is_stepped or whole is Whole.ALL for k in controls]
+    options = {"mip_max_nodes": tuning.most_nodes, "mip_rel_gap": GAP}
+    found = minimise(costs, most, is_integer, matrix, highest, model.grid.deadline, **options)
+    return None if found is None else found[: 2 * count]
+
+
+def _slacks(model: LinearModel, limits: _Limits) -> tuple[Reals, Reals]:
+    """Return the costs and the upper bounds of three slacks for each limit.
+
+    By the first it enters its cushion, by the second it is broken, and by the third it passes its
+    ceiling. The price of a broken limit is spread over its present excess, which makes it linear.
+    """
+    tuning, each = model.grid.tuning, np.ones(len(limits.rows))
+    cushion = tuning.cushion / tuning.least_easing
+    excess = np.maximum(model.state.excess[limits.rows] / tuning.least_easing, cushion)
+    of_cushion = CUSHION_PRICE / cushion / max(len(each), 1)
+    costs = of_cushion * each, 1 + tuning.actions_for_a_limit / excess, HARM_PRICE * each
+    most = cushion * each, limits.allowance / tuning.least_easing, np.inf * each
+    return np.concatenate(costs), np.concatenate(most)
+
+
+def _counts(question: Question, of_runs: list[Control]) -> tuple[Reals, Reals]:
+    """Return the rows that count the runs' binaries, and the most that each count may be."""
+    rows: list[tuple[Sequence[float], float]] = [
+        ([1] * len(of_runs), question.budget.actions),
+        ([control.is_stepped for control in of_runs], question.budget.moves),
+    ]
+    rows += [([each is control for each in of_runs], 1) for control in question.controls]
+    # At least one control must be from outside each set that has been tried.
+    rows += [([-(each not in tried) for each in of_runs], -1) for tried in question.tried]
+    return np.array([row for row, _ in rows], float), np.array([most for _, most in rows], float)

@@ -7,6 +7,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -29,17 +30,20 @@ class Mending(NamedTuple):
     steps: list[Step]
     unsafe: Unsafe | None  # why settings that mend more were given up
     obstacle: tuple[str, Limit] | None  # an outage or "", and a limit that stops further mending
+    is_full: bool = False  # a long list has stopped at the most steps that it may have
 
 
 def mend(grid: Grid) -> Mending:
     """Return safe steps from the start of a grid."""
-    steps, refused = list(_single_steps(grid)), list[Unsafe]()
+    most = grid.budget.actions if grid.budget.actions < np.inf else grid.tuning.most_mending_steps
+    steps, refused = list(islice(_single_steps(grid), int(most))), list[Unsafe]()
 
     def end() -> State:
         return steps[-1][1] if steps else grid.start
 
-    if len(end().settings) > grid.tuning.most_together:
-        return Mending(steps, None, _obstacle(grid, end()))
+    if len(steps) > grid.tuning.most_together:
+        is_full = len(steps) == most and bool(grid.to_mend(end()).any())
+        return Mending(steps, None, _obstacle(grid, end()), is_full)
     for target in better_targets(grid, end):
         if isinstance(found := safe_order(grid, target), Unsafe):
             refused.append(found)

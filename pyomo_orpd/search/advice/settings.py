@@ -18,7 +18,13 @@ class AdviceSettings:
     # Where it costs no further action, a state stays this far inside its limits. That covers the
     # error of a linear prediction, and the tolerance of another tool's power flow.
     cushion: float = 5e-4
+    # Unless the user gives a budget, mending stops at so many steps. By the end of such a list the
+    # snapshot is out of date, and a new one is the better guide.
+    most_mending_steps: int = 30
     corrections: int = 3  # power flows for one action: each corrects the prediction for the next
+    # A change that gains less than this part of its prediction is compared with the next ones,
+    disappointing: float = 0.5
+    most_rivals: int = 3  # but with no more than these, as each takes power flows
     batch: int = 32  # controls whose effects are worked out at once, the most promising first
     enough_batches: int = 2  # after which any useful change is taken: later ones seldom gain more
 
@@ -26,7 +32,7 @@ class AdviceSettings:
     # more it takes seconds, so a linear program first chooses them among the `most_screened`.
     most_candidates: int = 24
     most_screened: int = 200
-    most_together: int = 20  # changes: a longer list would take minutes to shorten and to reorder
+    most_together: int = 20  # steps: a longer list would take minutes to shorten and to reorder
     most_nodes: int = 200  # of its tree. A count keeps the answer independent of the clock
     most_new_rows: int = 40  # limits that join it at once: the worst stand for their neighbours
     most_row_rounds: int = 6  # of adding such limits; the next linearisation catches the rest
@@ -55,6 +61,6 @@ class AdviceSettings:
     least_worth_mw: float = 0.01
     most_savings: int = 10  # such actions by default: with their reasons, they fill a screen
 
-    # Outages that join the search at once, the worst first, and how often more of them may join.
+    # Outages that join the search at once, the worst first. Each adds a power flow to every state.
     most_new_outages: int = 8
-    outage_rounds: int = 4
+    most_searches: int = 4  # each with what the check found of the last: later ones gain little

@@ -49,7 +49,7 @@ def gentler(grid: Grid, state: State) -> State:
         with suppress(RuntimeError):  # a Jacobian is singular
             question = Question(list(state.settings), grid.ceilings(grid.start), grid.budget, 1.0)
             if proposal := propose(LinearModel(grid, state), question, Whole.CHOICES):
-                found += _settling(grid, state, proposal.settings, grid.budget)
+                found += _settling(grid, state, proposal, grid.budget)
     return min(found, key=lambda each: (grid.merit(each), size_of(each.settings)))
 
 
@@ -59,8 +59,7 @@ def _choice(
     model = LinearModel(grid, state)
     question = Question(grid.controls, grid.ceilings(grid.start), budget, radius)
     question = question._replace(controls=_candidates(model, question), tried=tried)
-    proposal = propose(model, question, Whole.CHOICES)
-    return proposal.settings if proposal else None
+    return propose(model, question, Whole.CHOICES)
 
 
 def _settling(grid: Grid, state: State, settings: Settings, budget: Budget) -> Iterator[State]:
@@ -82,7 +81,7 @@ def _settling(grid: Grid, state: State, settings: Settings, budget: Budget) -> I
         question = Question(controls, ceilings, budget, radius)
         if (proposal := propose(LinearModel(grid, state), question, whole)) is None:
             return
-        settings = proposal.settings
+        settings = proposal
 
 
 def _candidates(model: LinearModel, question: Question) -> Sequence[Control]:
@@ -97,5 +96,5 @@ def _candidates(model: LinearModel, question: Question) -> Sequence[Control]:
     in_turn = dict.fromkeys(grid.controls[k] for k in np.column_stack(ranks).ravel().tolist())
     screened = list(dict.fromkeys([*state.settings, *list(in_turn)[: tuning.most_screened]]))
     relaxed = propose(model, question._replace(controls=screened), Whole.NONE)
-    chosen = dict.fromkeys([*state.settings, *(relaxed.settings if relaxed else ()), *in_turn])
+    chosen = dict.fromkeys([*state.settings, *(relaxed or ()), *in_turn])
     return list(chosen)[: len(state.settings) + tuning.most_candidates]
