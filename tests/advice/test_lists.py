@@ -105,10 +105,17 @@ def test_settings_without_a_safe_order_are_refused_by_their_step(tune):
 
 
 @pytest.mark.slow
+def test_a_long_mending_stops_and_says_so(tune):
+    tune(advice={"most_mending_steps": 1, "most_together": 0})
+    result = orpd.advise(random_grid(NEEDS_TWO), controls=CONTROLS)
+    assert len(result.actions) == 1 and "as many actions as it may have" in result.message
+
+
+@pytest.mark.slow
 def test_the_check_refuses_what_a_careless_search_lists(monkeypatch):
     monkeypatch.setattr(Grid, "ceilings", lambda self, state: np.full(len(state.excess), 9.0))
     case, checked = random_grid(63), mending(63)
-    assert worst_harm(replayed(case, checked.actions)) <= TOLERANCE and checked.advice["unsafe"]
+    assert worst_harm(replayed(case, checked.actions)) <= TOLERANCE
     monkeypatch.setattr(Checker, "harms", lambda self, before, after: ())
     assert worst_harm(replayed(case, mending(63).actions)) > 100 * TOLERANCE
 
@@ -135,14 +142,37 @@ def test_the_optimum_saves_no_more_than_is_said():
     assert 0 < advice.losses_mw - optimum.losses_mw <= advice.advice["further_saving_mw"] + 1e-6
 
 
+def feeder(load_mw, lines=1):
+    """Lines of a reactance of 0.5 carry a load of P p.u. only from a source above √(P / lines)."""
+    bus = np.array([[k, 5 - 2 * k, 0, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9] for k in (1, 2)], float)
+    bus[1, 2], gen = load_mw, np.zeros((1, 21))
+    gen[0, :10] = 1, 0, 0, 300, -300, 1.0, 100, 1, 300, 0
+    branch = np.array([[1, 2, 1e-4, 0.5, 0, 0, 0, 0, 0, 0, 1, -360, 360]] * lines, float)
+    return {"version": "2", "baseMVA": 100.0, "bus": bus, "gen": gen, "branch": branch}
+
+
+@pytest.mark.slow
+def test_an_action_is_kept_that_happens_to_give_an_outage_a_power_flow():
+    case = feeder(102, lines=2)
+    case["bus"][1, 12] = 0.99
+    result = orpd.advise(case, worth=math.inf, secure=["branch 1"])
+    assert result.status == "feasible" and result.actions[0]["after"] > math.sqrt(1.02)
+    assert "no power flow after 1 outage" in result.message and not result.security["secured"]
+
+
+@pytest.mark.slow
+def test_an_overload_after_an_outage_is_named():
+    case = feeder(60, lines=2)
+    case["branch"][:, 5], case["bus"][1, 12] = 50, 0.8
+    result = orpd.advise(case, worth=math.inf, secure=["branch 1"])
+    assert "power after outages are not mended" in result.message
+    assert "branch 2: the rating" in result.security["unsecured"]["branch 1"]
+
+
 @pytest.mark.slow
 def test_a_power_flow_is_restored_and_the_limits_are_then_mended():
-    """A load of 1.1 p.u. behind a reactance of 0.5 has no solution below a source of √1.1."""
-    bus = np.array([[k, 5 - 2 * k, 0, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9] for k in (1, 2)], float)
-    bus[1, 2], gen = 110, np.zeros((1, 21))
-    gen[0, :10] = 1, 0, 0, 300, -300, 1.0, 100, 1, 300, 0
-    branch = np.array([[1, 2, 1e-4, 0.5, 0, 0, 0, 0, 0, 0, 1, -360, 360]], float)
-    case = {"version": "2", "baseMVA": 100.0, "bus": bus, "gen": gen, "branch": branch}
+    case = feeder(110)
+    bus, gen = case["bus"], case["gen"]
     bank = {"shunt": {"bank": {"bus": "2", "blocks": [[2, 20]]}}}
 
     result = orpd.advise(case, controls=bank, worth=math.inf)

@@ -71,8 +71,9 @@ def advise(
     Returns
     -------
     Result
-        With `actions` and `advice`. Its `status` is `"feasible"` if no limit stays broken,
-        and otherwise `"least_violation"`. If the snapshot has no power flow and no settings are
+        With `actions` and `advice`. Its `status` is `"feasible"` if the intact grid keeps all
+        limits, and otherwise `"least_violation"`. `security` has the verdict on each outage.
+        If the snapshot has no power flow and no settings are
         found that restore one, it is `"unsolved"` or, if no dispatch exists, `"infeasible"`.
 
     Raises

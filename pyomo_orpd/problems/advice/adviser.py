@@ -11,7 +11,7 @@ from pyomo_orpd.network.sensitivities import with_prices
 from pyomo_orpd.problems.advice import describing
 from pyomo_orpd.problems.advice.bounding import LossBound
 from pyomo_orpd.problems.advice.confirming import Checked, Checker
-from pyomo_orpd.problems.advice.listing import Action, ActionList, Lister, Wishes
+from pyomo_orpd.problems.advice.listing import Action, ActionList, Lister, Request
 from pyomo_orpd.problems.answer import Answer, Dispatch, result_of
 from pyomo_orpd.problems.monitor import Monitor, finite
 from pyomo_orpd.problems.options import FIRST, Options
@@ -21,6 +21,7 @@ from pyomo_orpd.problems.security.secure import WORTH_WORKERS
 from pyomo_orpd.problems.solving import solve_subproblem
 from pyomo_orpd.problems.subproblem import Subproblem
 from pyomo_orpd.results.grid_result import as_it_stands
+from pyomo_orpd.results.naming import counted
 from pyomo_orpd.results.result import Result
 from pyomo_orpd.results.security import UNSCREENED, Verdicts
 from pyomo_orpd.results.violations import objective_value, violations
@@ -65,7 +66,7 @@ class Adviser:
             losses = abs(start.solution.losses) * case.network.base_mva
             worth = max(self._tuning.worth_share * losses, self._tuning.least_worth_mw)
             most_savings = self._tuning.most_savings if budget.actions == math.inf else None
-        wishes = Wishes(budget, worth, margin, most_savings)
+        request = Request(budget, worth, margin, most_savings)
         outages = contingencies.possible if contingencies else {}
 
         lasting = self._broken(start, is_mendable=False)
@@ -77,13 +78,13 @@ class Adviser:
                     with self._monitor.timed("screening"):
                         start = self._checker.screen_from_now(screener, list(outages), start)
                 lister = Lister(
-                    self._checker, self._controls, start, wishes, self._tuning, self._monitor
+                    self._checker, self._controls, start, request, self._tuning, self._monitor
                 )
                 found = lister.best(outages, deadline)
             left = lasting | self._broken(found.end, is_mendable=True)
             lowest = bound.allowing(left, self._monitor)
         found = found._replace(actions=[*first, *found.actions])
-        return self._result(start, found, lowest, wishes)
+        return self._result(start, found, lowest, request)
 
     def _broken(self, state: Checked, is_mendable: bool) -> dict[Limit, float]:
         return {
@@ -97,21 +98,22 @@ class Adviser:
 
         They are taken from the dispatch that `solve` finds with soft limits.
         """
-        answer = Answer({"grid": self._before}, Bound(FIRST))
+        answer = nothing = Answer({"grid": self._before}, Bound(FIRST))
         part = self._deadline.share(RESTORING_SHARE)
         with part.enforced(), self._monitor.timed("restoring"):
             subproblem = Subproblem(self._intact, replace(self._options, soft_limits=True))
             answer = solve_subproblem(subproblem, Workers(1, None), part)
         if answer.dispatch is None:
             return answer.saying(NOT_RESTORED)
-        failure = Answer({"grid": self._before}, Bound(FIRST)).saying(NOT_RESTORED)
+        failure = nothing.saying(NOT_RESTORED)
         with self._monitor.timed("restoring"):
             [dispatch] = answer.dispatch.solutions.values()
             arguments = self._controls, dispatch, self._tuning, self._deadline
             if (settings := restoring_settings(self._case, *arguments)) is None:
                 return failure
             if not budget.allows(settings):
-                return failure.saying(f"The fewest that were found take {len(settings)} actions.")
+                needed = counted(len(settings), "action")
+                return nothing.saying(f"Restoring a power flow took {needed}: allow more.")
             changes = list(settings.items())
             states = (self._checker.at(dict(changes[: k + 1])) for k in range(len(changes)))
             actions = []
@@ -126,7 +128,7 @@ class Adviser:
         result.actions, result.stopped = [], self._deadline.reason(answer.bound.is_cut_short)
         return result
 
-    def _result(self, start: Checked, found: ActionList, bound: Bound, wishes: Wishes) -> Result:
+    def _result(self, start: Checked, found: ActionList, bound: Bound, request: Request) -> Result:
         checker, end = self._checker, found.end
         assert end.solution is not None
         network = network_at(self._case, end.settings)
@@ -139,19 +141,22 @@ class Adviser:
         if (contingencies := self._problem.contingencies) is not None:
             verdicts = Verdicts(self._problem.cases, contingencies, end.outages, (), {})
             answer = answer._replace(security=verdicts.as_dict(UNSCREENED, None, None))
-        answer = answer.saying(*describing.sentences(checker, self._snapshot, found, wishes))
+        first = self._snapshot if self._snapshot.solution is None else start
+        answer = answer.saying(*describing.sentences(checker, first, found, request))
 
         result = result_of(self._problem, answer)
         result.max_violation = None
         result.stopped = self._deadline.reason(found.is_cut_short or bound.is_cut_short)
-        first = self._snapshot if self._snapshot.solution is None else start
         result.actions = describing.entries(checker, first, found.actions)
-        has_bound = result.certified and result.lower_bound is not None
+        further = value - min(bound.value, value) if result.certified else math.inf
+        # A relaxation that was stopped early may allow a saving of more than all the losses.
+        is_telling = not result.stopped or further <= abs(result.losses_mw or 0.0)
         result.advice = {
-            "fewest_proven": describing.is_proven_fewest(checker, found),
-            "further_saving_mw": value - (result.lower_bound or 0.0) if has_bound else None,
-            "worth_mw": finite(wishes.worth_mw),
-            "margin_pu": wishes.margin,
+            # With no action a limit is broken, so one action is the fewest that can mend it.
+            "fewest_proven": describing.mending_count(checker, first, found) in (0, 1),
+            "further_saving_mw": finite(further) if is_telling else None,
+            "worth_mw": finite(request.worth_mw),
+            "margin_pu": request.margin,
             "unsafe": found.refusal and describing.refusal_sentence(checker, found.refusal),
         }
         return result

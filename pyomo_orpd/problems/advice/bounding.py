@@ -26,9 +26,10 @@ BOUND_SHARE = 0.85  # of the time that is left; the rest is for the certificate 
 
 
 class LossBound:
-    """Starts on the bound on a second core, if it can, for the limits that are `expected` to give.
+    """Works on the bound on a second core, if there is one, while the list is being made.
 
-    Use it in a `with` block, which ends that work.
+    `expected` has the limits that the list is expected to leave broken, with their excesses. If it
+    leaves others, the bound is solved again. Use this in a `with` block, which ends that work.
     """
 
     def __init__(

@@ -50,6 +50,7 @@ class Checker:
         self._known: dict[frozenset[tuple[Control, float]], Checked] = {}
         self._screener: Screener | None = None
         self._outages: list[str] = []
+        self.without_flow: set[str] = set()  # outages with no power flow at the start of the list
         rules = rules_of(case.network)
         self._mendable = {(r.kind, r.quantity) for r in rules if is_mendable(r, r.limit("", 1))}
 
@@ -71,7 +72,9 @@ class Checker:
     def screen_from_now(self, screener: Screener, outages: list[str], start: Checked) -> Checked:
         """Screen some outages in every later state, and return a known state with them."""
         self._screener, self._outages, self._known = screener, outages, {}
-        return self._screened(start)
+        start = self._screened(start)
+        self.without_flow = {k for k, result in start.outages.items() if not result.has_power_flow}
+        return start
 
     def is_mendable(self, limit: Limit) -> bool:
         return (limit.kind, limit.quantity) in self._mendable
@@ -86,9 +89,7 @@ class Checker:
             if was.has_power_flow and not (now and now.has_power_flow):
                 yield Harm(name, f"the grid would have no power flow after {name}")
         for (outage, limit), excess in after.broken.items():
-            is_known = not outage or (
-                outage in before.outages and before.outages[outage].has_power_flow
-            )
+            is_known = not outage or outage in before.outages
             if is_known and not excess <= before.broken.get((outage, limit), 0.0) + BROKEN:
                 broken = self._names.broken(limit.finding(excess, self.case.network.base_mva))
                 yield Harm(outage, broken + f" after {outage}" * bool(outage))
@@ -128,7 +129,8 @@ class Checker:
             return state
         asked = dict.fromkeys(self._outages)
         outages = self._screener.screen(lambda place: solution, asked, Depth.EXACT)
-        return state._replace(broken=state.broken | _broken_after(outages), outages=outages)
+        counted = {name: each for name, each in outages.items() if name not in self.without_flow}
+        return state._replace(broken=state.broken | _broken_after(counted), outages=outages)
 
 
 def _broken_after(outages: Mapping[str, ContingencyResult]) -> dict[Place, float]:

@@ -9,11 +9,11 @@ from pyomo_orpd.network.case import Case
 from pyomo_orpd.network.solution import Solution
 from pyomo_orpd.network.targets import Target, targets
 from pyomo_orpd.problems.advice.confirming import Checked, Checker
-from pyomo_orpd.problems.advice.listing import Action, ActionList, Refusal, Wishes, to_mend
+from pyomo_orpd.problems.advice.listing import Action, ActionList, Refusal, Request, to_mend
 from pyomo_orpd.results.grid_result import moves_between
 from pyomo_orpd.results.naming import Naming, counted
 from pyomo_orpd.results.violations import BROKEN, violations
-from pyomo_orpd.search.advice.controls import Control, Settings, device_states
+from pyomo_orpd.search.advice.controls import DIGITS, Control, Settings, device_states
 
 
 def entries(checker: Checker, snapshot: Checked, actions: list[Action]) -> list[dict[str, Any]]:
@@ -30,50 +30,54 @@ def entries(checker: Checker, snapshot: Checked, actions: list[Action]) -> list[
     return found
 
 
-def is_proven_fewest(checker: Checker, found: ActionList) -> bool:
-    """Tell whether no shorter list can mend all limits of voltage and of reactive power.
-
-    That is known only of a list with one such action, or none: with no action, a limit is broken.
-    """
-    mending = {action.control for action in found.actions if action.purpose == "limit"}
-    return len(mending) <= 1 and not to_mend(checker, found.end)
+def mending_count(checker: Checker, snapshot: Checked, found: ActionList) -> int | None:
+    """Return after how many actions all voltage and reactive limits hold for good, if they do."""
+    states = [snapshot, *(action.state for action in found.actions)]
+    unmended = [
+        k for k, state in enumerate(states) if not state.solution or to_mend(checker, state)
+    ]
+    if len(found.actions) in unmended:
+        return None
+    return len({action.control for action in found.actions[: max(unmended, default=-1) + 1]})
 
 
 def sentences(
-    checker: Checker, snapshot: Checked, found: ActionList, wishes: Wishes
+    checker: Checker, snapshot: Checked, found: ActionList, request: Request
 ) -> Iterator[str]:
     """Yield what the message says of the list, and of what stays broken."""
-    mending = len({action.control for action in found.actions if action.purpose == "limit"})
-    saving = sum(action.purpose == "loss" for action in found.actions)
+    mending = mending_count(checker, snapshot, found)
     if snapshot.solution is None:
         yield "The list restores a power flow; no state before that point could be checked."
-    if to_mend(checker, found.end):
-        yield from _on_what_is_left(checker, found, wishes)
+    if mending is None:
+        yield from _on_what_is_left(checker, found, request)
     elif mending == 1:
         yield "One action mends all voltage and reactive limits, which is the fewest."
     elif mending:
         yield f"{mending} actions mend all voltage and reactive limits; fewer are not ruled out."
-    if saving and mending:
-        yield f"{counted(saving, 'further action')} only save{'s' * (saving == 1)} losses."
-    if saving == wishes.most_savings:
+    saving = sum(action.purpose == "loss" for action in found.actions)
+    if saving and mending and len({action.control for action in found.actions}) > mending:
+        yield "The further actions save losses."
+    if saving == request.most_savings:
         yield f"The list stops at {saving} actions for the losses: give their worth to see all."
-    if any(not (outage or checker.is_mendable(limit)) for outage, limit in found.end.broken):
+    if lasting := [outage for outage, limit in found.end.broken if not checker.is_mendable(limit)]:
+        when = " after outages" * all(lasting)
         yield (
-            "Overloads and limits of active power are not mended here, and none gets worse: "
-            "solve with soft limits shows how far other settings or a redispatch can ease them."
+            f"Overloads and limits of active power{when} are not mended here, and none gets worse: "
+            "solve shows how far other settings or a redispatch can ease them."
         )
-    if lost := sum(not result.has_power_flow for result in found.end.outages.values()):
-        yield f"No power flow is found after {counted(lost, 'outage')}, which no action here mends."
+    if checker.without_flow:
+        outages = counted(len(checker.without_flow), "outage")
+        yield f"The snapshot has no power flow after {outages}, whose limits are not mended here."
     if found.refusal is not None:
         yield refusal_sentence(checker, found.refusal)
 
 
-def _on_what_is_left(checker: Checker, found: ActionList, wishes: Wishes) -> Iterator[str]:
+def _on_what_is_left(checker: Checker, found: ActionList, request: Request) -> Iterator[str]:
     left = to_mend(checker, found.end)
     limits = "limit stays" if len(left) == 1 else "limits stay"
     after = ", counting those after outages" * any(outage for outage, _ in left)
     yield f"{len(left)} voltage or reactive {limits} broken{after}."
-    if found.is_full or len(found.end.settings) >= wishes.budget.actions:
+    if found.is_full or len(found.end.settings) >= request.budget.actions:
         yield "The list has as many actions as it may have: allow more, or ask again after it."
     elif not found.is_cut_short:
         yield "No safe action was found that mends more, though none is ruled out."
@@ -91,11 +95,10 @@ def refusal_sentence(checker: Checker, refusal: Refusal) -> str:
         "voltage": f"the voltage of generator {names.full('generator', name)}",
         "reactive": f"the reactive power of {names.full('generator', name)}",
     }[kind]
-    return (
-        "No safe order was found for a list that does more. "
-        f"Its step {refusal.after + 1}, which changes {what}, is unsafe: "
-        f"{refusal.harms[0].description}."
-    )
+    step, harm = f"step {refusal.after + 1}, which changes {what}", refusal.harms[0].description
+    if refusal.is_by_check:
+        return f"The list was ended before its {step}, as the check refused that step: {harm}."
+    return f"No safe order was found for a list that mends more. Its {step}, is unsafe: {harm}."
 
 
 def with_needed_regulators(case: Case, before: Solution | None, after: Solution) -> Case:
@@ -130,11 +133,14 @@ def _change(case: Case, control: Control, before: Settings, after: Settings) -> 
         now = Solution(0.0, {}, {}, {}, {}, *device_states(case, after))
         moves = moves_between(case, taps, shunts, now, continuous_too=True)
         own = [m for m in moves if m["kind"] == control.kind and m["name"] in control.devices]
+        own = [m | {end: round(m[end], DIGITS) for end in ("before", "after")} for m in own]
         return own[0] | {"followers": own[1:]}
     named, unit = case.network.as_named, 1.0 if point.kind == "voltage" else case.network.base_mva
     bus = (named.generators if point.generators else named.injectors)[point.name].bus
-    old, new = (unit * each.get(control, control.present) for each in (before, after))
-    entry = {"kind": point.kind, "name": point.name, "before": old, "after": round(new, 12)}
+    old, new = (
+        round(unit * each.get(control, control.present), DIGITS) for each in (before, after)
+    )
+    entry = {"kind": point.kind, "name": point.name, "before": old, "after": new}
     entry |= {"generators": list(point.generators), "bus": bus}
     is_remote = point.bus != case.network.bus_of(bus)
     return entry | ({"regulated_bus": point.bus} if is_remote else {})

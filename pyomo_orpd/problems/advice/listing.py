@@ -27,7 +27,7 @@ SAVING_SHARE = 0.4  # likewise, as checking a state takes about as long as findi
 ROUNDING = 1e-6  # per unit: two power flows of one state agree on its losses to this
 
 
-class Wishes(NamedTuple):
+class Request(NamedTuple):
     """What the user asks of the list."""
 
     budget: Budget
@@ -68,12 +68,12 @@ class Lister:
         checker: Checker,
         controls: Sequence[Control],
         start: Checked,
-        wishes: Wishes,
+        request: Request,
         tuning: AdviceSettings,
         monitor: Monitor,
     ) -> None:
         self._checker, self._controls, self._start = checker, controls, start
-        self._wishes, self._tuning, self._monitor = wishes, tuning, monitor
+        self._request, self._tuning, self._monitor = request, tuning, monitor
 
     def best(self, outages: dict[str, Contingency], deadline: Deadline) -> ActionList:
         """Return the list that leaves least to mend, and then the lowest losses."""
@@ -108,13 +108,15 @@ class Lister:
     def _listed(
         self, controls: list[Control], outages: list[Contingency], deadline: Deadline
     ) -> ActionList:
-        start, wishes = self._start, self._wishes
+        start, request = self._start, self._request
         steps: list[tuple[Control, str, Settings]] = []
         try:
-            arguments = controls, start.settings, outages, wishes.budget, self._tuning
+            arguments = controls, start.settings, outages, request.budget, self._tuning
             grid = Grid(self._checker.case, *arguments, deadline.share(MENDING_SHARE))
-        except NoPowerFlow:  # an outage whose power flow only the screening finds
-            return ActionList([], start)
+        except NoPowerFlow:  # some outage is left to the check, whose screening solves it
+            if not outages:
+                raise
+            return self._listed(controls, outages[:-1], deadline)
         with self._monitor.timed("mending"):
             mending = mend(grid)
             steps += [(control, "limit", state.settings) for control, state in mending.steps]
@@ -122,10 +124,10 @@ class Lister:
         with self._monitor.timed("saving"):
             grid.deadline = deadline.share(SAVING_SHARE)
             end = mending.steps[-1][1] if mending.steps else grid.start
-            most = 0 if mending.is_full else wishes.most_savings
-            saving = islice(saving_steps(grid, end, wishes.worth_mw, wishes.margin), most)
+            most = 0 if mending.is_full else request.most_savings
+            saving = islice(saving_steps(grid, end, request.worth_mw, request.margin), most)
             steps += [(control, "loss", state.settings) for control, state in saving]
-            was_hurried |= grid.deadline.passed and wishes.worth_mw < math.inf
+            was_hurried |= grid.deadline.passed and request.worth_mw < math.inf
         with self._monitor.timed("verify"):
             found = self._confirmed(steps, deadline)
             unsafe = None if deadline.passed else mending.unsafe
@@ -154,18 +156,18 @@ class Lister:
         return ActionList(actions, last)
 
     def _harms(self, last: Checked, state: Checked, purpose: str) -> Iterator[Harm]:
-        checker, wishes = self._checker, self._wishes
+        checker, request = self._checker, self._request
         yield from checker.harms(self._start, state)
         if last.solution is None or state.solution is None:
             return
-        if not checker.keeps_rules(state.solution, wishes.budget):
+        if not checker.keeps_rules(state.solution, request.budget):
             yield Harm("", "it would break a budget, a lock or a largest change")
         if purpose == "loss":
             yield from checker.harms(last, state)
-            if not checker.keeps_margin(last.solution, state.solution, wishes.margin):
+            if not checker.keeps_margin(last.solution, state.solution, request.margin):
                 yield Harm("", "a voltage would come too near its limit")
             saving = last.solution.losses - state.solution.losses + ROUNDING
-            if saving * checker.case.network.base_mva < wishes.worth_mw:
+            if saving * checker.case.network.base_mva < request.worth_mw:
                 yield Harm("", "it would save too little")
 
     def _refusal_of(self, unsafe: Unsafe) -> Refusal | None:

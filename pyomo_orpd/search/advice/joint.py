@@ -41,7 +41,7 @@ class Question(NamedTuple):
     tried: Collection[frozenset[Control]] = ()  # no answer may be within one of these sets
 
 
-class Whole(enum.Enum):
+class Integers(enum.Enum):
     """Which variables of the program must be whole numbers. The others are rounded afterwards."""
 
     NONE = "the linear relaxation, which only shows what controls are of use"
@@ -65,7 +65,7 @@ class _Limits(NamedTuple):
     allowance: Reals  # from its aim up to its ceiling
 
 
-def propose(model: LinearModel, question: Question, whole: Whole) -> Settings | None:
+def propose(model: LinearModel, question: Question, whole: Integers) -> Settings | None:
     """Solve the program, or return None if no solution is found.
 
     Limits join the program as they are found to matter.
@@ -92,7 +92,7 @@ def propose(model: LinearModel, question: Question, whole: Whole) -> Settings | 
         changes, settings = np.zeros(len(controls)), {}
         for run, is_in, steps in zip(runs, *np.split(solved, 2), strict=True):
             changes[run.place] += run.first * is_in + run.step * steps
-            if is_in > (SAME if whole is Whole.NONE else 0.5):
+            if is_in > (SAME if whole is Integers.NONE else 0.5):
                 settings[controls[run.place]] = float(run.values[round(steps)])
         excess = at_present + slopes @ changes
         if not len(more := _worst(excess - aims, model, rows)) or grid.deadline.passed:
@@ -133,7 +133,7 @@ def _runs(model: LinearModel, place: int, control: Control, radius: float) -> li
 
 
 def _solve(
-    model: LinearModel, question: Question, runs: list[_Run], limits: _Limits, whole: Whole
+    model: LinearModel, question: Question, runs: list[_Run], limits: _Limits, whole: Integers
 ) -> Reals | None:
     """Return the binaries of the runs, and then their counts of steps.
 
@@ -162,9 +162,9 @@ def _solve(
     highest = np.concatenate([(limits.room - tuning.cushion) / unit, np.zeros(count), most_counts])
 
     is_integer = np.zeros(len(costs), bool)
-    if whole is not Whole.NONE:
+    if whole is not Integers.NONE:
         is_integer[:count] = True
-        is_integer[count : 2 * count] = [k.is_stepped or whole is Whole.ALL for k in controls]
+        is_integer[count : 2 * count] = [k.is_stepped or whole is Integers.ALL for k in controls]
     options = {"mip_max_nodes": tuning.most_nodes, "mip_rel_gap": GAP}
     found = minimise(costs, most, is_integer, matrix, highest, model.grid.deadline, **options)
     return None if found is None else found[: 2 * count]

@@ -48,7 +48,7 @@ class LinearModel:
         self._work_out([control])
         return self._curvatures[control]
 
-    def promises(self, weights: Reals) -> Reals:
+    def possible_gains(self, weights: Reals) -> Reals:
         """Return by how much each control alone can lower a weighted sum of the excesses."""
         ends = np.cumsum([part.by_state.shape[0] for part in self._parts])
         own = np.split(weights * self.grid.scale, ends[:-1])
@@ -113,7 +113,7 @@ class _Part:
 
     @cached_property
     def resistances(self) -> Reals:
-        """The weights that make the branches' losses of the squares of the state's entries."""
+        """A weight for each entry of the state, so that `Σ weight·entry²` is the series losses."""
         flow, limits = self._point.flow, self._point.readings.limits
         impedances = np.array([1 / branch.admittance for branch in flow.network.branches.values()])
         weights = np.zeros(limits.size)

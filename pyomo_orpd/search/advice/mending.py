@@ -64,7 +64,7 @@ def _obstacle(grid: Grid, state: State) -> tuple[str, Limit] | None:
         return None
     with suppress(RuntimeError):  # a Jacobian is singular
         model = LinearModel(grid, state)
-        control = grid.controls[int(model.promises(is_broken.astype(float)).argmax())]
+        control = grid.controls[int(model.possible_gains(is_broken.astype(float)).argmax())]
         [slopes] = model.slopes([control]).T
         changes = model.changes(control, control.levels)
         rise = slopes * changes[(slopes[is_broken].sum() * changes).argmin()]
@@ -98,7 +98,9 @@ class _Easing:
         is_broken = grid.to_mend(state)
         # Each limit's burden is taken to fall in proportion to its excess.
         of_limit = grid.tuning.actions_for_a_limit / np.where(is_broken, state.excess, 1)
-        promise = model.promises(np.where(is_broken, of_limit + 1 / grid.tuning.least_easing, 0))
+        promise = model.possible_gains(
+            np.where(is_broken, of_limit + 1 / grid.tuning.least_easing, 0)
+        )
         return np.minimum(promise, grid.burden_of(state)) - READJUSTING
 
     def predicted(self, trial: Prediction) -> Reals:

@@ -14,7 +14,8 @@ class AdviceSettings:
     # An action that mends no limit whole must ease the broken limits by this much in all. It is
     # the last digit that a control room's display shows.
     least_easing: float = 1e-3
-    actions_for_a_limit: float = 10  # that are worth while to mend one limit whole, however small
+    # Mending one limit whole is worth so many actions, however little the limit is broken.
+    actions_for_a_limit: float = 10
     # Where it costs no further action, a state stays this far inside its limits. That covers the
     # error of a linear prediction, and the tolerance of another tool's power flow.
     cushion: float = 5e-4
@@ -22,9 +23,6 @@ class AdviceSettings:
     # snapshot is out of date, and a new one is the better guide.
     most_mending_steps: int = 30
     corrections: int = 3  # power flows for one action: each corrects the prediction for the next
-    # A change that gains less than this part of its prediction is compared with the next ones,
-    disappointing: float = 0.5
-    most_rivals: int = 3  # but with no more than these, as each takes power flows
     batch: int = 32  # controls whose effects are worked out at once, the most promising first
     enough_batches: int = 2  # after which any useful change is taken: later ones seldom gain more
 

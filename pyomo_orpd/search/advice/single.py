@@ -59,18 +59,13 @@ def best_change(
         model = LinearModel(grid, state)
     except RuntimeError:
         return None
-    found: list[tuple[float, Control, State]] = []
     for choice in _choices(model, ceilings, aim, barred):
         if grid.deadline.passed:
             break
-        if (after := _confirmed(model, choice, ceilings, aim)) is None:
-            barred.add(choice.control)
-            continue
-        found.append((aim.gain(state, after, choice.control), choice.control, after))
-        is_as_predicted = max(gain for gain, *_ in found) >= grid.tuning.disappointing * choice.gain
-        if is_as_predicted or len(found) > grid.tuning.most_rivals:
-            break
-    return max(found, key=lambda each: each[0])[1:] if found else None
+        if (after := _confirmed(model, choice, ceilings, aim)) is not None:
+            return choice.control, after
+        barred.add(choice.control)
+    return None
 
 
 def predict(model: LinearModel, control: Control, slopes: Reals, floor: Reals) -> Prediction:

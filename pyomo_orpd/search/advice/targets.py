@@ -13,7 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_orpd.search.advice.controls import Control, Settings, size_of
-from pyomo_orpd.search.advice.joint import Question, Whole, propose
+from pyomo_orpd.search.advice.joint import Integers, Question, propose
 from pyomo_orpd.search.advice.linear import LinearModel
 from pyomo_orpd.search.advice.states import Budget, Grid, State
 
@@ -48,7 +48,7 @@ def gentler(grid: Grid, state: State) -> State:
     if len(state.settings) > 1 and not grid.to_mend(state).any():
         with suppress(RuntimeError):  # a Jacobian is singular
             question = Question(list(state.settings), grid.ceilings(grid.start), grid.budget, 1.0)
-            if proposal := propose(LinearModel(grid, state), question, Whole.CHOICES):
+            if proposal := propose(LinearModel(grid, state), question, Integers.CHOICES):
                 found += _settling(grid, state, proposal, grid.budget)
     return min(found, key=lambda each: (grid.merit(each), size_of(each.settings)))
 
@@ -59,13 +59,13 @@ def _choice(
     model = LinearModel(grid, state)
     question = Question(grid.controls, grid.ceilings(grid.start), budget, radius)
     question = question._replace(controls=_candidates(model, question), tried=tried)
-    return propose(model, question, Whole.CHOICES)
+    return propose(model, question, Integers.CHOICES)
 
 
 def _settling(grid: Grid, state: State, settings: Settings, budget: Budget) -> Iterator[State]:
     """Go to some settings, and improve them in ever shorter steps. Yield the harmless states."""
     tuning, controls, ceilings = grid.tuning, list(settings), grid.ceilings(grid.start)
-    whole = Whole.ALL if len(controls) <= tuning.most_exact else Whole.CHOICES
+    whole = Integers.ALL if len(controls) <= tuning.most_exact else Integers.CHOICES
     seen, radius = list[Settings](), 1.0
     while len(seen) < tuning.rounds and settings not in seen and not grid.deadline.passed:
         seen.append(settings)
@@ -92,9 +92,9 @@ def _candidates(model: LinearModel, question: Question) -> Sequence[Control]:
     # Some controls ease what is to be mended. Others make room at the limits that stand in the way.
     in_the_way = state.excess > question.ceilings - tuning.cushion
     groups = grid.to_mend(grid.start), grid.to_mend(state), in_the_way
-    ranks = [np.argsort(-model.promises(each.astype(float))) for each in groups if each.any()]
+    ranks = [np.argsort(-model.possible_gains(each.astype(float))) for each in groups if each.any()]
     in_turn = dict.fromkeys(grid.controls[k] for k in np.column_stack(ranks).ravel().tolist())
     screened = list(dict.fromkeys([*state.settings, *list(in_turn)[: tuning.most_screened]]))
-    relaxed = propose(model, question._replace(controls=screened), Whole.NONE)
+    relaxed = propose(model, question._replace(controls=screened), Integers.NONE)
     chosen = dict.fromkeys([*state.settings, *(relaxed or ()), *in_turn])
     return list(chosen)[: len(state.settings) + tuning.most_candidates]
