@@ -1,11 +1,13 @@
 """Raise the bound of one model: by a first relaxation, by rounds of SDR3, and by a tree."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 
 import pyomo.environ as pyo
 
 from pyomo_orpd import garbage
+from pyomo_orpd.blocks.placement import Placement
 from pyomo_orpd.deadline import Deadline
 from pyomo_orpd.problems import reuse
 from pyomo_orpd.problems.monitor import Monitor
@@ -16,6 +18,7 @@ from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.gap.closing import Closer
 from pyomo_orpd.search.gap.measure import gap_percent, target
 from pyomo_orpd.search.refining import Refiner
+from pyomo_orpd.transformations.sdr3 import SDR3
 
 
 class Bounder:
@@ -27,12 +30,7 @@ class Bounder:
         self._problem, self._model, self.options, self.monitor = problem, model, options, monitor
         self._settings, self._load = options.settings.bounding, problem.uncounted_load
         self._refiner = Refiner(
-            model,
-            problem.model,
-            options.drop_nonconvex,
-            options.solver,
-            monitor.timed,
-            options.settings.refining,
+            model, self._relaxed_by_sdr3, options.solver, monitor.timed, options.settings.refining
         )
         self.first = options.relaxation or FIRST
         # With contingencies, only the gap of the secure dispatch matters, and that comes later.
@@ -85,6 +83,9 @@ class Bounder:
     def proves(self, value: float, gap: float) -> bool:
         """Tell whether the bound proves a gap for a dispatch's value, as nearly as it can."""
         return self.best.certified and self.best.value >= target(value, gap, self.best.resolution)
+
+    def _relaxed_by_sdr3(self, placements: Mapping[str, Placement]) -> Relaxed:
+        return Relaxed(self._problem.model(), SDR3(placements), self.options.drop_nonconvex)
 
     def _relax_in_rounds(self, deadline: Deadline) -> Relaxed:
         refiner = self._refiner

@@ -25,9 +25,9 @@ from pyomo_orpd.search.bounding import Relaxed
 from pyomo_orpd.search.settings import RefiningSettings
 from pyomo_orpd.solvers.conic.problem import Outcome
 from pyomo_orpd.solvers.conic.solvers import WORTH_COMPILED_KERNELS
-from pyomo_orpd.transformations.sdr3 import SDR3, allowed_work, with_stars
+from pyomo_orpd.transformations.sdr3 import allowed_work, with_stars
 
-Copier: TypeAlias = Callable[[], pyo.Block]
+Relaxer: TypeAlias = Callable[[Mapping[str, Placement]], Relaxed]
 Timer: TypeAlias = Callable[[str], AbstractContextManager[None]]
 
 
@@ -51,14 +51,13 @@ class Refiner:
     def __init__(
         self,
         model: pyo.Block,
-        copy: Copier,
-        drop_nonconvex: bool,
+        relax: Relaxer,
         solver: str,
         timed: Timer,
         settings: RefiningSettings,
     ) -> None:
-        """`copy` makes another model like this one, and `timed` is told each stage."""
-        self._model, self._copy, self._drop_nonconvex = model, copy, drop_nonconvex
+        """`relax` gives a like model's SDR3, by each grid's cuts. `timed` is told each stage."""
+        self._model, self._relax = model, relax
         self._solver, self._timed, self._settings = solver, timed, settings
         self._placements = {grid.name: _cheap_cuts(grid) for grid in grid_blocks(model)}
         self._seconds = 0.0  # of the last round
@@ -88,7 +87,7 @@ class Refiner:
             if self.count and not self._refine(budget - self._spent):
                 self._is_finished = True
                 return False
-            relaxed = Relaxed(self._copy(), SDR3(self._placements), self._drop_nonconvex)
+            relaxed = self._relax(self._placements)
         self._work = relaxed.work
         with self._timed("conic"):
             tolerance = self._settings.tolerance
