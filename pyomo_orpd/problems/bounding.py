@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import pyomo.environ as pyo
@@ -18,6 +19,7 @@ from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.search.gap.closing import Closer
 from pyomo_orpd.search.gap.measure import gap_percent, target
 from pyomo_orpd.search.refining import Refiner
+from pyomo_orpd.transformations.relax import Relaxation
 from pyomo_orpd.transformations.sdr3 import SDR3
 
 
@@ -32,6 +34,8 @@ class Bounder:
         self._refiner = Refiner(
             model, self._relaxed_by_sdr3, options.solver, monitor.timed, options.settings.refining
         )
+        self.in_series = reuse.is_allowed() and problem.buses >= options.settings.series_grid
+        self.may_scout = self.in_series and problem.buses >= options.settings.scouted_series
         self.first = options.relaxation or FIRST
         # With contingencies, only the gap of the secure dispatch matters, and that comes later.
         self.gap = options.gap if problem.contingencies is None else None
@@ -41,12 +45,8 @@ class Bounder:
         """Solve the first relaxation, in a share of the time that is left once it is built."""
         if self.first == "sdr3":
             return self._relax_in_rounds(deadline.share(share))
-        relax = partial(Relaxed, relaxation=self.first, drop_nonconvex=self.options.drop_nonconvex)
         with self.monitor.timed("relax"):
-            if in_place or not reuse.is_possible(self._problem):
-                relaxed = relax(self._model if in_place else self._problem.model())
-            else:
-                relaxed = reuse.made_of_model(self._problem, self.first, relax, Relaxed.renewed)
+            relaxed = self._relaxed(self.first, self.first, in_place)
         with self.monitor.timed("conic"):
             relaxed.solve(self.options.solver, deadline.share(share))
         self.adopt(relaxed.summary(self.first))
@@ -84,8 +84,25 @@ class Bounder:
         """Tell whether the bound proves a gap for a dispatch's value, as nearly as it can."""
         return self.best.certified and self.best.value >= target(value, gap, self.best.resolution)
 
+    def _relaxed(self, how: str | Relaxation, key: object, in_place: bool = False) -> Relaxed:
+        """Relax a model of the problem, or renew the relaxed model that is kept under a key."""
+        problem, drop_nonconvex = self._problem, self.options.drop_nonconvex
+        relax = partial(Relaxed, relaxation=how, drop_nonconvex=drop_nonconvex)
+        if in_place or not reuse.is_possible(problem):
+            relaxed = relax(self._model if in_place else problem.model())
+        else:
+            relaxed = reuse.made_of_model(problem, key, relax, Relaxed.renewed)
+        relaxed.in_series = self.in_series
+        return relaxed
+
     def _relaxed_by_sdr3(self, placements: Mapping[str, Placement]) -> Relaxed:
-        return Relaxed(self._problem.model(), SDR3(placements), self.options.drop_nonconvex)
+        if self.in_series:  # scenarios often choose the same buses, but each in its own order
+            placements = {
+                grid: replace(each, injections=sorted(each.injections))
+                for grid, each in placements.items()
+            }
+        key = [(grid, each, list(each.injections)) for grid, each in placements.items()]
+        return self._relaxed(SDR3(placements), key)
 
     def _relax_in_rounds(self, deadline: Deadline) -> Relaxed:
         refiner = self._refiner

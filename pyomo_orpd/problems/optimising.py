@@ -78,10 +78,10 @@ class Attempt:
         if not self._bounder.best.is_infeasible and not deadline.passed:
             dispatcher = self._prepare(deadline.share(self._share))
             with self._monitor.timed("rounding"):
-                if rounding == "dive":
-                    dispatcher.dive(relaxed, persist=self._is_last)
-                else:
+                if rounding != "dive":
                     dispatcher.nearest(relaxed)
+                elif not (self._bounder.may_scout and _scout_finds(dispatcher, relaxed)):
+                    dispatcher.dive(relaxed, persist=self._is_last)
 
     def _in_turn(self, deadline: Deadline) -> None:
         self.before = self._find_states()
@@ -162,6 +162,16 @@ class Attempt:
         if not (has_succeeded or self._bounder.best.is_infeasible):
             with self._monitor.timed("rounding"):
                 dispatcher.dive(source, persist=self._is_last)
+
+
+def _scout_finds(dispatcher: Dispatcher, relaxed: pyo.Block | None) -> bool:
+    """Let the scout guide a dive that IPOPT would otherwise make. Tell whether it succeeds."""
+    solver = dispatcher.search.solver
+    if not solver.has_scout:
+        solver.has_scout = True
+        dispatcher.dive(relaxed, persist=False)
+        solver.has_scout = False
+    return dispatcher.search.best is not None
 
 
 def _relaxation_from(other: aside.Aside) -> _Relaxation | None:

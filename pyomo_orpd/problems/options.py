@@ -34,6 +34,10 @@ class Settings:
 
     # From so many buses, a second process and a dispatch before the bound are worth while.
     large_grid: int = 1000
+    # From so many buses, the scenarios of a study and the periods of a schedule repay the set-up of
+    # the Hermitian method, which each worker makes only once.
+    series_grid: int = 50
+    scouted_series: int = 100  # buses. With fewer, the scout saves too little for its rougher dives
     dispatch: DispatchSettings = field(default_factory=DispatchSettings)
     refining: RefiningSettings = field(default_factory=RefiningSettings)
     gap: GapSettings = field(default_factory=GapSettings)

@@ -5,7 +5,7 @@ value. So a kept model is just like a new one, and no result depends on what was
 """
 
 import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -21,7 +21,7 @@ from pyomo_orpd.problems.problem import Problem
 
 T = TypeVar("T")
 
-MOST_KEPT = 3  # a schedule needs an exact model for its solves, another, and a relaxed one
+MOST_KEPT = 6  # a schedule needs two exact models, a first relaxation, and three rounds of SDR3
 MOST_BUSES = 1000  # beyond this, building is a small part of a solve, and a model takes much memory
 
 
@@ -52,9 +52,14 @@ def allowed() -> Iterator[None]:
         _of_thread.is_allowed = before
 
 
+def is_allowed() -> bool:
+    """Tell whether this thread is at work on a scenario or a period."""
+    return _of_thread.is_allowed
+
+
 def is_possible(problem: Problem) -> bool:
     """Tell whether a problem's model follows from its case alone, and may be kept."""
-    if not _of_thread.is_allowed or problem.is_edited or problem.allowances:
+    if not is_allowed() or problem.is_edited or problem.allowances:
         return False
     network = problem.cases[0].network
     costs = (cost for unit in network.generators.values() for cost in (unit.p_cost, unit.q_cost))
@@ -64,7 +69,7 @@ def is_possible(problem: Problem) -> bool:
 
 
 def made_of_model(
-    problem: Problem, purpose: Hashable, make: Callable[[pyo.Block], T], renew: Callable[[T], T]
+    problem: Problem, purpose: object, make: Callable[[pyo.Block], T], renew: Callable[[T], T]
 ) -> T:
     """Return what `make` makes of a problem's model; or `renew` what it made of a like one."""
     key, cache = [purpose, *_structure(problem)], _of_thread.kept

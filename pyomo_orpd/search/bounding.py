@@ -60,6 +60,7 @@ class Relaxed:
 
     solution: ConicSolution
     hurried: bool  # whether any solve of it was: see `ConicSolution`
+    in_series = False  # see `Settings`
 
     def __init__(
         self, model: pyo.Block, relaxation: str | Relaxation, drop_nonconvex: bool
@@ -80,7 +81,7 @@ class Relaxed:
 
     def solve(self, solver: str, deadline: Deadline, **others: Any) -> None:
         """`others` are further `Settings`."""
-        settings = Settings(deadline, **others)
+        settings = Settings(deadline, in_series=self.in_series, **others)
         self.solution = solve_conic(self.compiled.problem, solver, settings)
         self.hurried = self.solution.hurried
         if self.converged:

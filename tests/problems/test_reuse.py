@@ -5,11 +5,16 @@ import copy
 import pytest
 
 import pyomo_orpd as orpd
+from pyomo_orpd.blocks.placement import Placement
 from pyomo_orpd.modeling import all_variables, bounds
 from pyomo_orpd.problems import problem as problem_module
 from pyomo_orpd.problems import reuse
 from pyomo_orpd.problems.problem import read_problem
 from pyomo_orpd.search.bounding import Relaxed
+from pyomo_orpd.solvers.conic import solvers
+from pyomo_orpd.solvers.nlp.point import Point, Status
+from pyomo_orpd.solvers.nlp.scout.method import Scout
+from pyomo_orpd.transformations.sdr3 import SDR3
 from tests import oracle
 from tests.problems.test_combinations import scaled
 
@@ -29,6 +34,13 @@ def relax(model):
     return Relaxed(model, "tcr2", drop_nonconvex=False)
 
 
+def relax_with_all_cuts(model):
+    case = model.grid.case
+    taps, branches, buses = list(case.taps), list(case.network.branches), list(case.network.buses)
+    placement = Placement(taps, branches, branches, buses, dict.fromkeys(taps, 2))
+    return Relaxed(model, SDR3({"grid": placement}), drop_nonconvex=False)
+
+
 def contents(relaxed):
     problem = relaxed.compiled.problem
     variables = [(var.name, var.value, bounds(var)) for var in all_variables(relaxed.model)]
@@ -37,12 +49,15 @@ def contents(relaxed):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize("active_power", [{}, {"fixed": True, "slack": {"1": 1, "2": 3}}])
-def test_a_kept_model_compiles_to_the_very_same_problem(builds, objective, active_power):
+@pytest.mark.parametrize("relax", [relax, relax_with_all_cuts])
+def test_a_kept_model_compiles_to_the_very_same_problem(builds, objective, active_power, relax):
     first = oracle.small_grid(1, awkward=True)
     second = scaled(first, 0.8)
     if objective not in ("cost", "reactive"):
         second["gen"][:, [1, 2, 3, 8]] *= 0.9
         second["gen"][:, 1] += 5
+        second["gen"][:, 4] -= 5
+    second["bus"][:, 2:4] += 1  # also where there was no load
     controls = {"active_power": active_power}
     problems = [read_problem(case, objective, controls, False) for case in (first, second)]
     with reuse.allowed():
@@ -100,3 +115,56 @@ def test_a_schedule_is_the_same_without_kept_models(monkeypatch):
     assert reuse._of_thread.kept
     monkeypatch.setattr(reuse, "MOST_BUSES", 0)
     assert day() == kept
+
+
+def figures(loads, **options):
+    table = orpd.study("case14", "loss", loads=loads, workers=0, **options).table
+    assert table.certified.all() and (table.status == "feasible").all()
+    return list(zip(table.objective, table.lower_bound, table.saving, strict=True))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"relaxation": "sdr3"}, {"gap": 1e-4}])
+def test_no_scenario_of_a_series_depends_on_those_before(tune, monkeypatch, options):
+    tune(series_grid=0, scouted_series=0)
+    loads = [0.7, 1.0, 1.01]
+    kept = figures(loads, **options)
+    assert figures(loads[::-1], **options) == kept[::-1]
+    monkeypatch.setattr(reuse, "MOST_BUSES", 0)
+    assert figures(loads, **options) == kept
+
+
+@pytest.mark.slow
+def test_scenarios_that_choose_the_same_cuts_share_the_models_of_sdr3(tune, builds):
+    tune(series_grid=0, refining={"rounds": 2, "negligible": -1.0})  # all buses, in any order
+    figures([0.8, 1.0, 1.2], relaxation="sdr3")
+    assert len(builds) == 1 + 1 + 2  # one checks the inputs, one is exact, and each round has one
+
+
+@pytest.mark.slow
+def test_only_a_series_of_a_large_enough_grid_starts_with_the_hermitian_method(tune, monkeypatch):
+    orders, order_of = [], solvers._in_order_of_promise
+    monkeypatch.setattr(
+        solvers, "_in_order_of_promise", lambda *a: orders.append(order_of(*a)) or orders[-1]
+    )
+    figures([1.0], relaxation="tcr2")
+    tune(series_grid=14)
+    figures([1.0], relaxation="tcr2")
+    orpd.solve("case14", relaxation="tcr2")
+    assert [order[1] for order in orders] == ["clarabel", "hermitian", "clarabel"]
+
+
+@pytest.mark.slow
+def test_ipopt_repeats_a_dive_of_a_series_in_which_the_scout_fails(tune, monkeypatch):
+    tries = []
+
+    def fail(scout, low, high, start, *others):
+        tries.append(start)
+        return Point.failure(Status.FAILED, low, 0)
+
+    monkeypatch.setattr(Scout, "solve", fail)
+    tune(series_grid=14)
+    plain = figures([1.0], relaxation="tcr2")
+    assert not tries
+    tune(scouted_series=14)
+    assert figures([1.0], relaxation="tcr2") == plain and tries

@@ -173,6 +173,7 @@ class Settings:
     cutoff: float = math.inf  # a solver may stop once the optimum is shown to be above this
     verbose: bool = False
     repeated: bool = False  # one of many like problems, so even a small one is worth the kernels
+    in_series: bool = False  # the same, but `auto` still tries the other solvers, and MOSEK first
     # Only the Hermitian method gains by these two.
     start: Start | None = None
     family: Family | None = None

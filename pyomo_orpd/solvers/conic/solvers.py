@@ -86,8 +86,10 @@ def solve_conic(
     return replace(solution, seconds=time.perf_counter() - started)
 
 
-def _in_order_of_promise(problem: ConicProblem) -> list[str]:
-    if (problem.orders**4).sum() > WORTH_COMPILED_KERNELS:
+def _in_order_of_promise(problem: ConicProblem, settings: Settings) -> list[str]:
+    if settings.repeated:
+        return ["hermitian"]
+    if settings.in_series or (problem.orders**4).sum() > WORTH_COMPILED_KERNELS:
         return ["mosek", "hermitian", "clarabel"]
     return ["mosek", "clarabel", "hermitian"]
 
@@ -101,8 +103,7 @@ class _Auto:
         self._hurried = False
 
     def solve(self) -> ConicSolution:
-        repeated = self._settings.repeated
-        for name in ["hermitian"] if repeated else _in_order_of_promise(self._checker.problem):
+        for name in _in_order_of_promise(self._checker.problem, self._settings):
             if name == "mosek":
                 self._try_mosek()
             elif name == "hermitian":

@@ -66,7 +66,7 @@ def test_auto_does_not_believe_a_wrong_solver_and_tries_the_next(monkeypatch, cl
     def liar(problem, settings):
         return Iterate(claim, np.zeros(len(problem.cost)), np.ones(len(problem.constant)), 1)
 
-    monkeypatch.setattr(solvers, "_in_order_of_promise", lambda problem: ["hermitian", "clarabel"])
+    monkeypatch.setattr(solvers, "_in_order_of_promise", lambda *_: ["hermitian", "clarabel"])
     monkeypatch.setitem(solvers.BACKENDS, "hermitian", liar)
     problem, optimum = random_problem(1)
     assert solve_conic(problem, "hermitian").outcome is Outcome.FAILED
