@@ -20,6 +20,7 @@ from pyomo_orpd.results.grid_result import GridResult
 from pyomo_orpd.search.bounding import Bound
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.solvers.conic import mosek_licence
+from pyomo_orpd.solvers.nlp.local import LocalSolver
 
 States: TypeAlias = dict[str, GridResult]  # before optimising, by the name of each grid's block
 
@@ -165,12 +166,16 @@ class Attempt:
 
 
 def _scout_finds(dispatcher: Dispatcher, relaxed: pyo.Block | None) -> bool:
-    """Let the scout guide a dive that IPOPT would otherwise make. Tell whether it succeeds."""
+    """Let the scout guide a first dive that IPOPT would otherwise make. Tell whether it succeeds.
+
+    A model with gates or with rules for its plants has another solver, which makes its own choice.
+    """
     solver = dispatcher.search.solver
-    if not solver.has_scout:
-        solver.has_scout = True
-        dispatcher.dive(relaxed, persist=False)
-        solver.has_scout = False
+    if solver.has_scout or type(solver) is not LocalSolver or dispatcher.search.best is not None:
+        return False
+    solver.has_scout = True
+    dispatcher.dive(relaxed, persist=False)
+    solver.has_scout = False
     return dispatcher.search.best is not None
 
 

@@ -168,3 +168,14 @@ def test_ipopt_repeats_a_dive_of_a_series_in_which_the_scout_fails(tune, monkeyp
     assert not tries
     tune(scouted_series=14)
     assert figures([1.0], relaxation="tcr2") == plain and tries
+
+
+@pytest.mark.slow
+def test_a_series_still_dives_where_soft_limits_give_a_first_dispatch(tune):
+    def row():
+        study = orpd.study("case14", "loss", "tcr2", loads=[2.5], soft_limits=True, workers=0)
+        return study.table.status.iloc[0], study.table.objective.iloc[0]
+
+    plain = row()
+    tune(series_grid=0, scouted_series=0)
+    assert row() == ("least_violation", pytest.approx(plain[1], rel=1e-6))
