@@ -20,6 +20,7 @@ from pyomo_orpd.results.grid_result import GridResult
 from pyomo_orpd.search.bounding import Bound
 from pyomo_orpd.search.dispatch import Dispatcher
 from pyomo_orpd.solvers.conic import mosek_licence
+from pyomo_orpd.solvers.nlp.local import LocalSolver
 
 States: TypeAlias = dict[str, GridResult]  # before optimising, by the name of each grid's block
 
@@ -83,14 +84,18 @@ class Attempt:
         if not self._bounder.best.is_infeasible and not deadline.passed:
             dispatcher = self._prepare(deadline.share(self._share))
             with self._monitor.timed("rounding"):
-                if rounding == "dive":
-                    dispatcher.dive(relaxed, persist=False)
-                    if self._is_last and dispatcher.search.best is None:
-                        self.has_given_up = self._is_hopeless()
-                    if self._is_last and not (dispatcher.has_root or self.has_given_up):
-                        dispatcher.dive(relaxed)
-                else:
+                if rounding != "dive":
                     dispatcher.nearest(relaxed)
+                elif not (self._bounder.may_scout and _scout_finds(dispatcher, relaxed)):
+                    self._dive_unless_hopeless(dispatcher, relaxed)
+
+    def _dive_unless_hopeless(self, dispatcher: Dispatcher, relaxed: pyo.Block | None) -> None:
+        """Dive once. After a failure, a last attempt persists unless the grid looks hopeless."""
+        dispatcher.dive(relaxed, persist=False)
+        if self._is_last and dispatcher.search.best is None:
+            self.has_given_up = self._is_hopeless()
+        if self._is_last and not (dispatcher.has_root or self.has_given_up):
+            dispatcher.dive(relaxed)
 
     def _in_turn(self, deadline: Deadline) -> None:
         self.before = self._find_states()
@@ -171,6 +176,20 @@ class Attempt:
         if not (has_succeeded or self._bounder.best.is_infeasible):
             with self._monitor.timed("rounding"):
                 dispatcher.dive(source, persist=self._is_last)
+
+
+def _scout_finds(dispatcher: Dispatcher, relaxed: pyo.Block | None) -> bool:
+    """Let the scout guide a first dive that IPOPT would otherwise make. Tell whether it succeeds.
+
+    A model with gates or with rules for its plants has another solver, which makes its own choice.
+    """
+    solver = dispatcher.search.solver
+    if solver.has_scout or type(solver) is not LocalSolver or dispatcher.search.best is not None:
+        return False
+    solver.has_scout = True
+    dispatcher.dive(relaxed, persist=False)
+    solver.has_scout = False
+    return dispatcher.search.best is not None
 
 
 def _relaxation_from(other: aside.Aside) -> _Relaxation | None:
