@@ -48,6 +48,7 @@ class Checker:
     def __init__(self, case: Case) -> None:
         self.case, self._limits, self._names = case, Limits(case.network), Naming(case)
         self._known: dict[frozenset[tuple[Control, float]], Checked] = {}
+        self._intact: dict[frozenset[tuple[Control, float]], Checked] = {}
         self._screener: Screener | None = None
         self._outages: list[str] = []
         self.without_flow: set[str] = set()  # outages with no power flow at the start of the list
@@ -56,9 +57,15 @@ class Checker:
 
     def at(self, settings: Settings) -> Checked:
         if (key := frozenset(settings.items())) not in self._known:
-            flow = present_state(replace(self.case, network=network_at(self.case, settings)))
-            self._known[key] = self.adopt(settings, flow._solution, flow.message)
+            self._known[key] = self._screened(self.intact_at(settings))
         return self._known[key]
+
+    def intact_at(self, settings: Settings) -> Checked:
+        """Check a state without its outages."""
+        if (key := frozenset(settings.items())) not in self._intact:
+            flow = present_state(replace(self.case, network=network_at(self.case, settings)))
+            self._intact[key] = self.adopt(settings, flow._solution, flow.message)
+        return self._intact[key]
 
     def adopt(self, settings: Settings, flow: Solution | None, doubt: str) -> Checked:
         """Check a power flow that has been solved. `doubt` says why it is not operable, if so."""
@@ -67,7 +74,7 @@ class Checker:
         solution = with_settings(flow, self.case, settings)
         found = self._limits.read(GridState.of(self.case.network, solution)).broken(BROKEN)
         broken = {("", limit): excess for limit, excess in found.items()}
-        return self._screened(Checked(settings, solution, not doubt, broken, {}))
+        return Checked(settings, solution, not doubt, broken, {})
 
     def screen_from_now(self, screener: Screener, outages: list[str], start: Checked) -> Checked:
         """Screen some outages in every later state, and return a known state with them."""

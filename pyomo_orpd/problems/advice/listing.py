@@ -112,7 +112,8 @@ class Lister:
         steps: list[tuple[Control, str, Settings]] = []
         try:
             arguments = controls, start.settings, outages, request.budget, self._tuning
-            grid = Grid(self._checker.case, *arguments, deadline.share(MENDING_SHARE))
+            part = deadline.share(MENDING_SHARE)
+            grid = Grid(self._checker.case, *arguments, part, self._is_harmless_when_intact)
         except NoPowerFlow:  # some outage is left to the check, whose screening solves it
             if not outages:
                 raise
@@ -138,6 +139,10 @@ class Lister:
         return ActionList(
             found.actions, found.end, refusal, is_cut_short, mending.obstacle, mending.is_full
         )
+
+    def _is_harmless_when_intact(self, settings: Settings) -> bool:
+        start = self._start._replace(outages={})
+        return not any(self._checker.harms(start, self._checker.intact_at(settings)))
 
     def _confirmed(
         self, steps: list[tuple[Control, str, Settings]], deadline: Deadline

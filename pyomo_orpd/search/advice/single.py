@@ -62,7 +62,8 @@ def best_change(
     for choice in _choices(model, ceilings, aim, barred):
         if grid.deadline.passed:
             break
-        if (after := _confirmed(model, choice, ceilings, aim)) is not None:
+        after = _confirmed(model, choice, ceilings, aim)
+        if after is not None and grid.passes_check(after.settings):
             return choice.control, after
         barred.add(choice.control)
     return None

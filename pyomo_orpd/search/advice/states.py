@@ -1,6 +1,6 @@
 """The power flow at any settings, also after some outages, and how a search judges it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -68,6 +68,9 @@ class Grid:
     start
         The state at the settings that the search starts from. Without a power flow there, the
         constructor raises `NoPowerFlow`.
+    passes_check
+        Tells whether the last check accepts the intact grid at some settings. Its power flow starts
+        cold, and can fail where a warm one does not. Asking early spares a whole new search.
     limits
         For each entry of a state's `excess`: the name of the outage or "", and the limit.
     scale, is_voltage, is_mendable
@@ -83,9 +86,10 @@ class Grid:
         budget: Budget,
         tuning: AdviceSettings,
         deadline: Deadline,
+        passes_check: Callable[[Settings], bool] = lambda settings: True,
     ) -> None:
         self.case, self.controls, self.budget = case, controls, budget
-        self.tuning, self.deadline = tuning, deadline
+        self.tuning, self.deadline, self.passes_check = tuning, deadline, passes_check
         self._outages, self._limits = outages, dict[str, Limits]()
         points = self._points(settings, None)
         names = ["", *(outage.name for outage in outages)]
