@@ -148,9 +148,8 @@ def _range_of(network: Network, generators: list[str] | tuple[str, ...]) -> Rang
     """Return a finite range that holds the reactive power of some generators together."""
     ranges = [regulating.constant_range(network.generators[name]) for name in generators]
     low, high = sum(low for low, _ in ranges), sum(high for _, high in ranges)
-    return low if low > -math.inf else -_widest(network), high if high < math.inf else _widest(
-        network
-    )
+    widest = _widest(network)
+    return low if low > -math.inf else -widest, high if high < math.inf else widest
 
 
 def _widest(network: Network) -> float:
