@@ -52,9 +52,10 @@ def test_the_network_is_read_only_and_pickles_and_the_case_is_untouched():
         grid.branches.pop("tie")
 
 
-def test_absent_limits_are_infinite_and_huge_ones_are_kept():
-    grid = build_network(changed("generator", "coal", q_max=1e10, q_min=None))
-    assert grid.generators["coal"][5:7] == (-inf, 1e8)
+@pytest.mark.parametrize(("q_max", "per_unit"), [(1e8, 1e6), (1e10, inf)])
+def test_absent_limits_and_placeholders_are_infinite_and_huge_ones_are_kept(q_max, per_unit):
+    grid = build_network(changed("generator", "coal", q_max=q_max, q_min=None))
+    assert grid.generators["coal"][5:7] == (-inf, per_unit)
     assert grid.branches["tie"][2:10] == (-4j, 0, 1, 0, False, inf, -inf, inf)
 
 
