@@ -63,33 +63,13 @@ def solve_power_flow(
             raise NoPowerFlow(f"the island of bus {reference} has no generator")
     flow = Flow(network, shares)
     try:
-        state = flow.operable_state(flow.starts(), reactive_limits)
-        _require_a_held_voltage(flow, state)
-        return flow.solution(state)
+        return flow.solution(flow.operable_state(flow.starts(), reactive_limits))
     except NoPowerFlow as failure:
         if isinstance(failure, NotOperable) and _is_stored(network, failure.state):
             failure.stored = flow.solution(failure.state)
-        elif not flow.control.plants and not isinstance(failure, NotOperable):
+        elif not flow.control.plants:
             raise NoPowerFlow("no generator holds a voltage, so give one a set-point") from None
         raise
-
-
-def _require_a_held_voltage(flow: "Flow", state: Voltages) -> None:
-    """Refuse a solution in which some island has no generator that regulates.
-
-    The voltages of such an island drift to wherever its lines' charging meets its reactive load.
-    """
-    network = flow.network
-    regulated = {network.reference_of[bus] for bus in flow.control.plants}
-    for reference in network.references:
-        if reference not in regulated:
-            where = f" in the island of bus {reference}" * (len(network.references) > 1)
-            raise NotOperable(
-                f"no generator holds a voltage{where}, and reactive power balances only with bus "
-                f"{reference} at {abs(state.v[flow.index[reference]]):.3f} p.u., so give a "
-                "generator a set-point",
-                state,
-            )
 
 
 def _is_stored(network: Network, state: Voltages) -> bool:

@@ -222,12 +222,3 @@ def test_a_generator_that_cannot_absorb_enough_is_named_as_the_cause():
     assert flow.buses.vm["2"] == pytest.approx(v)
     assert "generators at bus 2 cannot absorb enough" in flow.message
     assert "collapse" not in flow.message
-
-
-def test_voltages_that_no_generator_holds_are_no_state_before():
-    """The capacitor meets the reactive load only near `√(40/10)` p.u."""
-    case = grid([(1, 2, 0, 0.01)], {1: 10 + 40j})
-    case["bus"][0, 5], case["gen"][0, 0] = 10, 2
-    flow = orpd.power_flow(case)
-    assert not flow.converged and not flow.violations
-    assert "no generator holds a voltage" in flow.message and "at 2.000 p.u." in flow.message

@@ -108,7 +108,10 @@ def test_a_short_search_finds_the_dispatch_that_the_dive_missed(seed):
 def test_the_short_search_ends_at_its_count(tune):
     tune(gap={"short_search": 20 * GapSettings.overhead})
     result = orpd.solve(random_grid(183))
-    assert result.gap_percent > 1 and (result.stopped, result.message) == (None, "")
+    assert result.gap_percent > 1 and result.stopped is None
+    # This dispatch is a low solution, and the message says that and nothing else.
+    assert result.message.startswith("The dispatch solves the equations, but it lies beyond")
+    assert "gap" not in result.message
 
 
 @pytest.mark.slow
