@@ -206,11 +206,22 @@ def test_no_fork_beside_a_thread_at_work_or_on_one_core(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_second_dive_finds_a_better_dispatch(tune):
-    tune(dispatch={"small_work": 0})
-    twice = orpd.solve("pglib_opf_case162_ieee_dtc", relaxation="tcr2").objective
+def test_a_second_dive_makes_up_for_a_poor_first_one(tune, monkeypatch):
+    """Whether a first dive is poor by itself depends on the processor, so here it is made so."""
+    dive = Dispatcher._dive_from
+
+    def poor_at_first(self, *arguments, **options):
+        search, high = self.search, self.search.high
+        if not hasattr(self, "has_dived"):
+            self.has_dived, high = True, np.minimum(high, search.low + 5)
+        with search.narrowed(search.low, high):
+            return dive(self, *arguments, **options)
+
+    monkeypatch.setattr(Dispatcher, "_dive_from", poor_at_first)
+    tune(dispatch={"small_work": 0, "further_dives": (), "most_failures": 0})
+    twice = orpd.solve("case118", relaxation="tcr2").objective
     tune(dispatch={"second_dive": False})
-    assert twice < orpd.solve("pglib_opf_case162_ieee_dtc", relaxation="tcr2").objective - 1
+    assert twice < orpd.solve("case118", relaxation="tcr2").objective - 1
 
 
 @pytest.mark.slow

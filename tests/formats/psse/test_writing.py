@@ -86,7 +86,8 @@ def test_the_command_goes_from_raw_to_raw_and_refuses_other_sources_at_once(tmp_
     path, output = str(saved(tmp_path, raw())), str(tmp_path / "solved.raw")
     assert main(["solve", path, "--output", output, "--report", str(tmp_path / "a.html")]) == 0
     said = capsys.readouterr()
-    assert re.search(r"generator +40 #G2 +bus 40, for bus 30", said.out) and "keep" not in said.err
+    assert re.search(r"generator 40 #G2 at DAM \(bus 40.*\), for MILL \(bus 30", said.out)
+    assert "keep" not in said.err
     assert main(["solve", path, "--output", output + "x"]) == 2
     assert "end its name in .raw," in capsys.readouterr().err
     assert main(["solve", "case14", "--output", output]) == 2
